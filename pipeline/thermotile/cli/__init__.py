@@ -1,0 +1,50 @@
+"""The `thermotile` command. Modules here import nothing heavy until a command runs."""
+
+import importlib
+import importlib.util
+from typing import Annotated
+
+import typer
+
+from thermotile import __version__
+
+COMMANDS = {
+    "Temperature and land cover": ("demo", "run", "endmembers", "library", "sst", "validate"),
+    "Corrections": ("desmile", "correct", "aerosol", "rectify", "mosaic", "sharpen"),
+    "Catalogs": ("search", "composite", "zonal", "index", "publish", "verify"),
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"thermotile {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Land-cover fractions, emissivity and land surface temperature from archives of scenes."""
+
+
+def make_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for panel, names in COMMANDS.items():
+        for name in names:
+            if importlib.util.find_spec(f"thermotile.cli.{name}") is None:
+                continue
+            module = importlib.import_module(f"thermotile.cli.{name}")
+            app.command(name, rich_help_panel=panel, no_args_is_help=name != "demo")(module.command)
+    return app
+
+
+def main() -> None:
+    make_app()(prog_name="thermotile")

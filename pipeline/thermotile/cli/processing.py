@@ -1,0 +1,74 @@
+"""The options and the run that all processing commands share."""
+
+from typing import Annotated, Any
+
+from thermotile.cli.common import option, print_json
+
+_PANEL = "Running"
+
+
+def cluster_options(
+    tile: Annotated[
+        int | None, option("Edge of a tile. Default: 1024, less for cubes.", "PIXELS", panel=_PANEL)
+    ] = None,
+    workers: Annotated[
+        int | None,
+        option("Local dask workers. Default: one a core. 0: no cluster.", "N", panel=_PANEL),
+    ] = None,
+    scheduler: Annotated[
+        str | None, option("Use this running dask cluster.", "ADDRESS", panel=_PANEL)
+    ] = None,
+    bbox: Annotated[
+        str | None, option("Only this box, in degrees.", "W,S,E,N", panel=_PANEL)
+    ] = None,
+) -> None:
+    """Where and on what area a command computes."""
+
+
+def run_options(
+    overwrite: Annotated[
+        bool, option("Redo finished scenes.", None, "--overwrite", panel=_PANEL)
+    ] = False,
+    dry_run: Annotated[
+        bool,
+        option("Print the plan; read no pixel, write nothing.", None, "--dry-run", panel=_PANEL),
+    ] = False,
+    in_flight: Annotated[
+        int | None, option("Scenes in progress at once, at most.", "N", panel=_PANEL)
+    ] = None,
+    envi: Annotated[
+        bool, option("Also write the image as ENVI.", None, "--envi", panel=_PANEL)
+    ] = False,
+    keep_tiles: Annotated[
+        bool,
+        option("Keep the ingested Zarr tiles, as an asset.", None, "--keep-tiles", panel=_PANEL),
+    ] = False,
+    log_json: Annotated[
+        bool, option("Log one JSON object a line.", None, "--log-json", panel=_PANEL)
+    ] = False,
+    quiet: Annotated[bool, option("Show errors only.", None, "--quiet", panel=_PANEL)] = False,
+    json: Annotated[
+        bool, option("Print the run's summary as JSON.", None, "--json", panel=_PANEL)
+    ] = False,
+) -> None:
+    """How a command writes a catalog."""
+
+
+def process(inputs: list[str], out: str, steps: Any, *groups: dict[str, Any]) -> int:
+    """Run a recipe with the options of the given groups, and return the exit status.
+
+    `steps` is a list of `{"step": name, **options}`, in which None stands for an option's default;
+    or a recipe file; or None for the main job.
+    """
+    from thermotile.cli.display import show_summary, showing_progress
+    from thermotile.runner.run import run
+
+    options = {name: value for group in groups for name, value in group.items()}
+    as_json = options.pop("json", False)
+    with showing_progress(options.pop("log_json", False), options.pop("quiet", False)):
+        summary = run(inputs, out=out, recipe=steps, **options)
+        if as_json:
+            print_json(summary.to_dict())
+        else:
+            show_summary(summary)
+    return 1 if summary.failed else 0

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: numpy, scipy and numba, with no dask, xarray or I/O."""

@@ -1,0 +1,1 @@
+"""Product formats, read into lazy scenes."""

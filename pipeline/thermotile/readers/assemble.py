@@ -1,0 +1,175 @@
+"""A product as a lazy scene: calibrated, flagged, and on one grid."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from odc.geo.geobox import GeoBox
+
+from thermotile import qa
+from thermotile.errors import InputError
+from thermotile.kernels.scaling import CLIPPED, MISSING, rescale
+from thermotile.readers.product import MAX_BANDS, MAX_PIXELS, Product, Raster
+from thermotile.scene import Layer, Scene, new_scene, plain, with_image, with_layer, with_pan
+from thermotile.tiling import Out, from_reader
+from thermotile_store.grid import Window, window_shape
+
+_TILE_VALUES = 24 * 2**20
+"""Values in one tile of the image, at most, when the tile size is left to us: 96 MB."""
+
+
+def default_tile(product: Product) -> int:
+    """1,024 pixels, or less for a cube of many bands."""
+    bands = max(1, sum(raster.count for raster in product.rasters if raster.target == "image"))
+    return min(1024, max(64, 2 ** int(math.log2(_TILE_VALUES / bands) / 2)))
+
+
+def assemble(product: Product, tile: int | None = None) -> Scene:
+    _check_limits(product)
+    tile = tile or default_tile(product)
+    grid, shape = product.grid, tuple(product.grid.shape)
+    core = tuple(raster for raster in product.rasters if raster.target in ("image", "qa"))
+    bands = [channel.band for raster in core for channel in raster.channels]
+    outputs = [Out(np.float32, len(bands)), Out(np.uint16)]
+    image, flags = from_reader(ReadImage(grid, core), shape, tile, outputs)
+    scene = new_scene(grid, flags, {**plain(product.attrs), "id": product.id, "tile": tile})
+    if bands:
+        scene = with_image(scene, image, bands)
+    for raster in product.rasters:
+        if raster.target == "pan":
+            read = ReadLayer(raster.grid, raster, stacked=False)
+            (pan,) = from_reader(read, tuple(raster.grid.shape), tile, [Out()])
+            scene = with_pan(scene, pan, raster.channels[0].band, raster.grid)
+        elif isinstance(layer := raster.target, Layer):
+            read = ReadLayer(grid, raster, stacked=layer.dim is not None)
+            dtype = raster.dtype if _keeps_codes(raster) else np.float32
+            (data,) = from_reader(read, shape, tile, [Out(dtype, layer.dim and raster.count)])
+            scene = with_layer(scene, layer, data, [c.band.name for c in raster.channels])
+    return scene
+
+
+def _check_limits(product: Product) -> None:
+    for grid in (product.grid, *(raster.grid for raster in product.rasters)):
+        if grid.height * grid.width > MAX_PIXELS:
+            raise InputError(
+                f"a raster of {grid.height:,} x {grid.width:,} pixels is over the limit of "
+                f"{MAX_PIXELS:,}; process it in parts with --bbox"
+            )
+    if (bands := sum(raster.count for raster in product.rasters)) > MAX_BANDS:
+        raise InputError(f"{bands:,} bands are over the limit of {MAX_BANDS:,}")
+
+
+@dataclass(frozen=True)
+class ReadImage:
+    """The calibrated bands and the flags of a window."""
+
+    grid: GeoBox
+    rasters: tuple[Raster, ...]
+
+    def __call__(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        shape = window_shape(window)
+        image = np.empty((sum(len(r.channels) for r in self.rasters), *shape), np.float32)
+        flags = np.zeros(shape, np.uint16)
+        state = np.zeros(shape, np.uint8)
+        first = 0
+        for raster in self.rasters:
+            stored, outside = _on_grid(raster, self.grid, window)
+            if raster.target == "qa":
+                flags |= _decode(stored[0], raster)
+            else:
+                _calibrate(raster, stored, outside, image[first : first + raster.count], state)
+                first += raster.count
+            if outside is not None and not raster.extra:
+                flags[outside] |= qa.FILL
+        flags |= (state & MISSING) * np.uint16(qa.FILL // MISSING)
+        flags |= (state & CLIPPED) * np.uint16(qa.SATURATED // CLIPPED)
+        return image, flags
+
+
+@dataclass(frozen=True)
+class ReadLayer:
+    grid: GeoBox
+    raster: Raster
+    stacked: bool
+
+    def __call__(self, window: Window) -> np.ndarray:
+        values, outside = _on_grid(self.raster, self.grid, window)
+        if not _keeps_codes(self.raster):
+            stored, values = values, np.empty(values.shape, np.float32)
+            _calibrate(self.raster, stored, outside, values, np.zeros(values.shape[1:], np.uint8))
+        return values if self.stacked else values[0]
+
+
+def _keeps_codes(raster: Raster) -> bool:
+    categorical = isinstance(raster.target, Layer) and raster.target.categorical
+    return categorical and np.dtype(raster.dtype).kind in "iu"
+
+
+def _calibrate(
+    raster: Raster,
+    stored: np.ndarray,
+    outside: np.ndarray | None,
+    out: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    own = np.zeros_like(state) if raster.partial_spectra else state
+    ignored = np.empty_like(state)
+    for channel, source, target in zip(raster.channels, stored, out, strict=True):
+        # A fill value is compared as stored: -3.4e38 in a header is not the float32 in the file.
+        fills = [
+            float(stored.dtype.type(v) if stored.dtype.kind == "f" else v) for v in channel.fill
+        ]
+        fill, other_fill = [*fills, math.nan, math.nan][:2]
+        marks = own if channel.band.usable and not raster.extra else ignored
+        numbers = (channel.gain, channel.offset, fill, other_fill, channel.saturation)
+        rescale(np.ascontiguousarray(source), *map(float, numbers), target, marks)
+    if raster.partial_spectra:
+        own &= np.uint8(CLIPPED)
+        own[np.isnan(np.fmax.reduce(out, axis=0))] = MISSING
+        state |= own
+    if outside is not None:
+        out[:, outside] = np.nan
+
+
+def _decode(stored: np.ndarray, raster: Raster) -> np.ndarray:
+    bits = stored.astype(np.uint16, copy=False)
+    if raster.flags is None:
+        return bits
+    flags = np.zeros(bits.shape, np.uint16)
+    for flag, mask, value in raster.flags:
+        masked = bits & np.uint16(mask)
+        flags |= (masked != 0 if value is None else masked == value) * np.uint16(flag)
+    return flags
+
+
+def _on_grid(raster: Raster, grid: GeoBox, window: Window) -> tuple[np.ndarray, np.ndarray | None]:
+    """The raster's nearest stored values for a window of `grid`, and where it has none."""
+    if raster.grid.affine == grid.affine and raster.grid.shape == grid.shape:
+        return raster.read(window), None
+    to_raster = ~raster.grid.affine @ grid.affine
+    y, x = (np.arange(part.start, part.stop) + 0.5 for part in window)
+    y, x = y[:, None], x[None, :]
+    parallel = abs(to_raster.b) * grid.height + abs(to_raster.d) * grid.width < 1e-7
+    # A centre that lies on a coarse pixel's edge goes to the same side whatever the rounding.
+    rows = to_raster.e * y + to_raster.f + 1e-6 + (0 if parallel else to_raster.d * x)
+    columns = to_raster.a * x + to_raster.c + 1e-6 + (0 if parallel else to_raster.b * y)
+    height, width = raster.grid.shape
+    outside = (rows < 0) | (rows >= height) | (columns < 0) | (columns >= width)
+    rows = np.clip(rows, 0, height - 1).astype(np.intp)
+    columns = np.clip(columns, 0, width - 1).astype(np.intp)
+    top, left = int(rows.min()), int(columns.min())
+    stored = raster.read((slice(top, int(rows.max()) + 1), slice(left, int(columns.max()) + 1)))
+    if parallel:
+        stored = stored.take(columns[0] - left, axis=2).take(rows[:, 0] - top, axis=1)
+    else:
+        stored = stored[:, rows - top, columns - left]
+    return stored, outside if outside.any() else None
+
+
+def without_extras(product: Product, keep: set[str]) -> Product:
+    """Drop the extra rasters, except those whose target's name is in `keep`."""
+
+    def is_kept(raster: Raster) -> bool:
+        return not raster.extra or getattr(raster.target, "name", raster.target) in keep
+
+    return replace(product, rasters=tuple(filter(is_kept, product.rasters)))

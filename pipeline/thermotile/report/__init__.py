@@ -1,0 +1,1 @@
+"""Quick-looks, plots and HTML pages."""

@@ -1,0 +1,1 @@
+"""Recipes, plans, clusters and resume."""

@@ -1,0 +1,1 @@
+"""Bands, constants and coefficients, kept as data files with their sources."""

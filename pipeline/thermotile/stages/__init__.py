@@ -1,0 +1,1 @@
+"""Lazy scene to lazy scene: kernels mapped over tiles, statistics reduced over them."""

@@ -1,0 +1,120 @@
+"""Hand graphs to dask, with each tile's chain of kernels joined into one task.
+
+dask fuses only chains that do not fork. Ours fork at every kernel with several outputs, and left
+apart, their pieces would be held in memory and sent between workers.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.core import flatten, get_dependencies, istask, toposort
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Alias, DataNode, Task, TaskRef
+from dask.typing import Key
+from dask.utils import key_split
+
+_scheduler: ContextVar[Any] = ContextVar("scheduler", default=None)
+
+
+@contextmanager
+def scheduled_by(scheduler: Any) -> Iterator[None]:
+    """Within the block, this thread computes on a `Client` or a named dask scheduler."""
+    token = _scheduler.set(scheduler)
+    try:
+        yield
+    finally:
+        _scheduler.reset(token)
+
+
+def compute(*results: Delayed | da.Array) -> tuple[Any, ...]:
+    """`dask.compute` with tiles fused. Only for results that are small."""
+    return tuple(dask.compute(*_fused(results), optimize_graph=False, scheduler=_scheduler.get()))
+
+
+def collect(array: da.Array | xr.DataArray) -> np.ndarray:
+    """Bring a small array, such as a decimated band, to this process."""
+    return np.asarray(
+        compute(da.asarray(array.data if isinstance(array, xr.DataArray) else array))[0]
+    )
+
+
+def persist(*arrays: da.Array) -> tuple[da.Array, ...]:
+    """Keep small arrays on the workers, for several reductions in turn."""
+    return tuple(dask.persist(*_fused(arrays), optimize_graph=False, scheduler=_scheduler.get()))
+
+
+def _fused(results: Sequence[Any]) -> list[Any]:
+    wanted = {key for result in results for key in flatten(result.__dask_keys__())}
+    merged = HighLevelGraph.merge(*(_layers(result) for result in results))
+    graph = fuse_tiles(dict(merged.cull(wanted)), wanted)
+    return [
+        da.Array(graph, result.name, result.chunks, meta=result._meta)
+        if isinstance(result, da.Array)
+        else Delayed(result.key, graph)
+        for result in results
+    ]
+
+
+def _layers(result: Any) -> HighLevelGraph:
+    graph = result.__dask_graph__()
+    if isinstance(graph, HighLevelGraph):
+        return graph
+    return HighLevelGraph.from_collections(str(id(result)), graph)
+
+
+def fuse_tiles(graph: Mapping[Key, Any], wanted: set[Key]) -> dict[Key, Any]:
+    """Join each task to its one consumer, where both work on the same tile.
+
+    A task that several tiles need, as with halos, stays a task of its own.
+    """
+    needs = {key: get_dependencies(graph, key) for key in graph}
+    consumers: dict[Key, set[Key]] = {key: set() for key in wanted}
+    groups: dict[Key, dict[Key, Any]] = {}
+    for key in reversed(toposort(graph, dependencies=needs)):
+        if key not in consumers:
+            continue
+        heads = consumers[key]
+        head = next(iter(heads)) if len(heads) == 1 else key
+        joins = key not in wanted and _is_work(graph[key]) and _same_tile(key, head)
+        head = head if joins else key
+        groups.setdefault(head, {})[key] = graph[key]
+        for need in needs[key]:
+            consumers.setdefault(need, set()).add(head)
+
+    fused: dict[Key, Any] = {}
+    for head, group in groups.items():
+        if len(group) == 1:
+            fused.update(group)
+            continue
+        outside = list({need for key in group for need in needs[key]} - group.keys())
+        fused[head] = Task(head, _Chain(group, head, outside), *map(TaskRef, outside))
+    return fused
+
+
+def _is_work(node: Any) -> bool:
+    return isinstance(node, Task | Alias) or (isinstance(node, tuple) and istask(node))
+
+
+def _same_tile(key: Key, other: Key) -> bool:
+    if not (isinstance(key, tuple) and isinstance(other, tuple)):
+        return False
+    return min(len(key), len(other)) > 2 and key[-2:] == other[-2:]
+
+
+class _Chain:
+    """One tile's tasks, run in turn by dask's synchronous executor."""
+
+    def __init__(self, tasks: dict[Key, Any], result: Key, inputs: list[Key]) -> None:
+        self.tasks, self.result, self.inputs = tasks, result, inputs
+        self.__name__ = key_split(result)
+
+    def __call__(self, *values: Any) -> Any:
+        given = {key: DataNode(key, value) for key, value in zip(self.inputs, values, strict=True)}
+        return dask.core.get({**self.tasks, **given}, [self.result])[0]

@@ -1,0 +1,298 @@
+"""Build the graphs. Arrays are (..., y, x), and only their last two axes are cut into tiles.
+
+A kernel gets one numpy block for each input, and must not write to any. Bind its other arguments
+with `functools.partial`. It returns an array for each `Out`: a bare one if there is just one.
+"""
+
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, TypeVar
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task, TaskRef
+from dask.typing import Key
+
+from thermotile.qa import FILL
+from thermotile.tiling.execute import compute
+from thermotile_store.grid import Window, clip_window, window_shape
+
+T = TypeVar("T")
+Input = xr.DataArray | da.Array | np.ndarray
+Chunks = tuple[tuple[int, ...], tuple[int, ...]]
+Kernel = Callable[..., Any]
+
+_FAN_IN = 8
+
+
+class Out(NamedTuple):
+    """One output of a kernel: (y, x), or (bands, y, x) if `bands` is given."""
+
+    dtype: Any = np.float32
+    bands: int | None = None
+
+
+def from_reader(
+    read: Callable[[Window], Any], shape: tuple[int, int], tile: int, out: Sequence[Out]
+) -> list[da.Array]:
+    """Arrays whose tiles come from `read(window)`.
+
+    Halos and warps of these arrays read their own window, and not the tiles around it.
+    """
+    chunks, name = _chunks(shape, tile), _name(read)
+    tasks = {(name, *i): Task((name, *i), partial(read, window)) for i, window in _tiles(chunks)}
+    return _split(name, tasks, [], chunks, out, read)
+
+
+def map_tiles(
+    kernel: Kernel, *inputs: Input, out: Sequence[Out], halo: int = 0, origin: bool = False
+) -> list[da.Array]:
+    """Map `kernel` over the tiles of inputs on one grid.
+
+    With `halo`, blocks reach that many pixels past the tile, and so must the results, which are
+    then trimmed. Beyond the scene's edge, floats are NaN and integers are 1 (`qa.FILL`). With
+    `origin`, the kernel also gets `origin=(row, column)`, the place of the block's first pixel.
+    """
+    arrays, name = _aligned(inputs), _name(kernel)
+    tasks = _tile_tasks(name, kernel, arrays, halo, origin, trim=True)
+    return _split(name, tasks, arrays, arrays[0].chunks[-2:], out)
+
+
+def map_windows(
+    kernel: Kernel,
+    *inputs: Input,
+    shape: tuple[int, int],
+    tile: int,
+    source_window: Callable[[Window], Window | None],
+    out: Sequence[Out],
+) -> list[da.Array]:
+    """Make arrays on another grid, each tile from the window of the inputs that it needs.
+
+    The kernel also gets `target`, the tile's window, and `source`, the window of its blocks,
+    clipped to the inputs. Where there is none, `source` is None and the blocks are empty.
+    """
+    arrays, name, chunks = _aligned(inputs), _name(kernel), _chunks(shape, tile)
+    tasks = {}
+    for index, target in _tiles(chunks):
+        source = source_window(target)
+        source = source and clip_window(source, arrays[0].shape[-2:])
+        call = partial(kernel, source=source, target=target)
+        tasks[(name, *index)] = _window_task((name, *index), call, arrays, source)
+    return _split(name, tasks, arrays, chunks, out)
+
+
+def reduction(
+    per_tile: Callable[..., T],
+    merge: Callable[[T, T], T],
+    *inputs: Input,
+    halo: int = 0,
+    origin: bool = False,
+) -> Delayed:
+    """A lazy tree reduction. `per_tile` is called as by `map_tiles`; `merge` makes a new value."""
+    arrays, name = _aligned(inputs), _name(per_tile)
+    tasks = _tile_tasks(name, per_tile, arrays, halo, origin, trim=False)
+    level, result = list(tasks), _name(merge)
+    while len(level) > 1:
+        groups = [level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN)]
+        level = [(result, len(tasks) + i) for i in range(len(groups))]
+        for key, group in zip(level, groups, strict=True):
+            tasks[key] = Task(key, partial(_merge_all, merge), *map(TaskRef, group))
+    tasks[result] = Task(result, partial(_merge_all, merge), TaskRef(level[0]))
+    return Delayed(result, HighLevelGraph.from_collections(result, tasks, arrays))
+
+
+def reduce_tiles(
+    per_tile: Callable[..., T],
+    merge: Callable[[T, T], T],
+    *inputs: Input,
+    halo: int = 0,
+    origin: bool = False,
+) -> T:
+    """Compute a `reduction` now."""
+    result: T = compute(reduction(per_tile, merge, *inputs, halo=halo, origin=origin))[0]
+    return result
+
+
+def _merge_all(merge: Callable[[T, T], T], *parts: T) -> T:
+    return reduce(merge, parts)
+
+
+def _name(function: Callable[..., Any]) -> str:
+    while isinstance(function, partial):
+        function = function.func
+    label = getattr(function, "__name__", type(function).__name__)
+    return f"{label.strip('_<>')}-{uuid.uuid4().hex}"
+
+
+def _chunks(shape: tuple[int, int], tile: int) -> Chunks:
+    rows, columns = da.core.normalize_chunks(tile, tuple(shape))
+    return rows, columns
+
+
+def _slices(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*edges) for edges in pairwise(accumulate(sizes, initial=0))]
+
+
+def _tiles(chunks: Chunks) -> list[tuple[tuple[int, int], Window]]:
+    rows, columns = map(_slices, chunks)
+    return [((i, j), (r, c)) for i, r in enumerate(rows) for j, c in enumerate(columns)]
+
+
+def _aligned(inputs: Sequence[Input]) -> list[da.Array]:
+    arrays = [da.asarray(x.data if isinstance(x, xr.DataArray) else x) for x in inputs]
+    if len(shapes := {array.shape[-2:] for array in arrays}) > 1:
+        raise ValueError(f"inputs are on different grids: {sorted(shapes)}")
+    return [x.rechunk((*x.shape[:-2], *arrays[0].chunks[-2:])) for x in arrays]
+
+
+def _block(array: da.Array, i: int, j: int) -> TaskRef:
+    return TaskRef((array.name, *[0] * (array.ndim - 2), i, j))
+
+
+def _tile_tasks(
+    name: str, kernel: Kernel, arrays: list[da.Array], halo: int, origin: bool, trim: bool
+) -> dict[Key, Task]:
+    tasks: dict[Key, Task] = {}
+    for index, (rows, columns) in _tiles(arrays[0].chunks[-2:]):
+        key = (name, *index)
+        top, left = rows.start - halo, columns.start - halo
+        call = partial(kernel, origin=(top, left)) if origin else kernel
+        if not halo:
+            tasks[key] = Task(key, call, *(_block(array, *index) for array in arrays))
+            continue
+        wide = (slice(top, rows.stop + halo), slice(left, columns.stop + halo))
+        inside = clip_window(wide, arrays[0].shape[-2:])
+        assert inside is not None
+        pads = [(i.start - w.start, w.stop - i.stop) for w, i in zip(wide, inside, strict=True)]
+        call = partial(_with_halo, call, pads, halo if trim else 0)
+        tasks[key] = _window_task(key, call, arrays, inside)
+    return tasks
+
+
+def _with_halo(kernel: Kernel, pads: list[tuple[int, int]], trim: int, *blocks: np.ndarray) -> Any:
+    result = kernel(*(_padded(block, pads) for block in blocks))
+    if not trim:
+        return result
+    parts = result if isinstance(result, tuple | list) else [result]
+    return [np.ascontiguousarray(part[..., trim:-trim, trim:-trim]) for part in parts]
+
+
+def _padded(block: np.ndarray, pads: list[tuple[int, int]]) -> np.ndarray:
+    if not np.any(pads):
+        return block
+    outside = np.nan if block.dtype.kind == "f" else FILL
+    return np.pad(block, [(0, 0)] * (block.ndim - 2) + pads, constant_values=outside)
+
+
+class _ReaderLayer(MaterializedLayer):
+    """The layer of an array that can be read by window: output `position` of `read`."""
+
+    read: Callable[[Window], Any]
+    position: int
+
+
+class _Piece(NamedTuple):
+    """Copy `taken` of a tile to `placed` in a window."""
+
+    taken: Window
+    placed: Window
+
+
+def _window_task(key: Key, call: Kernel, arrays: list[da.Array], window: Window | None) -> Task:
+    if window is None:
+        return Task(key, partial(call, *(np.empty((*x.shape[:-2], 0, 0), x.dtype) for x in arrays)))
+    rows, columns = (_overlaps(*pair) for pair in zip(arrays[0].chunks[-2:], window, strict=True))
+    pieces = [_Piece((r[1], c[1]), (r[2], c[2])) for r in rows for c in columns]
+    readers: list[tuple[Kernel, int] | None] = []
+    blocks = []
+    for array in arrays:
+        layer = array.dask.layers.get(array.name)
+        if isinstance(layer, _ReaderLayer):
+            readers.append((layer.read, layer.position))
+        else:
+            readers.append(None)
+            blocks += [_block(array, r[0], c[0]) for r in rows for c in columns]
+    return Task(key, partial(_on_window, call, window, readers, pieces), *blocks)
+
+
+def _overlaps(sizes: Sequence[int], wanted: slice) -> list[tuple[int, slice, slice]]:
+    found = []
+    for index, part in enumerate(_slices(sizes)):
+        start, stop = max(part.start, wanted.start), min(part.stop, wanted.stop)
+        if start < stop:
+            taken = slice(start - part.start, stop - part.start)
+            found.append((index, taken, slice(start - wanted.start, stop - wanted.start)))
+    return found
+
+
+def _on_window(
+    call: Kernel,
+    window: Window,
+    readers: list[tuple[Kernel, int] | None],
+    pieces: list[_Piece],
+    *tiles: np.ndarray,
+) -> Any:
+    remaining = list(tiles)
+    already_read: dict[int, Any] = {}
+    blocks = []
+    for reader in readers:
+        if reader is None:
+            blocks.append(_stitch(window, pieces, remaining[: len(pieces)]))
+            del remaining[: len(pieces)]
+            continue
+        read, position = reader
+        if id(read) not in already_read:
+            already_read[id(read)] = read(window)
+        blocks.append(_pick(position, already_read[id(read)]))
+    return call(*blocks)
+
+
+def _stitch(window: Window, pieces: list[_Piece], tiles: list[np.ndarray]) -> np.ndarray:
+    block = np.empty((*tiles[0].shape[:-2], *window_shape(window)), tiles[0].dtype)
+    for piece, tile in zip(pieces, tiles, strict=True):
+        block[(..., *piece.placed)] = tile[(..., *piece.taken)]
+    return block
+
+
+def _pick(position: int, result: Any) -> Any:
+    return result[position] if isinstance(result, tuple | list) else result
+
+
+def _output(position: int, dtype: np.dtype, result: Any) -> np.ndarray:
+    return np.asarray(_pick(position, result), dtype)
+
+
+def _split(
+    name: str,
+    tasks: dict[Key, Task],
+    inputs: list[da.Array],
+    chunks: Chunks,
+    out: Sequence[Out],
+    read: Callable[[Window], Any] | None = None,
+) -> list[da.Array]:
+    """One dask array for each of the values that `tasks` return."""
+    graph = HighLevelGraph.from_collections(name, tasks, inputs)
+    arrays = []
+    for position, (dtype, bands) in enumerate(out):
+        part = f"part{position}-{name}"
+        lead = () if bands is None else (0,)
+        pick = partial(_output, position, np.dtype(dtype))
+        picks = {
+            (part, *lead, *index): Task((part, *lead, *index), pick, TaskRef((name, *index)))
+            for index, _ in _tiles(chunks)
+        }
+        layer = MaterializedLayer(picks)
+        if read is not None:
+            layer = _ReaderLayer(picks)
+            layer.read, layer.position = read, position
+        layers = HighLevelGraph({**graph.layers, part: layer}, {**graph.dependencies, part: {name}})
+        all_chunks = chunks if bands is None else ((bands,), *chunks)
+        arrays.append(
+            da.Array(layers, part, all_chunks, meta=np.empty((0,) * len(all_chunks), dtype))
+        )
+    return arrays

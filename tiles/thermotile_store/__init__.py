@@ -1,0 +1,1 @@
+"""Grids, Zarr, COG and STAC on any fsspec URL. Internal to thermotile; knows no physics."""

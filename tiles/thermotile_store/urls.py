@@ -1,0 +1,165 @@
+"""Files at any fsspec URL, with transient errors retried."""
+
+import contextlib
+import errno
+import logging
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import fsspec
+import tenacity
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+log = logging.getLogger("thermotile.store")
+
+_FINAL_ERRORS = (
+    FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError, PermissionError,
+)  # fmt: skip
+_FINAL_CODES = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EINVAL, errno.ENAMETOOLONG}
+_TRANSIENT_NAMES = {
+    "HTTPClientError", "EndpointConnectionError", "ConnectTimeoutError", "IncompleteReadError",
+    "ClientConnectionError", "ClientPayloadError", "FSTimeoutError",
+}  # fmt: skip
+
+
+def is_local(url: str) -> bool:
+    return "://" not in url
+
+
+def normalise(url: str | os.PathLike[str]) -> str:
+    """A URL with no trailing slash, or an absolute path: what any worker can resolve."""
+    text = os.fspath(url).removeprefix("file://")
+    return os.path.abspath(os.path.expanduser(text)) if is_local(text) else text.rstrip("/")
+
+
+def join(url: str, *parts: str) -> str:
+    return "/".join([url.rstrip("/"), *parts])
+
+
+def basename(url: str) -> str:
+    return redact(url).replace(os.sep, "/").rstrip("/").rpartition("/")[2]
+
+
+def parent(url: str) -> str:
+    return os.path.dirname(url) if is_local(url) else url.partition("?")[0].rpartition("/")[0]
+
+
+def redact(text: str) -> str:
+    """`text` less the passwords and signatures of the URLs in it."""
+    text = re.sub(r"(?<=://)[^/@\s]+@", "", text)
+    return re.sub(r"(://[^\s?'\"]+)\?[^\s'\"]*", r"\1", text)
+
+
+def filesystem(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
+    """The file system and the path on it. Listings are never cached: others write there too."""
+    if is_local(url):
+        return fsspec.filesystem("file"), url
+    return fsspec.core.url_to_fs(url, use_listings_cache=False)
+
+
+def is_transient(error: BaseException) -> bool:
+    """Whether the same request may succeed later."""
+    status = getattr(error, "status", None)
+    if isinstance(status, int):
+        return status >= 500 or status in (408, 429)
+    if _TRANSIENT_NAMES & {kind.__name__ for kind in type(error).__mro__}:
+        return True
+    if isinstance(error, FileNotFoundError) and error.__cause__ is not None:
+        return is_transient(error.__cause__)  # fsspec's HTTP reports any failure as a missing file
+    if isinstance(error, ConnectionError | TimeoutError):
+        return True
+    if not isinstance(error, OSError) or isinstance(error, _FINAL_ERRORS):
+        return False
+    return error.errno is not None and error.errno not in _FINAL_CODES
+
+
+def retry(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    """Call `function`, with backoff on transient errors for THERMOTILE_RETRY_SECONDS (120)."""
+    return tenacity.Retrying(
+        retry=tenacity.retry_if_exception(is_transient),
+        wait=tenacity.wait_random_exponential(multiplier=0.1, max=10),
+        stop=tenacity.stop_after_delay(float(os.environ.get("THERMOTILE_RETRY_SECONDS", 120))),
+        before_sleep=_log_retry,
+        reraise=True,
+    )(function, *args, **kwargs)
+
+
+def _log_retry(state: tenacity.RetryCallState) -> None:
+    error = state.outcome.exception() if state.outcome else None
+    log.debug("retrying after %s", redact(repr(error)))
+
+
+def exists(url: str) -> bool:
+    fs, path = filesystem(url)
+    try:
+        retry(fs.info, path)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
+def read_bytes(url: str) -> bytes:
+    fs, path = filesystem(url)
+    return bytes(retry(fs.cat_file, path))
+
+
+def write_bytes(url: str, content: bytes) -> None:
+    """Replace the file at once: a reader sees the old content or the new, never a part."""
+    if is_local(url):
+        _replace(url, lambda partial: partial.write_bytes(content))
+    else:
+        fs, path = filesystem(url)
+        retry(fs.pipe_file, path, content)
+
+
+def move_in(source: Path, url: str) -> None:
+    """Move a local file to `url`, as atomically as `write_bytes` writes."""
+    if is_local(url):
+        _replace(url, lambda partial: shutil.move(source, partial))
+    else:
+        fs, path = filesystem(url)
+        retry(fs.put_file, str(source), path)
+        source.unlink()
+
+
+def _replace(path: str, write: Callable[[Path], object]) -> None:
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        write(partial)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def remove(url: str) -> None:
+    """Remove a file, or a folder with all in it. What is already gone is no error."""
+    if is_local(url):
+        if os.path.isdir(url) and not os.path.islink(url):
+            shutil.rmtree(url, ignore_errors=True)
+        else:
+            Path(url).unlink(missing_ok=True)
+        return
+    fs, path = filesystem(url)
+    with contextlib.suppress(FileNotFoundError):
+        retry(fs.rm, path, recursive=True)
+
+
+def stamp(info: dict[str, Any]) -> str:
+    """What changes when a file does, from its entry in an fsspec listing."""
+    keys = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
+    version = next((info[key] for key in keys if info.get(key)), "")
+    return f"{info.get('size')}:{version}"
+
+
+def stamp_of(url: str) -> str:
+    fs, path = filesystem(url)
+    return stamp(retry(fs.info, path))
