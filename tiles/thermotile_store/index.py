@@ -1,0 +1,290 @@
+"""A catalog's index: its items as stac-geoparquet, one row each, in order of time.
+
+Typed columns cannot give an item back exactly: a null looks like a missing key, and a field may
+have another type in another item. So the column `REST` holds, as JSON text, whatever the plain
+columns (id, place, time and single-valued properties) do not. Assets, links and lists also get
+typed columns, for other programs; we read those only from a file that has no `REST`.
+"""
+
+import json
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import shapely
+
+from thermotile_store import urls
+from thermotile_store.times import format_time, parse_time
+
+Item = dict[str, Any]
+
+INDEX_NAME = "index.parquet"
+REST = "thermotile:rest"
+CORNERS = ("xmin", "ymin", "xmax", "ymax")
+TIMES = ("datetime", "start_datetime", "end_datetime", "created", "updated", "published", "expires")
+
+_TIMESTAMP = pa.timestamp("us", "UTC")
+_TEXTS = ("type", "stac_version", "id", "collection")
+_ITEM_KEYS = {*_TEXTS, "stac_extensions", "geometry", "bbox", "links", "assets"}
+_FIXED = {
+    **dict.fromkeys(_TEXTS, pa.string()),
+    "stac_extensions": pa.list_(pa.string()),
+    "geometry": pa.binary(),
+    "bbox": pa.struct(dict.fromkeys(CORNERS, pa.float64())),
+    "links": pa.list_(pa.struct(dict.fromkeys(("href", "rel", "type", "title"), pa.string()))),
+    "datetime": _TIMESTAMP,
+    REST: pa.large_string(),
+}
+_BATCH_BYTES = 8 * 2**20
+_GEO = {
+    "version": "1.1.0",
+    "primary_column": "geometry",
+    "columns": {
+        "geometry": {
+            "encoding": "WKB",
+            "geometry_types": [],
+            "covering": {"bbox": {corner: ["bbox", corner] for corner in CORNERS}},
+        }
+    },
+}
+
+
+def index_url(url: str) -> str:
+    """The index of the catalog at `url`, which may also name `catalog.json` or the index itself."""
+    url = urls.normalise(url)
+    if url.endswith(("/catalog.json", "/collection.json")):
+        url = urls.parent(url)
+    return url if url.endswith("parquet") else urls.join(url, INDEX_NAME)
+
+
+def write_index(url: str, items: Iterable[Item]) -> None:
+    """Replace the index at once. Items pass through a temporary file, to bound the memory."""
+    with tempfile.TemporaryDirectory(prefix="thermotile-") as folder:
+        path = Path(folder, INDEX_NAME)
+        with open(Path(folder, "items"), "w+b") as spool:
+            types = _Types()
+            places = _spool(items, spool, types)
+            schema = types.schema()
+            plain = [field.name for field in schema if _is_plain(field) and field.name != REST]
+            statistics = [*plain, *(f"bbox.{corner}" for corner in CORNERS)]
+            with pq.ParquetWriter(
+                path, schema, compression="zstd", write_statistics=statistics
+            ) as writer:
+                for batch in _batches(spool, places):
+                    writer.write_table(_table(batch, schema))
+        urls.move_in(path, index_url(url))
+
+
+def read_index(url: str, columns: Sequence[str]) -> pa.Table:
+    """Those columns, null where no item has the property. No index: FileNotFoundError."""
+
+    def read() -> pa.Table:
+        with open_index(url) as index:
+            table = index.read([name for name in columns if name in index.schema_arrow.names])
+            for name in set(columns) - set(table.column_names):
+                table = table.append_column(name, pa.nulls(index.metadata.num_rows))
+            return table.select(columns)
+
+    return urls.retry(read)
+
+
+def indexed_items(url: str) -> Iterator[Item]:
+    """Every item of the index, as it was written."""
+    with open_index(url) as index:
+        for group in range(index.num_row_groups):
+            yield from to_items(urls.retry(index.read_row_group, group, item_columns(index)))
+
+
+@contextmanager
+def open_index(url: str) -> Iterator[pq.ParquetFile]:
+    url = index_url(url)
+    if urls.is_local(url):
+        with pq.ParquetFile(url) as index:
+            yield index
+        return
+    fs, path = urls.filesystem(url)
+    with fs.open(path, "rb", cache_type="none") as file:
+        yield pq.ParquetFile(file, pre_buffer=True)
+
+
+def item_columns(index: pq.ParquetFile) -> list[str]:
+    """The columns that `to_items` needs."""
+    schema = index.schema_arrow
+    if REST not in schema.names:
+        return schema.names
+    return [field.name for field in schema if field.name == "bbox" or _is_plain(field)]
+
+
+def to_items(table: pa.Table) -> Iterator[Item]:
+    """The item of each row."""
+    # Arrow would import pandas, or a time zone database, for the times that have a zone.
+    naive = pa.timestamp("us")
+    columns = [c.cast(naive, safe=False) if pa.types.is_timestamp(c.type) else c for c in table]
+    for row in pa.Table.from_arrays(columns, table.column_names).to_pylist():
+        rest = json.loads(row.pop(REST, None) or "{}")
+        item: Item = {"type": "Feature", "geometry": None, "links": [], "assets": {}}
+        properties: dict[str, Any] = {"datetime": None}
+        for name, value in row.items():
+            if value is not None:
+                (item if name in _ITEM_KEYS else properties)[name] = _decode(name, value)
+        yield {**item, **rest, "properties": properties | rest.get("properties", {})}
+
+
+def _decode(name: str, value: Any) -> Any:
+    if isinstance(value, bytes):
+        return json.loads(shapely.to_geojson(shapely.from_wkb(value)))
+    if isinstance(value, datetime):
+        return format_time(value.astimezone(UTC) if value.tzinfo else value)
+    if isinstance(value, list):
+        return [_decode("", part) for part in value]
+    if not isinstance(value, dict):
+        return value
+    if name == "bbox":
+        return [value[corner] for corner in CORNERS]
+    return {key: _decode(key, part) for key, part in value.items() if part is not None}
+
+
+def _is_plain(field: pa.Field) -> bool:
+    return not pa.types.is_nested(field.type)
+
+
+class _Types:
+    """The Arrow type of each property and asset field so far; None where items disagree."""
+
+    def __init__(self) -> None:
+        self.properties: dict[str, pa.DataType | None] = {}
+        self.assets: dict[str, dict[str, pa.DataType | None]] = {}
+
+    def add(self, items: list[Item]) -> None:
+        _widen(self.properties, [_columnar(item["properties"]) for item in items])
+        for name, assets in _by_key([item.get("assets", {}) for item in items]).items():
+            _widen(self.assets.setdefault(name, {}), assets)
+
+    def schema(self) -> pa.Schema:
+        fields = _storable(self.properties) | _FIXED
+        assets = {name: _storable(types) for name, types in self.assets.items()}
+        if structs := {name: pa.struct(types) for name, types in assets.items() if types}:
+            fields["assets"] = pa.struct(structs)
+        # Plain columns lie side by side, so that a remote search needs few requests.
+        order = sorted(fields, key=lambda name: (name == REST, pa.types.is_nested(fields[name])))
+        metadata = {"geo": json.dumps(_GEO), "stac-geoparquet": json.dumps({"version": "1.0.0"})}
+        return pa.schema([(name, fields[name]) for name in order], metadata)
+
+
+def _columnar(properties: dict[str, Any]) -> dict[str, Any]:
+    """The properties that may get a column. Records of steps differ too much between recipes."""
+    return {
+        name: _time(value) if name in TIMES else value
+        for name, value in properties.items()
+        if name not in (*_ITEM_KEYS, REST) and not isinstance(value, dict)
+    }
+
+
+def _time(value: Any) -> datetime | None:
+    try:
+        return parse_time(value)
+    except (ValueError, AttributeError, OverflowError):
+        return None
+
+
+def _by_key(records: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    values: dict[str, list[Any]] = {}
+    for record in records:
+        for key, value in record.items():
+            values.setdefault(key, []).append(value)
+    return values
+
+
+def _widen(types: dict[str, pa.DataType | None], records: list[dict[str, Any]]) -> None:
+    for name, values in _by_key(records).items():
+        if (known := types.get(name, pa.null())) is None:
+            continue
+        try:
+            both = [pa.schema({name: kind}) for kind in (known, pa.array(values).type)]
+            types[name] = pa.unify_schemas(both, promote_options="permissive").field(0).type
+        except (pa.ArrowException, OverflowError, UnicodeError):
+            types[name] = None
+
+
+def _storable(types: dict[str, pa.DataType | None]) -> dict[str, pa.DataType]:
+    """Parquet has no struct without fields. What is always null is taken for a statistic."""
+    return {
+        name: pa.float64() if kind == pa.null() else kind
+        for name, kind in sorted(types.items())
+        if kind is not None and "struct<>" not in str(kind)
+    }
+
+
+def _spool(items: Iterable[Item], spool: IO[bytes], types: _Types) -> list[tuple[int, int]]:
+    """Write the items to `spool`, and return the offset and size of each, in order of time."""
+    places, batch, flushed = [], [], 0
+    for item in items:
+        time = item["properties"].get("datetime") or item["properties"].get("start_datetime")
+        order = (_time(time) or datetime.max.replace(tzinfo=UTC), item["id"])
+        places.append((order, spool.tell(), spool.write(json.dumps(item).encode())))
+        batch.append(item)
+        if spool.tell() - flushed > _BATCH_BYTES:
+            types.add(batch)
+            batch, flushed = [], spool.tell()
+    types.add(batch)
+    return [(offset, size) for _, offset, size in sorted(places)]
+
+
+def _batches(spool: IO[bytes], places: list[tuple[int, int]]) -> Iterator[list[Item]]:
+    batch, held = [], 0
+    for offset, size in places:
+        spool.seek(offset)
+        batch.append(json.loads(spool.read(size)))
+        if (held := held + size) > _BATCH_BYTES:
+            yield batch
+            batch, held = [], 0
+    if batch:
+        yield batch
+
+
+def _table(items: list[Item], schema: pa.Schema) -> pa.Table:
+    plain = {field.name for field in schema if _is_plain(field)} - _ITEM_KEYS - {REST}
+    rows = [_row(item, plain) for item in items]
+    arrays = [_array([row.get(field.name) for row in rows], field.type) for field in schema]
+    return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def _array(values: list[Any], kind: pa.DataType) -> pa.Array:
+    try:
+        return pa.array(values, kind)
+    except pa.ArrowInvalid:
+        if kind != pa.float64():
+            raise
+        return pa.array(np.array(values, float), from_pandas=True)  # integers beyond 2**53
+
+
+def _row(item: Item, plain: set[str]) -> dict[str, Any]:
+    row = _columnar(item["properties"]) | {key: item.get(key) for key in _ITEM_KEYS}
+    rest = {key: value for key, value in item.items() if key not in (*_TEXTS, "geometry", "bbox")}
+    rest["properties"] = {
+        name: value
+        for name, value in item["properties"].items()
+        if name not in plain or not _is_exact(value, row.get(name))
+    }
+    if geometry := item.get("geometry"):
+        row["geometry"] = shapely.from_geojson(json.dumps(geometry)).wkb
+    if box := item.get("bbox"):
+        half = len(box) // 2
+        row["bbox"] = dict(zip(CORNERS, [*box[:2], *box[half : half + 2]], strict=True))
+        if half > 2:
+            rest["bbox"] = box
+    row[REST] = json.dumps(rest, separators=(",", ":"))
+    return row
+
+
+def _is_exact(value: Any, stored: Any) -> bool:
+    """Whether the column gives `value` back. Integers may share a column with floats."""
+    if isinstance(stored, datetime):
+        return format_time(stored) == value
+    return isinstance(stored, str | float)
