@@ -1,0 +1,215 @@
+"""Inputs to scenes, from names and listings.
+
+A format is a module of this package with:
+
+- `find(folder: Folder) -> Iterable[Source]`. It looks at `folder.files`, and makes each scene with
+  `folder.source(...)`, which claims the scene's files. Formats are asked in the order of FORMATS.
+  When files were named, discovery keeps the scenes that claimed one, and those made without
+  `folder.source`; so only `folder.candidates()` need be looked into. It raises for no file that is
+  merely not its own.
+- `read(source, options) -> Product`, which may run on a worker, and reads no pixel.
+- Optionally `find_url(url, options) -> Iterable[Source] | None`, which is asked first about each
+  input, for addresses that are neither file nor folder, such as an API's. None means "not mine".
+"""
+
+import importlib
+import importlib.util
+import os
+import re
+from collections.abc import Iterable, Iterator
+from functools import cache
+from types import ModuleType
+
+from thermotile.errors import InputError, UsageError
+from thermotile.readers.archives import archive_root, is_archive, shown
+from thermotile.readers.folder import Folder, list_folder, name_in_folder
+from thermotile.readers.options import ReadOptions
+from thermotile.readers.product import Product, Source
+from thermotile_store import urls
+
+FORMATS = ("results", "landsat", "aster", "stac", "avhrr", "envi", "stack")
+"""Landsat and ASTER come before STAC, so as to claim the items that lie beside their files."""
+
+MAX_DEPTH = 16
+
+_ARCHIVE, _FAILED = "archive", "failed"
+_ONE_PRODUCT = re.compile(r"L[COTEM]0?\d_?(L\d\w\w_)?\d{6}|AST_(L1[TB]|0[58])_", re.I)
+_CHEAP_TO_UNPACK_BYTES = 64 * 2**20
+_KNOWN = "a Landsat, ASTER or AVHRR product, STAC, ENVI, GeoTIFF, netCDF or Zarr"
+
+
+def discover(
+    inputs: Iterable[str | os.PathLike[str]], options: ReadOptions, out: str | None = None
+) -> Iterator[Source]:
+    """Each scene once, in the order of the inputs. The folder `out` is not entered unless named.
+
+    An input that is missing or unknown gives a Source whose `open_product` raises the reason.
+    """
+    search = _Search([urls.normalise(url) for url in inputs], options, out)
+    seen: set[tuple[str, str, str]] = set()
+    for url in search.inputs:
+        for source in _guarded(url, search.sources(url)):
+            key = (source.format, _identity(source.url), source.name)
+            if key not in seen:
+                seen.add(key)
+                yield source
+
+
+def open_product(source: Source, options: ReadOptions) -> Product:
+    """Read a scene's metadata."""
+    if source.format == _FAILED:
+        raise InputError(source.details["error"])
+    if source.format == _ARCHIVE:
+        return open_product(_only_scene(source, options), options)
+    module = importlib.import_module(f"thermotile.readers.{source.format}")
+    product: Product = module.read(source, options)
+    return product
+
+
+def failed_source(url: str, error: str) -> Source:
+    """A scene that cannot be read, and fails in its turn with this message."""
+    return Source(_FAILED, url, urls.basename(url) or url, "", {"error": error})
+
+
+@cache
+def _formats() -> list[ModuleType]:
+    names = (f"thermotile.readers.{name}" for name in FORMATS)
+    return [importlib.import_module(name) for name in names if importlib.util.find_spec(name)]
+
+
+class _Search:
+    def __init__(self, inputs: list[str], options: ReadOptions, out: str | None = None) -> None:
+        self.inputs, self.options = inputs, options
+        self.out = out and _identity(urls.normalise(out))
+        self.named: dict[str, list[str]] = {}
+        for url in inputs:
+            parent, name = name_in_folder(url)
+            self.named.setdefault(parent, []).append(name)
+        self.parents: dict[str, tuple[Folder, list[Source]]] = {}
+
+    def sources(self, url: str) -> Iterator[Source]:
+        for module in _formats():
+            found = module.find_url(url, self.options) if hasattr(module, "find_url") else None
+            if found is not None:
+                yield from found
+                return
+        if not _is_folder(url):
+            yield from self.of_file(url)
+            return
+        count = 0
+        for count, source in enumerate(self.walk(url), 1):  # noqa: B007
+            yield source
+        if not count:
+            raise InputError(f"{shown(url)} holds no scene: nothing in it is {_KNOWN}")
+
+    def walk(self, url: str, depth: int = 0, above: tuple[str, ...] = ()) -> Iterator[Source]:
+        if (here := _identity(url)) in above or (depth and here == self.out):
+            return
+        if depth > MAX_DEPTH:
+            raise InputError(f"{shown(url)} lies over {MAX_DEPTH} folders deep; name it itself")
+        folder = list_folder(url, self.options, depth)
+        yield from self.find(folder)
+        for child in map(folder.path, folder.folders):
+            yield from _guarded(child, self.walk(child, depth + 1, (*above, here)))
+
+    def of_file(self, url: str) -> list[Source]:
+        """The scenes that a file belongs to. Its folder is searched once for all named in it."""
+        parent, name = name_in_folder(url)
+        if parent not in self.parents:
+            folder = self.folder_of(parent)
+            found = list(self.find(folder))
+            owned = {id(source) for owners in folder.owners.values() for source in owners}
+            self.parents[parent] = folder, [s for s in found if id(s) not in owned]
+        folder, unowned = self.parents[parent]
+        if sources := folder.owners.get(name) or (name not in folder.files and unowned):
+            return sources
+        if unowned and len(folder.named) == 1:
+            return unowned
+        raise InputError(f"{shown(url)} is not {_KNOWN}, nor part of one")
+
+    def folder_of(self, parent: str) -> Folder:
+        try:
+            if "?" in parent and not urls.is_local(parent):
+                raise PermissionError  # a signature is for files
+            folder = list_folder(parent, self.options)
+        except Exception as error:
+            if urls.is_transient(error):
+                raise
+            folder = Folder(parent, self.options, listed=False)
+        names = [name for name in dict.fromkeys(self.named[parent]) if name not in folder.folders]
+        listed, folder.listed = folder.listed, False
+        absent = [name for name in names if name not in folder.files]
+        folder.named = tuple(name for name in names if folder.has(name))
+        # A web server may answer with a page that is no index of the folder.
+        folder.listed = listed and (urls.is_local(parent) or not {*absent} & {*folder.named})
+        return folder
+
+    def find(self, folder: Folder) -> Iterator[Source]:
+        for module in _formats():
+            if module.__name__.endswith(".stack"):
+                yield from self.archives(folder)
+            if folder.files or folder.folders:
+                yield from _guarded(folder.url, _found_by(module, folder))
+
+    def archives(self, folder: Folder) -> Iterator[Source]:
+        """One scene an archive, unopened, unless its name says nothing and a look is cheap."""
+        for name in filter(is_archive, folder.candidates()):
+            small = (folder.size(name) or 0) <= _CHEAP_TO_UNPACK_BYTES
+            cheap = small or name.lower().endswith((".zip", ".tar"))
+            stem = re.sub(r"(\.tar)?\.\w+$", "", name, flags=re.I)
+            if _ONE_PRODUCT.match(name) or not cheap:
+                yield folder.source(_ARCHIVE, stem, [name])
+                continue
+            url = folder.path(name)
+            inside = list(_guarded(url, self.walk(archive_root(url))))
+            folder.claim([name], *inside)
+            folder.has_products |= bool(inside)
+            yield from inside
+
+
+def _found_by(module: ModuleType, folder: Folder) -> Iterator[Source]:
+    yield from module.find(folder)
+
+
+def _guarded(url: str, sources: Iterator[Source]) -> Iterator[Source]:
+    """The sources, and a failed one in place of an error, so that the other inputs go on."""
+    try:
+        yield from sources
+    except UsageError:
+        raise
+    except InputError as error:
+        yield failed_source(url, str(error))
+    except Exception as error:
+        if isinstance(error, FileNotFoundError) and not urls.is_transient(error):
+            status = getattr(error.__cause__, "status", 404)
+            fault = "does not exist" if status == 404 else f"is refused with HTTP status {status}"
+        else:
+            reason = urls.redact(str(error.__cause__ or error))
+            fault = f"could not be searched ({type(error).__name__}: {reason:.300})"
+        yield failed_source(url, f"{shown(url)} {fault}")
+
+
+def _is_folder(url: str) -> bool:
+    if urls.is_local(url):
+        os.stat(url)
+        return os.path.isdir(url)
+    fs, path = urls.filesystem(url)
+    info = urls.retry(fs.info, path)
+    return bool(info["type"] == "directory" or info.get("mimetype") == "text/html")
+
+
+def _identity(url: str) -> str:
+    return os.path.realpath(url) if urls.is_local(url) else url
+
+
+def _only_scene(archive: Source, options: ReadOptions) -> Source:
+    found = list(_Search([], options).walk(archive_root(archive.url)))
+    if not found:
+        raise InputError(f"{shown(archive.url)} holds no scene: nothing in it is {_KNOWN}")
+    if len(found) > 1:
+        names = ", ".join(source.name for source in found[:3])
+        raise InputError(
+            f"{shown(archive.url)} holds {len(found)} scenes ({names}...); "
+            "unpack it, or pack them as a zip or plain tar with a name that is no product's"
+        )
+    return found[0]

@@ -1,0 +1,146 @@
+"""What users can say about their inputs. Lists may be given as text with commas."""
+
+import re
+from datetime import UTC, date, datetime
+from typing import Annotated, Any, Literal
+
+import pydantic
+from pydantic import BeforeValidator, Field
+
+ASTER_GAINS = {
+    "HGH": "HGH", "HIGH": "HGH", "NOR": "NOR", "NORMAL": "NOR", "LO1": "LO1", "LOW": "LO1",
+    "LOW1": "LO1", "LO2": "LO2", "LOW2": "LO2", "OFF": "OFF",
+}  # fmt: skip
+
+
+def _items(value: Any) -> Any:
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",")]
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return [value] if isinstance(value, int | float) else value
+
+
+def _names(value: Any) -> Any:
+    items = _items(value)
+    return [str(item) for item in items] if isinstance(items, list | tuple) else items
+
+
+def _quantities(value: Any) -> Any:
+    names = _names(value)
+    return names and [name.lower().replace("-", "_") for name in names]
+
+
+def _time(value: Any) -> Any:
+    """ISO 8601 only, so that no day is taken for a month. A date alone stays a date."""
+    if not isinstance(value, str | date):
+        return value
+    text = value.strip() if isinstance(value, str) else value.isoformat()
+    try:
+        if len(text) <= 10:
+            return date.fromisoformat(text).isoformat()
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(
+            f"acquired = {text!r:.60} is no ISO 8601 time, such as 2002-07-20T15:30:00Z"
+        ) from None
+    return iso_time(time)
+
+
+def iso_time(time: datetime) -> str:
+    """UTC, ending in Z. A time with no zone is in UTC."""
+    time = time.astimezone(UTC) if time.tzinfo else time
+    return time.replace(tzinfo=None).isoformat() + "Z"
+
+
+def _crs(value: Any) -> Any:
+    import pyproj
+
+    try:
+        crs = None if value is None else pyproj.CRS.from_user_input(value)
+    except pyproj.exceptions.CRSError:
+        raise ValueError(f"source_crs = {value!r:.60} is no CRS, such as EPSG:32635") from None
+    return crs and crs.to_string()
+
+
+def aster_band(label: str) -> str | None:
+    """`3N` for `03N`, `B3n` or `3`; None for what is no ASTER band."""
+    match = re.fullmatch(r"(?:band|b)?_?0?(1[0-4]|[124-9]|3[NB]?)", label.strip(), re.I)
+    return match and {"3": "3N"}.get(match[1], match[1].upper())
+
+
+def parse_gains(value: Any) -> Any:
+    """`1=HGH,2=HGH,3N=NOR,4-9=NOR`, or ASTER's own `01 HGH, 02 HGH`, as a gain by band."""
+    if isinstance(value, dict):
+        value = ",".join(f"{band}={gain}" for band, gain in value.items())
+    if not isinstance(value, str):
+        return value
+    gains = {}
+    for item in filter(str.strip, value.split(",")):
+        label, gain = [*re.split(r"[\s=:]+", item.strip(), maxsplit=1), ""][:2]
+        span = re.fullmatch(r"(\d)-(\d)", label)
+        labels = map(str, range(int(span[1]), int(span[2]) + 1)) if span else [label]
+        bands = [aster_band(label) for label in labels]
+        if not bands or None in bands:
+            raise ValueError(
+                f"{item.strip()!r:.40} is no ASTER band and gain, as in 1=HGH,2=HGH,3N=NOR,4-9=NOR"
+            )
+        if gain.upper() not in ASTER_GAINS:
+            raise ValueError(
+                f"band {label} has the unknown gain {gain!r:.40}; the gains are HGH, NOR, LO1, LO2"
+            )
+        gains |= dict.fromkeys(bands, ASTER_GAINS[gain.upper()])
+    return gains
+
+
+def _recalibration(value: Any) -> Any:
+    if isinstance(value, str):
+        items = [re.split(r"[=:]", item) for item in value.split(",")]
+        value = {item[0]: item[1:] for item in items}
+    if not isinstance(value, dict):
+        return value
+    lines = {aster_band(str(band)): line for band, line in value.items()}
+    for band, line in lines.items():
+        if band not in ("10", "11", "12", "13", "14") or len(line) != 2:
+            raise ValueError("recalibrate takes BAND=A:B for bands 10 to 14: 13=1.004617:-0.0271")
+        if not 0.5 < float(line[0]) < 2:
+            raise ValueError(f"recalibrate: the factor {line[0]} of band {band} is not near 1")
+    return lines
+
+
+Numbers = Annotated[tuple[float, ...] | None, BeforeValidator(_items)]
+Lengths = Annotated[tuple[pydantic.PositiveFloat, ...] | None, BeforeValidator(_items)]
+StatedQuantity = Literal[
+    "dn", "radiance", "reflectance", "toa_reflectance", "surface_reflectance",
+    "brightness_temperature",
+]  # fmt: skip
+
+
+class ReadOptions(pydantic.BaseModel):
+    """The fields are those of `cli.inputs.input_options`, which describes them."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    sensor: str | None = None
+    bands: Annotated[tuple[str, ...] | None, BeforeValidator(_names)] = None
+    wavelengths: Lengths = None
+    fwhm: Lengths = None
+    quantity: Annotated[tuple[StatedQuantity, ...] | None, BeforeValidator(_quantities)] = None
+    scale: Numbers = None
+    offset: Numbers = None
+    nodata: float | None = None
+    acquired: Annotated[str | None, BeforeValidator(_time)] = None
+    sun_elevation: Annotated[float, Field(ge=-90, le=90)] | None = None
+    sun_azimuth: Annotated[float, Field(ge=-180, le=360)] | None = None
+    source_crs: Annotated[str | None, BeforeValidator(_crs)] = None
+    gains: Annotated[dict[str, str] | None, BeforeValidator(parse_gains)] = None
+    recalibrate: Annotated[
+        dict[str, tuple[float, float]] | None, BeforeValidator(_recalibration)
+    ] = None
+
+    @pydantic.field_validator("scale")
+    @classmethod
+    def _no_zero(cls, scale: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if scale and 0 in scale:
+            raise ValueError("a scale of 0 would erase the band")
+        return scale

@@ -1,0 +1,176 @@
+"""rasterio on any URL, with errors that say whether the file or the storage is at fault.
+
+GDAL reads local paths itself. Every other byte comes through fsspec, so that one set of
+credentials and one retry policy serve inputs and outputs alike.
+"""
+
+import contextlib
+import os
+import re
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import rasterio
+from odc.geo.geobox import GeoBox
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
+
+from thermotile.errors import InputError
+from thermotile.readers.archives import local_copy, locate, shown, uncompressed_name
+from thermotile.readers.remote import RemoteFiles
+from thermotile_store import urls
+from thermotile_store.grid import Window, make_grid
+
+Signer = Callable[[str], str]
+"""Gives the URL to read now for a lasting one, as signatures expire during long runs."""
+
+_CACHE_BYTES = 64 * 2**20
+_NEEDS_REAL_FILE = re.compile(r"\.(nc4?|h5|he5|hdf5?)$", re.I)
+_TIFF = re.compile(r"\.g?tiff?$", re.I)
+
+# Opening a remote file changes GDAL's table of file systems, which any other open walks unguarded.
+_opening = threading.RLock()
+
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+
+
+class StorageError(OSError):
+    """The storage failed, and the file may well be sound."""
+
+
+@contextlib.contextmanager
+def open_raster(url: str, *, sidecars: bool = False) -> Iterator[DatasetReader]:
+    """The dataset at a path or URL. A fault of the file, here or in a later read, is an InputError;
+    one of the storage is an OSError.
+
+    World files, `.aux.xml` and RPC files beside a remote TIFF cost requests, so they are only
+    looked for with `sidecars`.
+    """
+    _cap_block_cache()
+    remote = None
+    try:
+        path, remote = _resolve(url)
+        probe = sidecars or remote is None or not _TIFF.search(urls.basename(url))
+        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE" if probe else "EMPTY_DIR"):
+            with _opening:
+                dataset = rasterio.open(path, opener=remote)
+            try:
+                _check_raw_size(dataset, url)
+                yield dataset
+            finally:
+                with _opening:
+                    dataset.close()
+        if remote and remote.failure:
+            raise remote.failure
+    except Exception as error:
+        cause = remote.failure if remote and remote.failure else error
+        of_reading = isinstance(cause, RasterioError | CPLE_BaseError | OSError)
+        if of_reading or cause is not error or hasattr(cause, "status") or urls.is_transient(cause):
+            raise _explained(url, cause) from None
+        raise
+
+
+def raster_grid(dataset: DatasetReader) -> GeoBox:
+    """The dataset's grid: pixel positions with no CRS, if it is not georeferenced."""
+    transform = dataset.transform
+    if transform.is_degenerate or not np.isfinite(transform[:6]).all() or transform.is_identity:
+        return make_grid(dataset.shape)
+    crs = dataset.crs
+    on_earth = crs and (crs.is_projected or crs.is_geographic)
+    return make_grid(dataset.shape, transform, crs if on_earth else None)
+
+
+def check_complete(dataset: DatasetReader, url: str) -> None:
+    """Refuse a TIFF that ends before its last block, without reading a pixel."""
+    if dataset.driver != "GTiff" or uncompressed_name(url) != url:
+        return
+    rows, columns = dataset.block_shapes[-1]
+    last = f"{(dataset.width - 1) // columns}_{(dataset.height - 1) // rows}"
+    parts = (f"BLOCK_{part}_{last}" for part in ("OFFSET", "SIZE"))
+    _check_size(url, sum(int(dataset.get_tag_item(p, "TIFF", dataset.count) or 0) for p in parts))
+
+
+@dataclass(frozen=True)
+class RasterWindows:
+    """Reads (band, y, x) windows of a file's bands, counted from 1. It holds no open file."""
+
+    url: str
+    indexes: Sequence[int] = (1,)
+    sign: Signer | None = None
+
+    def __call__(self, window: Window) -> np.ndarray:
+        bounds = tuple((part.start, part.stop) for part in window)
+        with open_raster(self.sign(self.url) if self.sign else self.url) as dataset:
+            values: np.ndarray = dataset.read(list(self.indexes), window=bounds)
+        return values
+
+
+@cache
+def _cap_block_cache() -> None:
+    if "GDAL_CACHEMAX" not in os.environ:
+        rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+
+
+def _resolve(url: str) -> tuple[str, Any]:
+    """The path for GDAL, and the opener that serves it if it is not on this machine."""
+    name = urls.basename(url)
+    if uncompressed_name(name) != name or _NEEDS_REAL_FILE.search(name):
+        return str(local_copy(url)), None
+    span = locate(url)
+    if not urls.is_local(span.url):
+        remote = RemoteFiles(url)
+        return remote.path, remote
+    if not os.path.isdir(span.url):
+        open(span.url, "rb").close()  # the system's reason is more exact than GDAL's
+    if span.size is None:
+        return span.url, None
+    if _TIFF.search(name) and span.size:
+        return f"/vsisubfile/{span.offset}_{span.size},{span.url}", None
+    remote = RemoteFiles(url)  # other formats look for files beside them
+    return remote.path, remote
+
+
+def _check_raw_size(dataset: DatasetReader, url: str) -> None:
+    """GDAL reads the missing end of an ENVI file as zeros."""
+    header = dataset.tags(ns="ENVI") if dataset.driver == "ENVI" else {}
+    if header and header.get("file_compression", "0") == "0":
+        values = dataset.count * dataset.height * dataset.width
+        _check_size(url, values * np.dtype(dataset.dtypes[0]).itemsize)
+
+
+def _check_size(url: str, needed: int) -> None:
+    fs, path = urls.filesystem(url)
+    size = urls.retry(fs.info, path).get("size")
+    if size is not None and size < needed:
+        raise InputError(
+            f"{shown(url)} is truncated: it has {size:,} bytes of at least {needed:,}; "
+            "get the file again"
+        )
+
+
+def _explained(url: str, error: BaseException) -> BaseException:
+    name = shown(url)
+    if isinstance(error, InputError | StorageError):
+        return error
+    if not isinstance(error, RasterioError | CPLE_BaseError):
+        if isinstance(error, FileNotFoundError) and not urls.is_transient(error):
+            status = getattr(error.__cause__, "status", 404)
+            if status == 404:
+                return InputError(f"{name} does not exist")
+            error = PermissionError(f"HTTP status {status}")
+        if isinstance(error, PermissionError) or getattr(error, "status", 0) in (401, 403):
+            return InputError(f"{name} may not be read; check its permissions or your credentials")
+        reason = urls.redact(str(error.__cause__ or error)) or type(error).__name__
+        return StorageError(f"the storage failed while {name} was read ({reason:.200}); run again")
+    while error.__cause__ is not None:
+        error = error.__cause__
+    if "not recognized as" in str(error):
+        return InputError(f"{name} is not a raster in a known format, or is empty or damaged")
+    reason = re.sub(r"\S*/", "", str(error)).strip()
+    return InputError(f"{name} is truncated or damaged ({reason:.120}); get the file again")
