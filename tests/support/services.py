@@ -15,7 +15,6 @@ import pytest
 
 from deploy.process import MissingProgramError
 from deploy.services import Api, Database, Scheduler, Store, Worker
-from tests.conftest import unavailable
 
 
 @contextmanager
@@ -26,6 +25,8 @@ def server_folder():
         try:
             yield Path(folder)
         except MissingProgramError as error:
+            from tests.conftest import unavailable  # conftest loads this module as a plugin
+
             unavailable(str(error))
 
 
