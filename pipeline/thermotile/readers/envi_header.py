@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thermotile.errors import InputError
-from thermotile.readers.text import decode
+from thermotile.readers.text import read_text
 from thermotile_store import urls
 
 MAX_HEADER_BYTES = 16 * 2**20
@@ -232,12 +232,4 @@ def _braced(first: str, lines: list[str], at: int, key: str, name: str) -> tuple
 
 def read_header(url: str) -> Header:
     """Read the header at a path or URL."""
-    name = urls.redact(url)
-    fs, path = urls.filesystem(url)
-    try:
-        size = urls.retry(fs.size, path) or 0
-    except FileNotFoundError:
-        raise InputError(f"{name} does not exist") from None
-    if size > MAX_HEADER_BYTES:
-        raise InputError(f"{name} has {size:,} bytes; a header's limit is {MAX_HEADER_BYTES:,}")
-    return parse_header(decode(urls.read_bytes(url)), name)
+    return parse_header(read_text(url, MAX_HEADER_BYTES), urls.redact(url))
