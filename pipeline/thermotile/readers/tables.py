@@ -344,7 +344,8 @@ def _data_rows(lines: Sequence[str], name: str, separator: str, header: _Row) ->
 
 def _is_units(row: Sequence[str], below: Sequence[str]) -> bool:
     above_numbers = [a for a, b in zip(row, below, strict=True) if a and cells.is_number(b)]
-    return bool(set(above_numbers) - {"-"}) and all(map(_UNIT.fullmatch, above_numbers))
+    stated = set(above_numbers) - {"-"} or set(row) <= {"", "-"}
+    return bool(stated) and all(map(_UNIT.fullmatch, above_numbers))
 
 
 def _unguarded(cell: str) -> str:

@@ -30,7 +30,7 @@ _BINARY = {
 # Each code page with the letters that fill most of a word written in it.
 _CODE_PAGES = {
     "cp1251": "\u043e\u0435\u0430\u0438\u043d\u0442\u0441\u0440\u0432\u043b\u043a\u043c\u0434",
-    "cp1253": "\u03b1\u03bf\u03b9\u03b5\u03c4\u03c3\u03bd\u03b7\u03c5\u03c1\u03c2\u03ac\u03ad\u03cc",
+    "cp1253": "\u03b1\u03bf\u03b9\u03b5\u03c4\u03c3\u03bd\u03b7\u03c5\u03c1\u03c2\u03ac\u03ad",
 }
 _DOUBLE_BYTE = ("cp932", "euc_kr", "gbk")
 

@@ -1,0 +1,150 @@
+"""Flag cloud, snow and water: from the user's files, the product's QA, or threshold tests."""
+
+from functools import partial
+from typing import Annotated, Any, ClassVar
+
+import dask.array as da
+import numpy as np
+from pydantic import BeforeValidator, Field
+from scipy import ndimage
+
+from thermotile import qa
+from thermotile.errors import InputError
+from thermotile.kernels import masking
+from thermotile.readers.ancillary import polygons_on_grid, raster_on_grid
+from thermotile.readers.sampling import PolygonsAt, RasterAt, is_vector
+from thermotile.scene import Scene, assume, bands_of, grid_of, record, tile_of, with_qa
+from thermotile.stages.mask_tests import Tests, threshold_tests
+from thermotile.stages.step import Step
+from thermotile.tiling import Out, map_tiles
+from thermotile_store import urls
+
+_BITS = {"cloud": qa.CLOUD, "shadow": qa.SHADOW, "snow": qa.SNOW, "water": qa.WATER}
+_WORDS = ("auto", "tests", "none")
+
+
+def _choice(value: Any) -> str:
+    text = str(value)
+    word = {"off": "none", "false": "none", "true": "auto"}.get(text.lower(), text.lower())
+    if word in _WORDS:
+        return word
+    if not set(text) & set("./\\"):
+        raise ValueError(f"a mask is {', '.join(_WORDS)} or a file, not {text!r:.60}")
+    return text
+
+
+Choice = Annotated[str, BeforeValidator(_choice)]
+
+
+class Mask(Step):
+    """`auto` takes the product's flags where it has them, and else the tests. A file decides
+    wherever it has values, and `auto` elsewhere."""
+
+    name: ClassVar[str] = "mask"
+    file_options: ClassVar[tuple[str, ...]] = ("cloud_mask", "water_mask")
+
+    cloud_mask: Choice = "auto"
+    water_mask: Choice = "auto"
+    cloud_buffer: int = Field(0, ge=0, le=100)
+    """Pixels by which cloud is widened."""
+
+    def plan(self, scene: Scene) -> Scene:
+        return self._masked(scene, fit=False)
+
+    def apply(self, scene: Scene) -> Scene:
+        return self._masked(scene, fit=True)
+
+    def _masked(self, scene: Scene, fit: bool) -> Scene:
+        choices = {"cloud": self.cloud_mask, "snow": "auto", "water": self.water_mask}
+        dropped = {kind for kind, choice in choices.items() if choice in ("tests", "none")}
+        dropped |= {"shadow"} if self.cloud_mask == "none" else set()
+        kept = set(scene.attrs.get("masks", ())) - dropped
+        files = {kind: choice for kind, choice in choices.items() if choice not in _WORDS}
+        wanted = {kind for kind, choice in choices.items() if choice != "none"} - kept
+        tests = Tests(None, frozenset())
+        if wanted:
+            tests = threshold_tests(scene, "cloud" in wanted, self.cloud_mask == "tests", fit)
+        tested = wanted & tests.finds
+
+        flags = scene["qa"].data
+        if dropped:
+            flags = _map(partial(_without, sum(_BITS[kind] for kind in dropped)), flags)
+        if tested:
+            flags = _map(partial(_with_classes, tested), flags, tests.classes)
+        for kind, url in files.items():
+            flags = _map(partial(_with_file, _BITS[kind]), flags, _on_scene(scene, url))
+        if self.cloud_buffer:
+            flags = _map(partial(_widened, self.cloud_buffer), flags, halo=self.cloud_buffer)
+
+        sources = dict.fromkeys(_BITS, "none") | dict.fromkeys(kept, "product")
+        sources |= dict.fromkeys(tested, "tests") | {k: urls.basename(u) for k, u in files.items()}
+        scene = with_qa(scene, flags).assign_attrs(masks=[k for k in _BITS if sources[k] != "none"])
+        for sentence in _assumptions(
+            scene, tests, tested - files.keys(), wanted - tested - {*files}
+        ):
+            scene = assume(scene, sentence)
+        used = (tests.used if tested else {}) | {"cloud_buffer": self.cloud_buffer}
+        return record(scene, self.name, None, **sources, **used)
+
+
+def _assumptions(scene: Scene, tests: Tests, tested: set[str], untested: set[str]) -> list[str]:
+    sentences = []
+    if tested:
+        caveat = f"; {tests.cloud_caveat}" if "cloud" in tested else ""
+        sentences.append(f"threshold tests, not a QA band, flagged {_listed(tested)}{caveat}")
+    if untested := untested - {"snow"}:
+        if all(band.quantity == "dn" for band in bands_of(scene)):
+            reason = "the bands are not calibrated"
+        else:
+            needs = {"cloud": "a thermal band", "water": "red and near infrared by day"}
+            reason = "the tests need " + ", and ".join(needs[kind] for kind in sorted(untested))
+        options = " or ".join(f"--{kind}-mask" for kind in sorted(untested))
+        sentences.append(f"no {_listed(untested, 'or')} is flagged, as {reason}; give {options}")
+    return sentences
+
+
+def _listed(kinds: set[str], word: str = "and") -> str:
+    *others, last = sorted(kinds)
+    return f"{', '.join(others)} {word} {last}" if others else last
+
+
+def _on_scene(scene: Scene, url: str) -> da.Array:
+    """The user's mask at each pixel: 0 for no, NaN for unknown, anything else for yes."""
+    url, grid = urls.normalise(url), grid_of(scene)
+    if not urls.exists(url):
+        raise InputError(f"the mask {url} does not exist")
+    if grid.crs is None and "latitude" in scene:
+        look_up = PolygonsAt(url) if is_vector(url) else RasterAt(url)
+        out = Out(bool if is_vector(url) else np.float32)
+        return map_tiles(look_up, scene["latitude"], scene["longitude"], out=[out])[0]
+    if is_vector(url):
+        return polygons_on_grid(url, grid, tile_of(scene))
+    return raster_on_grid(url, grid, tile_of(scene), "nearest")
+
+
+def _map(kernel: Any, *inputs: Any, halo: int = 0) -> da.Array:
+    return map_tiles(kernel, *inputs, out=[Out(np.uint16)], halo=halo)[0]
+
+
+def _without(bits: int, flags: np.ndarray) -> np.ndarray:
+    return flags & ~np.uint16(bits)
+
+
+def _with_classes(kinds: set[str], flags: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    found = classes[0 if "cloud" in kinds else 1]
+    codes = {"cloud": masking.CLOUD, "snow": masking.SNOW, "water": masking.WATER}
+    seen = flags & (qa.FILL | qa.CLOUD | qa.SHADOW) == 0
+    for kind in kinds:
+        allowed = flags & qa.FILL == 0 if kind == "cloud" else seen
+        flags = flags | ((found == codes[kind]) & allowed) * np.uint16(_BITS[kind])
+    return flags
+
+
+def _with_file(bit: int, flags: np.ndarray, given: np.ndarray) -> np.ndarray:
+    decided = _without(bit, flags) | (given != 0) * np.uint16(bit)
+    return np.where(np.isnan(given) | (flags & qa.FILL != 0), flags, decided)
+
+
+def _widened(pixels: int, flags: np.ndarray) -> np.ndarray:
+    near = ndimage.maximum_filter(flags & qa.CLOUD, 2 * pixels + 1, mode="constant")
+    return np.where(flags & qa.FILL, flags, flags | near)
