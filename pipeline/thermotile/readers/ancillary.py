@@ -98,7 +98,8 @@ class _WarpedBand:
             halves = zip(*(np.array_split(part, 2, axis) for part in (columns, rows)), strict=True)
             parts = [self._sample(dataset, x.copy(), y.copy()) for x, y in halves]
             return np.concatenate(parts, axis)
-        stored = dataset.read(self.band, window=[(s.start, s.stop) for s in source], masked=True)
+        bounds = tuple((part.start, part.stop) for part in source)
+        stored = dataset.read(self.band, window=bounds, masked=True)
         scale, offset = dataset.scales[self.band - 1], dataset.offsets[self.band - 1]
         with np.errstate(over="ignore"):
             values = (stored.data * scale + offset).astype(np.float32)
@@ -189,12 +190,13 @@ def _read_features(url: str, layer: str | None) -> tuple[dict[str, Any], Any, An
         source = urls.read_bytes(url)
     try:
         with warnings.catch_warnings(action="ignore"):
-            layers = [name for name, kind in pyogrio.list_layers(source) if _may_hold_areas(kind)]
-            if layer is None and len(layers) > 1:
+            listed = enumerate(pyogrio.list_layers(source))
+            layers = {name: i for i, (name, kind) in listed if _may_hold_areas(kind)}
+            if (layer is None and len(layers) > 1) or layer not in (None, *layers):
                 raise InputError(
-                    f"{url} has the layers {', '.join(layers)}; save the wanted one on its own"
+                    f"{url} has the polygon layers {', '.join(layers)}; give just one of them"
                 )
-            chosen = layer or next(iter(layers), None)
+            chosen = layers[layer] if layer else next(iter(layers.values()), 0)
             meta, _, shapes, fields = pyogrio.raw.read(
                 source, layer=chosen, force_2d=True, datetime_as_string=True
             )

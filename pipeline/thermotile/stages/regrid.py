@@ -31,7 +31,7 @@ from thermotile.scene import (
     with_pan,
 )
 from thermotile.tiling import Out, map_windows
-from thermotile_store.grid import Window, make_grid
+from thermotile_store.grid import Window
 
 _OLD_PLACE = ("latitude", "longitude", "gcps", "rpcs")
 """Layers and attributes that say where the old pixels lay."""
@@ -169,7 +169,7 @@ def pan_as_scene(scene: Scene) -> Scene | None:
 def subdivided(grid: GeoBox, factor: float) -> GeoBox:
     """The same ground in pixels `factor` times smaller."""
     height, width = (math.ceil(size * factor - 1e-6) for size in grid.shape)
-    return make_grid((height, width), grid.affine @ Affine.scale(1 / factor), grid.crs)
+    return GeoBox((height, width), grid.affine @ Affine.scale(1 / factor), grid.crs)
 
 
 def covering(x: np.ndarray, y: np.ndarray, lattice: Affine, crs: Any) -> GeoBox:
@@ -178,7 +178,7 @@ def covering(x: np.ndarray, y: np.ndarray, lattice: Affine, crs: Any) -> GeoBox:
     left, top = (math.floor(np.nanmin(part) + 0.01) for part in (columns, rows))
     right, bottom = (math.ceil(np.nanmax(part) - 0.01) for part in (columns, rows))
     shape = max(bottom - top, 1), max(right - left, 1)
-    return make_grid(shape, lattice @ Affine.translation(left, top), crs)
+    return GeoBox(shape, lattice @ Affine.translation(left, top), crs)
 
 
 def check_size(grid: GeoBox) -> None:
