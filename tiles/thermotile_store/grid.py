@@ -74,6 +74,8 @@ def grid_coords(grid: GeoBox, suffix: str = "") -> dict[str, xr.Variable]:
         elif axes is transform:
             y_attrs |= {"standard_name": "projection_y_coordinate", "units": grid.crs.units[0]}
             x_attrs |= {"standard_name": "projection_x_coordinate", "units": grid.crs.units[1]}
+    if suffix:  # rioxarray refuses a dataset in which it finds a second pair of axes
+        y_attrs = x_attrs = {}
     return {
         y: xr.Variable(y, axes.f + axes.e * (np.arange(grid.height) + 0.5), y_attrs),
         x: xr.Variable(x, axes.c + axes.a * (np.arange(grid.width) + 0.5), x_attrs),

@@ -2,12 +2,14 @@
 
 import contextlib
 import errno
+import hashlib
 import logging
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -119,6 +121,31 @@ def write_bytes(url: str, content: bytes) -> None:
         retry(fs.pipe_file, path, content)
 
 
+def write_many(contents: Mapping[str, bytes]) -> None:
+    in_parallel(lambda url: write_bytes(url, contents[url]), list(contents))
+
+
+def in_parallel(function: Callable[[str], T], targets: Sequence[str]) -> list[T]:
+    """`function` of each URL. Requests to a remote store overlap, to hide its latency."""
+    if len(targets) < 2 or is_local(targets[0]):
+        return [function(url) for url in targets]
+    with ThreadPoolExecutor(16) as pool:
+        return list(pool.map(function, targets))
+
+
+def listing(url: str) -> dict[str, dict[str, Any]]:
+    """The entries of a folder by name; none if there is no such folder."""
+    fs, path = filesystem(url)
+    entries = []
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        if not is_local(url):
+            entries = retry(fs.ls, path, detail=True)
+        for name in os.listdir(path) if is_local(url) else ():
+            with contextlib.suppress(FileNotFoundError):  # another process has just renamed it
+                entries.append(fs.info(os.path.join(path, name)))
+    return {entry["name"].rstrip("/").rpartition("/")[2]: entry for entry in entries}
+
+
 def move_in(source: Path, url: str) -> None:
     """Move a local file to `url`, as atomically as `write_bytes` writes."""
     if is_local(url):
@@ -163,3 +190,18 @@ def stamp(info: dict[str, Any]) -> str:
 def stamp_of(url: str) -> str:
     fs, path = filesystem(url)
     return stamp(retry(fs.info, path))
+
+
+def checksum(url: str) -> tuple[str, int]:
+    """The file's SHA-256 and its size, read in bounded memory."""
+    fs, path = filesystem(url)
+
+    def read() -> tuple[str, int]:
+        digest, size = hashlib.sha256(), 0
+        with fs.open(path, "rb") as file:
+            while block := file.read(2**23):
+                digest.update(block)
+                size += len(block)
+        return digest.hexdigest(), size
+
+    return retry(read)

@@ -1,8 +1,13 @@
 """The options and the run that all processing commands share."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
 from thermotile.cli.common import option, print_json
+
+if TYPE_CHECKING:
+    from thermotile.runner.summary import RunSummary
 
 _PANEL = "Running"
 
@@ -60,15 +65,23 @@ def process(inputs: list[str], out: str, steps: Any, *groups: dict[str, Any]) ->
     `steps` is a list of `{"step": name, **options}`, in which None stands for an option's default;
     or a recipe file; or None for the main job.
     """
-    from thermotile.cli.display import show_summary, showing_progress
     from thermotile.runner.run import run
+
+    return watch(partial(run, inputs, out, steps), *groups)
+
+
+def watch(work: Callable[..., "RunSummary"], *groups: dict[str, Any]) -> int:
+    """Call `work` with the groups' options, showing its progress and its summary."""
+    from thermotile.cli.display import log_summary, print_plan, showing_progress
 
     options = {name: value for group in groups for name, value in group.items()}
     as_json = options.pop("json", False)
     with showing_progress(options.pop("log_json", False), options.pop("quiet", False)):
-        summary = run(inputs, out=out, recipe=steps, **options)
-        if as_json:
-            print_json(summary.to_dict())
-        else:
-            show_summary(summary)
+        summary = work(**options)
+        for outcome in summary.scenes:
+            if outcome.plan and not as_json:
+                print_plan(outcome)
+        log_summary(summary)
+    if as_json:
+        print_json(summary.to_dict())
     return 1 if summary.failed else 0

@@ -120,7 +120,7 @@ def _calibrate(
             float(stored.dtype.type(v) if stored.dtype.kind == "f" else v) for v in channel.fill
         ]
         fill, other_fill = [*fills, math.nan, math.nan][:2]
-        marks = own if channel.band.usable and not raster.extra else ignored
+        marks = own if channel.band.usable and not (raster.extra or raster.flagged) else ignored
         numbers = (channel.gain, channel.offset, fill, other_fill, channel.saturation)
         rescale(np.ascontiguousarray(source), *map(float, numbers), target, marks)
     if raster.partial_spectra:

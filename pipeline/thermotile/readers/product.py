@@ -76,6 +76,8 @@ class Raster:
     and saturation set no flag."""
     partial_spectra: bool = False
     """A pixel is fill only when all channels are, so that a cube's dead band voids nothing."""
+    flagged: bool = False
+    """The product's `qa` already has this raster's fill and saturation."""
     ingested: bool = False
     """Already in Zarr tiles, or made by `read` from other rasters at little cost."""
 

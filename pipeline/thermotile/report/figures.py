@@ -1,8 +1,9 @@
 """What a section of the report is made of.
 
 `report/sections/<step>.py` defines `figures(record, previews)`. `record` is what the step gave to
-`scene.record`. `previews` holds every variable of the scene, decimated to at most PREVIEW pixels a
-side, as (y, x) or (band, y, x) floats. Pixel positions in a record are those of the full grid.
+`scene.record`. `previews` holds the assets and preview layers, decimated to about PREVIEW pixels a
+side, as (y, x) or (band, y, x) floats; its `image` may have only the three bands that are shown.
+Pixel positions in a record are those of the full grid.
 """
 
 import base64
@@ -57,11 +58,11 @@ def coloured(values: np.ndarray, colormap: str, limits: tuple[float, float]) -> 
     return image
 
 
-def composite(bands: np.ndarray) -> Image.Image:
-    """(3, y, x) values as red, green and blue, each stretched on its own."""
+def composite(bands: np.ndarray, clear: np.ndarray | None = None) -> Image.Image:
+    """(3, y, x) values as red, green and blue, each stretched over the `clear` pixels."""
     planes = []
     for band in bands:
-        low, high = stretch(band)
+        low, high = stretch(band if clear is None else band[clear])
         planes.append(np.nan_to_num(np.clip((band - low) / (high - low), 0, 1)) ** 0.8 * 255)
     planes.append(np.isfinite(bands).all(axis=0) * 255)
     return Image.fromarray(np.dstack(planes).astype(np.uint8))

@@ -1,6 +1,7 @@
 """What every recipe step is, and the table of them."""
 
 import importlib
+import os
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
@@ -47,6 +48,8 @@ class Step(pydantic.BaseModel):
     """The step changes `image`, which is therefore written."""
     combines: ClassVar[bool] = False
     """The step makes one scene of all the inputs, through `combine`."""
+    counts_pixels: ClassVar[bool] = False
+    """The step relies on the input's own rows and columns, so `--bbox` crops only after it."""
     file_options: ClassVar[tuple[str, ...]] = ()
     """Options that may name files. A recipe's folder resolves them, and resume watches them."""
 
@@ -71,6 +74,14 @@ class Step(pydantic.BaseModel):
     def wants(self) -> set[str]:
         """The extra rasters to read for this step: `pan`, `image` (all bands) or layer names."""
         return set()
+
+    def files(self, scene_name: str, scene_url: str) -> list[str]:
+        """The files that the step reads for this scene. A result is redone when one changes."""
+        values = (getattr(self, option) for option in self.file_options)
+        named = (
+            v for value in values for v in (value if isinstance(value, list | tuple) else [value])
+        )
+        return [os.fspath(value) for value in named if isinstance(value, str | os.PathLike)]
 
     def fits_all_scenes(self) -> bool:
         """Whether `fit_all` must see every input before any is processed."""
@@ -100,9 +111,18 @@ def step_class(name: str) -> type[Step]:
 def make_step(name: str, **options: Any) -> Step:
     """The named step, or a UsageError that says which option is wrong."""
     kind = step_class(name)
+    options = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in options.items()}
     try:
         return kind(**options)
     except pydantic.ValidationError as error:
+        miscased = {
+            str(problem["loc"][0]): problem["input"].lower()
+            for problem in error.errors()
+            if problem["type"] == "literal_error" and isinstance(problem["input"], str)
+            if len(problem["loc"]) == 1 and not problem["input"].islower()
+        }
+        if any(options[option] != value for option, value in miscased.items()):
+            return make_step(name, **{**options, **miscased})
         raise UsageError(f"{name}: {explain(error, kind)}") from None
 
 

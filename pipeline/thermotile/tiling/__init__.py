@@ -1,6 +1,6 @@
 """Kernels mapped over tiles, and statistics reduced over them, as dask graphs."""
 
-from thermotile.tiling.execute import collect, compute, persist, scheduled_by
+from thermotile.tiling.execute import collect, compute, on_worker, persist, scheduled_by, task
 from thermotile.tiling.graphs import (
     Out,
     from_reader,
@@ -17,8 +17,10 @@ __all__ = [
     "from_reader",
     "map_tiles",
     "map_windows",
+    "on_worker",
     "persist",
     "reduce_tiles",
     "reduction",
     "scheduled_by",
+    "task",
 ]

@@ -4,10 +4,12 @@ dask fuses only chains that do not fork. Ours fork at every kernel with several 
 apart, their pieces would be held in memory and sent between workers.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import dask
 import dask.array as da
@@ -19,6 +21,11 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 from dask.typing import Key
 from dask.utils import key_split
+
+import thermotile
+from thermotile.errors import UsageError
+
+T = TypeVar("T")
 
 _scheduler: ContextVar[Any] = ContextVar("scheduler", default=None)
 
@@ -47,7 +54,30 @@ def collect(array: da.Array | xr.DataArray) -> np.ndarray:
 
 def persist(*arrays: da.Array) -> tuple[da.Array, ...]:
     """Keep small arrays on the workers, for several reductions in turn."""
-    return tuple(dask.persist(*_fused(arrays), optimize_graph=False, scheduler=_scheduler.get()))
+    scheduler = _scheduler.get()
+    if hasattr(scheduler, "persist"):
+        return tuple(scheduler.persist(_fused(arrays), optimize_graph=False))
+    return tuple(dask.persist(*_fused(arrays), optimize_graph=False, scheduler=scheduler))
+
+
+def on_worker(function: Callable[..., T], *arguments: Any) -> T:
+    """Call `function` as a task, and return its result."""
+    result: T = compute(task(function, *arguments))[0]
+    return result
+
+
+def task(function: Callable[..., Any], *arguments: Any, after: Sequence[Delayed] = ()) -> Delayed:
+    """A lazy call of `function` on `arguments`, then on the results of `after`."""
+    key = unique_name(function)
+    call = Task(key, partial(function, *arguments), *(TaskRef(other.key) for other in after))
+    return Delayed(key, HighLevelGraph.from_collections(key, {key: call}, after))
+
+
+def unique_name(function: Callable[..., Any]) -> str:
+    while isinstance(function, partial):
+        function = function.func
+    label = getattr(function, "__name__", type(function).__name__)
+    return f"{label.strip('_<>')}-{uuid.uuid4().hex}"
 
 
 def _fused(results: Sequence[Any]) -> list[Any]:
@@ -90,7 +120,7 @@ def fuse_tiles(graph: Mapping[Key, Any], wanted: set[Key]) -> dict[Key, Any]:
 
     fused: dict[Key, Any] = {}
     for head, group in groups.items():
-        if len(group) == 1:
+        if not _is_work(graph[head]):
             fused.update(group)
             continue
         outside = list({need for key in group for need in needs[key]} - group.keys())
@@ -114,7 +144,14 @@ class _Chain:
     def __init__(self, tasks: dict[Key, Any], result: Key, inputs: list[Key]) -> None:
         self.tasks, self.result, self.inputs = tasks, result, inputs
         self.__name__ = key_split(result)
+        self.version = thermotile.__version__
 
     def __call__(self, *values: Any) -> Any:
+        # Checked with every task, because workers join a cluster at any time.
+        if self.version != thermotile.__version__:
+            raise UsageError(
+                f"a worker has thermotile {thermotile.__version__} and the client {self.version}; "
+                "install the same version on both"
+            )
         given = {key: DataNode(key, value) for key, value in zip(self.inputs, values, strict=True)}
         return dask.core.get({**self.tasks, **given}, [self.result])[0]

@@ -4,7 +4,6 @@ A kernel gets one numpy block for each input, and must not write to any. Bind it
 with `functools.partial`. It returns an array for each `Out`: a bare one if there is just one.
 """
 
-import uuid
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import accumulate, pairwise
@@ -19,7 +18,7 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from thermotile.qa import FILL
-from thermotile.tiling.execute import compute
+from thermotile.tiling.execute import compute, unique_name
 from thermotile_store.grid import Window, clip_window, window_shape
 
 T = TypeVar("T")
@@ -44,7 +43,7 @@ def from_reader(
 
     Halos and warps of these arrays read their own window, and not the tiles around it.
     """
-    chunks, name = _chunks(shape, tile), _name(read)
+    chunks, name = _chunks(shape, tile), unique_name(read)
     tasks = {(name, *i): Task((name, *i), partial(read, window)) for i, window in _tiles(chunks)}
     return _split(name, tasks, [], chunks, out, read)
 
@@ -58,7 +57,7 @@ def map_tiles(
     then trimmed. Beyond the scene's edge, floats are NaN and integers are 1 (`qa.FILL`). With
     `origin`, the kernel also gets `origin=(row, column)`, the place of the block's first pixel.
     """
-    arrays, name = _aligned(inputs), _name(kernel)
+    arrays, name = _aligned(inputs), unique_name(kernel)
     tasks = _tile_tasks(name, kernel, arrays, halo, origin, trim=True)
     return _split(name, tasks, arrays, arrays[0].chunks[-2:], out)
 
@@ -76,7 +75,7 @@ def map_windows(
     The kernel also gets `target`, the tile's window, and `source`, the window of its blocks,
     clipped to the inputs. Where there is none, `source` is None and the blocks are empty.
     """
-    arrays, name, chunks = _aligned(inputs), _name(kernel), _chunks(shape, tile)
+    arrays, name, chunks = _aligned(inputs), unique_name(kernel), _chunks(shape, tile)
     tasks = {}
     for index, target in _tiles(chunks):
         source = source_window(target)
@@ -94,9 +93,9 @@ def reduction(
     origin: bool = False,
 ) -> Delayed:
     """A lazy tree reduction. `per_tile` is called as by `map_tiles`; `merge` makes a new value."""
-    arrays, name = _aligned(inputs), _name(per_tile)
+    arrays, name = _aligned(inputs), unique_name(per_tile)
     tasks = _tile_tasks(name, per_tile, arrays, halo, origin, trim=False)
-    level, result = list(tasks), _name(merge)
+    level, result = list(tasks), unique_name(merge)
     while len(level) > 1:
         groups = [level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN)]
         level = [(result, len(tasks) + i) for i in range(len(groups))]
@@ -120,13 +119,6 @@ def reduce_tiles(
 
 def _merge_all(merge: Callable[[T, T], T], *parts: T) -> T:
     return reduce(merge, parts)
-
-
-def _name(function: Callable[..., Any]) -> str:
-    while isinstance(function, partial):
-        function = function.func
-    label = getattr(function, "__name__", type(function).__name__)
-    return f"{label.strip('_<>')}-{uuid.uuid4().hex}"
 
 
 def _chunks(shape: tuple[int, int], tile: int) -> Chunks:

@@ -1,0 +1,158 @@
+"""Progress, logs and summaries, on standard error."""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+from rich import progress
+from rich.console import Console
+
+from thermotile.cli.common import say
+from thermotile_store.urls import redact
+
+if TYPE_CHECKING:
+    from thermotile.runner.summary import Outcome, RunSummary
+
+_ENDS = ("done", "skipped", "planned", "failed")
+_SHARE_BEFORE = {"plan": 0.0, "ingest": 0.03, "write": 0.3}
+"""How much of a scene's time has passed when a stage starts, roughly."""
+_MOST_WARNINGS = 40
+
+
+class _JsonLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        fields = dict(getattr(record, "event", {"event": "message"}))
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        message = fields.pop("text", None) or record.getMessage()
+        line = {
+            "time": time,
+            "level": record.levelname.lower(),
+            **fields,
+            "message": redact(message),
+        }
+        say(json.dumps(line, ensure_ascii=False))
+
+
+class _Console(logging.Handler):
+    """A bar on a terminal, and a line a scene elsewhere. A warning is shown once."""
+
+    def __init__(self, quiet: bool) -> None:
+        super().__init__(logging.ERROR if quiet else logging.DEBUG)
+        self.console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+        self.bar = progress.Progress(
+            progress.BarColumn(),
+            progress.TextColumn("{task.fields[ended]}/{task.total:.0f} scenes"),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+            progress.TextColumn("left  {task.description}", markup=False),
+            console=self.console,
+            transient=True,
+            redirect_stdout=False,
+            refresh_per_second=4,
+            speed_estimate_period=600,
+            disable=quiet or not self.console.is_terminal,
+        )
+        self.ended = 0
+        self.shares: dict[str, float] = {}
+        self.warned: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        event: dict[str, Any] = getattr(record, "event", {"event": "", "text": record.getMessage()})
+        if record.levelno >= logging.ERROR:
+            self.console.print(f"error: {redact(record.getMessage())}", style="red")
+        elif record.levelno >= logging.WARNING:
+            self._warn(event["text"], redact(record.getMessage()))
+        elif record.name == "thermotile.traceback" or (
+            event["event"] in ("", "summary") and record.levelno >= logging.INFO
+        ):
+            self.console.print(redact(record.getMessage()))
+        if event["event"] == "start" and event["total"]:
+            self.bar.add_task("starting", total=event["total"], ended=0)
+            self.bar.start()
+        elif event["event"] in ("stage", *_ENDS) and self.bar.tasks:
+            self._advance(event)
+
+    def _warn(self, text: str, line: str) -> None:
+        if text not in self.warned and len(self.warned) < _MOST_WARNINGS:
+            self.warned.add(text)
+            self.console.print(f"warning: {line}", style="yellow")
+            if len(self.warned) == _MOST_WARNINGS:
+                self.console.print("Further warnings are only in the items and reports.")
+
+    def _advance(self, event: dict[str, Any]) -> None:
+        task, scene = self.bar.tasks[-1], event["scene"]
+        if event["event"] == "stage":
+            self.shares[scene] = _SHARE_BEFORE.get(event["text"], 0.2)
+        else:
+            self.shares.pop(scene, None)
+            self.ended += 1
+        self.bar.update(
+            task.id,
+            completed=self.ended + sum(self.shares.values()),
+            ended=self.ended,
+            description=f"{scene[:44]}: {event['text'][:16]}",
+        )
+        if self.bar.disable and event["event"] == "done":
+            left = (task.elapsed or 0) * ((task.total or 0) / self.ended - 1)
+            more = f", about {left:.0f} s left" if left > 0 else ""
+            self.console.print(f"[{self.ended}/{task.total:.0f}] {scene}: done{more}")
+
+    def close(self) -> None:
+        if not self.bar.disable:
+            self.bar.stop()
+        super().close()
+
+
+@contextmanager
+def showing_progress(as_json: bool = False, quiet: bool = False) -> Iterator[None]:
+    """Show thermotile's log within the block."""
+    handler = _JsonLines(logging.ERROR if quiet else logging.DEBUG) if as_json else _Console(quiet)
+    log = logging.getLogger("thermotile")
+    before = log.level, log.propagate
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(before[0])
+        log.propagate = before[1]
+        handler.close()
+
+
+def log_summary(summary: "RunSummary") -> None:
+    counts = {name: len(getattr(summary, name)) for name in ("done", "skipped", "failed")}
+    planned = sum(outcome.status == "planned" for outcome in summary.scenes)
+    text = ", ".join(f"{count} {name}" for name, count in counts.items() if count or name == "done")
+    lines = [f"{text} in {summary.seconds:.1f} s.", f"Catalog: {summary.catalog}"]
+    if planned:
+        lines = [f"{planned} to do, {counts['skipped']} skipped, {counts['failed']} failed."]
+    if untried := [o for o in summary.failed if o.error_type == "NotTried"]:
+        lines.append(f"{len(untried)} scenes were {untried[0].reason}; run again to resume.")
+    lines += [f"Report: {outcome.report}" for outcome in summary.done[:1]]
+    event = {"event": "summary", "text": lines[0], **counts, "catalog": summary.catalog}
+    logging.getLogger("thermotile").info("%s", "\n".join(lines), extra={"event": event})
+
+
+def print_plan(outcome: "Outcome") -> None:
+    from thermotile.report.page import cell
+
+    plan = outcome.plan
+    assert plan is not None
+    (height, width), size = plan["shape"], abs(plan["transform"][0])
+    crs = plan["crs"] or "no CRS"
+    print(plan["id"])
+    print(f"  input   {outcome.source}")
+    print(f"  scene   {plan['platform'] or 'unknown platform'}, {plan['datetime'] or 'no time'}")
+    print(f"  grid    {width} x {height} pixels of {size:g}, {crs:.40}, tiles of {plan['tile']}")
+    print(f"  bands   {cell(plan['bands'])}")
+    for step in plan["steps"]:
+        used = "; ".join(f"{k}: {cell(v):.60}" for k, v in step.items() if k != "step" and v)
+        print(f"  step    {step['step']}  {used}")
+    print(f"  writes  {cell(plan['assets'])}")
+    for text in plan["assumptions"]:
+        print(f"  note    {text}")

@@ -1,0 +1,96 @@
+"""Copy a product's rasters to Zarr tiles, in their own types and on their own grids."""
+
+import math
+from dataclasses import asdict, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from thermotile.readers.product import Product, Raster
+from thermotile.scene import plain
+from thermotile.tiling import compute, task
+from thermotile_store import catalog, urls
+from thermotile_store.grid import GRID_MAPPING, Window, grid_coords, window_shape
+from thermotile_store.zarr_tiles import Checksums, Described, TiledArray, write_metadata
+
+_TASK_BYTES = 48 * 2**20
+
+
+class _Strip(NamedTuple):
+    """Whole tiles side by side. Files stored by line are then decoded once, not once a tile."""
+
+    raster: Raster
+    array: TiledArray
+    window: Window
+
+    @property
+    def size(self) -> int:
+        return math.prod(window_shape(self.window)) * _pixel_bytes(self.raster)
+
+
+def ingest(product: Product, url: str, tile: int, describe: bool) -> tuple[Product, Checksums]:
+    """The same product, read from tiles at `url`. `describe` adds what other programs need."""
+    arrays = {
+        raster.name: TiledArray(
+            urls.join(url, catalog.safe_id(raster.name)),
+            (raster.count, *raster.grid.shape),
+            np.dtype(raster.dtype).name,
+            tile,
+        )
+        for raster in product.rasters
+        if not raster.ingested
+    }
+    copied = [raster for raster in product.rasters if raster.name in arrays]
+    batches: list[list[_Strip]] = []
+    for strip in (strip for r in copied for strip in _strips(r, arrays[r.name])):
+        if not batches or strip.size + sum(s.size for s in batches[-1]) > _TASK_BYTES:
+            batches.append([])
+        batches[-1].append(strip)
+    tasks = [task(_ingest, batch) for batch in batches]
+    if describe:
+        tasks.append(task(_describe, url, copied, arrays))
+    checksums = (
+        {name: digest for part in compute(*tasks) for name, digest in part.items()} if tasks else {}
+    )
+    rasters = tuple(
+        replace(raster, read=arrays[raster.name].read, ingested=True)
+        if raster.name in arrays
+        else raster
+        for raster in product.rasters
+    )
+    return replace(product, rasters=rasters), checksums
+
+
+def _pixel_bytes(raster: Raster) -> int:
+    return raster.count * np.dtype(raster.dtype).itemsize
+
+
+def _strips(raster: Raster, array: TiledArray) -> list[_Strip]:
+    (height, width), tile = raster.grid.shape, array.tile
+    span = tile * max(1, _TASK_BYTES // (tile * tile * _pixel_bytes(raster)))
+    return [
+        _Strip(raster, array, (slice(y, min(y + tile, height)), slice(x, min(x + span, width))))
+        for y in range(0, height, tile)
+        for x in range(0, width, span)
+    ]
+
+
+def _ingest(strips: list[_Strip]) -> Checksums:
+    checksums: Checksums = {}
+    for raster, array, window in strips:
+        checksums |= array.write(window, raster.read(window))
+    return checksums
+
+
+def _describe(url: str, rasters: list[Raster], arrays: dict[str, TiledArray]) -> Checksums:
+    described, coords = {}, {}
+    grids = list(dict.fromkeys(raster.grid for raster in rasters))
+    for raster in rasters:
+        name = urls.basename(arrays[raster.name].url)
+        suffix = f"_{index}" if (index := grids.index(raster.grid)) else ""
+        coords |= grid_coords(raster.grid, suffix)
+        channels = plain([asdict(channel) for channel in raster.channels])
+        attrs = {"grid_mapping": GRID_MAPPING + suffix, "channels": channels}
+        dims = (f"{name}_band", "y" + suffix, "x" + suffix)
+        described[name] = Described(arrays[raster.name], dims, attrs)
+    return write_metadata(url, described, coords, {"format_version": catalog.FORMAT_VERSION})
