@@ -18,9 +18,8 @@ GRID_MAPPING = "spatial_ref"
 
 def make_grid(shape: tuple[int, int], transform: Affine | None = None, crs: Any = None) -> GeoBox:
     """A grid of (rows, columns). With no transform, its coordinates are pixel positions."""
-    if crs is not None and hasattr(crs, "to_wkt"):
-        code = crs.to_epsg(100) if crs else None
-        crs = f"EPSG:{code}" if code else crs.to_wkt() or None
+    if hasattr(crs, "to_wkt"):
+        crs = _crs(crs.to_wkt() or None) if crs else None
     return GeoBox(shape, transform or Affine.identity(), crs)
 
 

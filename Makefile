@@ -1,0 +1,47 @@
+# Each target sets up what it needs in .venv. It takes only Python 3.11 or later, and make.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c requirements.txt
+
+.PHONY: demo install test lint bench stack pins
+
+demo: $(VENV)/.core
+	$(BIN)/thermotile demo
+
+install: $(VENV)/.all
+
+test: $(VENV)/.all
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+lint: $(VENV)/.all
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+stack: $(VENV)/.all
+	$(BIN)/python -m deploy.stack $(ARGS)
+
+pins: $(BIN)/uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		--all-extras --group test --group bench pyproject.toml -o requirements.txt
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
+
+$(VENV)/.core: pyproject.toml requirements.txt | $(BIN)/uv
+	$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.all: pyproject.toml requirements.txt | $(BIN)/uv
+	$(INSTALL) -e '.[all]' --group test
+	@touch $@ $(VENV)/.core
+
+$(VENV)/.bench: $(VENV)/.all
+	$(INSTALL) --group bench
+	@touch $@
