@@ -1,8 +1,10 @@
 """The options that say what an input is, where the input itself does not."""
 
+import inspect
 from typing import Annotated, Any
 
 from thermotile.cli.common import option
+from thermotile.cli.stac_inputs import stac_options
 
 
 def _text(text: str, metavar: str) -> Any:
@@ -48,3 +50,12 @@ def input_options(
     ] = None,
 ) -> None:
     """How inputs are read."""
+
+
+input_options.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+    [
+        parameter
+        for group in (input_options, stac_options)
+        for parameter in inspect.signature(group).parameters.values()
+    ]
+)

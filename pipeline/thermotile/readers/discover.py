@@ -12,11 +12,14 @@ A format is a module of this package with:
   input, for addresses that are neither file nor folder, such as an API's. None means "not mine".
 """
 
+import hashlib
 import importlib
 import importlib.util
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache
 from types import ModuleType
 
@@ -31,6 +34,7 @@ FORMATS = ("results", "landsat", "aster", "stac", "avhrr", "envi", "stack")
 """Landsat and ASTER come before STAC, so as to claim the items that lie beside their files."""
 
 MAX_DEPTH = 16
+MAX_ID_BYTES = 160
 
 _ARCHIVE, _FAILED = "archive", "failed"
 _ONE_PRODUCT = re.compile(r"L[COTEM]0?\d_?(L\d\w\w_)?\d{6}|AST_(L1[TB]|0[58])_", re.I)
@@ -63,7 +67,16 @@ def open_product(source: Source, options: ReadOptions) -> Product:
         return open_product(_only_scene(source, options), options)
     module = importlib.import_module(f"thermotile.readers.{source.format}")
     product: Product = module.read(source, options)
-    return product
+    return replace(product, id=safe_id(product.id))
+
+
+def safe_id(name: str) -> str:
+    """A scene's id as a file name that any file system and URL can hold."""
+    name = re.sub(r"[^\w.+-]+|\.{2,}", "_", unicodedata.normalize("NFC", name)).strip("._-")
+    if len(name.encode()) > MAX_ID_BYTES:
+        digest = hashlib.sha256(name.encode()).hexdigest()[:8]
+        name = f"{name.encode()[: MAX_ID_BYTES - 9].decode(errors='ignore')}-{digest}"
+    return name or "scene"
 
 
 def failed_source(url: str, error: str) -> Source:

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +12,13 @@ from thermotile.readers.archives import locate, read_range, split_query
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Source
 from thermotile_store import urls
+
+ANCILLARY = re.compile(
+    r"(?<![a-z])(dem|dsm|dtm|gdem|srtm|elev(ation)?|slope|aspect|hillshade|mask|classes|"
+    r"land_?cover|water_?vapou?r|tcwv|truth)(?![a-z])",
+    re.I,
+)
+"""In the name of a raster that a folder holds for an option, and that is no scene."""
 
 
 @dataclass
@@ -32,6 +40,8 @@ class Folder:
     """0 for an input itself, 1 for a folder in it, and so on."""
     has_products: bool = False
     """An earlier format has found a scene here, so a stray raster is likely a DEM or a mask."""
+    has_band_files: bool = False
+    """This is a Landsat or ASTER product's own folder, in which no other raster is a scene."""
     owners: dict[str, list[Source]] = field(default_factory=dict)
 
     def path(self, name: str) -> str:

@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 import pydantic
 from pydantic import BeforeValidator, Field
 
+from thermotile.readers.stac_options import StacOptions
+
 ASTER_GAINS = {
     "HGH": "HGH", "HIGH": "HGH", "NOR": "NOR", "NORMAL": "NOR", "LO1": "LO1", "LOW": "LO1",
     "LOW1": "LO1", "LO2": "LO2", "LOW2": "LO2", "OFF": "OFF",
@@ -116,7 +118,7 @@ StatedQuantity = Literal[
 ]  # fmt: skip
 
 
-class ReadOptions(pydantic.BaseModel):
+class ReadOptions(StacOptions):
     """The fields are those of `cli.inputs.input_options`, which describes them."""
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

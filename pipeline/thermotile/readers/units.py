@@ -1,0 +1,131 @@
+"""Units as files state them, and the refusal of values that cannot be in the stated unit."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thermotile.errors import InputError
+from thermotile.readers.product import Channel, Raster
+from thermotile.sensors.bands import Band, Quantity
+from thermotile_store.grid import Window
+
+_POWERS = {"": 1.0, "m": 1e-3, "u": 1e-6, "micro": 1e-6}
+_SAMPLES = 4096
+
+
+def with_stated_unit(channel: Channel, unit: str, label: str) -> Channel:
+    """The channel in our units, if its unit and its label or long name say what it holds."""
+    key = re.sub(r"[\s^*()/.·_-]", "", unit.lower().replace("µ", "u").replace("μ", "u"))
+    label = label.lower()
+    quantity: Quantity
+    factor, shift = 1.0, 0.0
+    if radiance := _radiance_factor(key):
+        quantity, factor = "radiance", radiance
+    elif key in ("k", "kelvin", "c", "°c", "degc", "celsius", "degreecelsius", "degreescelsius"):
+        if re.search(r"surface|(?<![a-z])(lst|sst|st)(?![a-z])", label):
+            return channel  # already a result, which no retrieval may take for a measurement
+        quantity, shift = "brightness_temperature", 0.0 if key[0] == "k" else 273.15
+    elif "reflectance" in label + key or (key in ("%", "percent") and not channel.band.is_thermal):
+        toa = re.search(r"toa|top.of.atm", label + key)
+        quantity = "toa_reflectance" if toa else "surface_reflectance"
+        stated = re.search(r"(?:x|\*|scaled by) ?(10+)(?!\d)", f"{unit.lower()} {label}")
+        factor = 0.01 if "%" in key or "percent" in key else 1 / int(stated[1]) if stated else 1
+        if stated and channel.gain != 1:  # the file's scale has undone it
+            factor = 1
+    else:
+        return channel
+    band = replace(channel.band, quantity=quantity, unit="")
+    gain, offset = channel.gain * factor, channel.offset * factor + shift
+    return replace(channel, band=band, gain=gain, offset=offset)
+
+
+def micrometres(value: float, unit: str = "") -> float:
+    """A wavelength; one with no unit is in nm if it is over 50."""
+    unit = unit.strip().lower()
+    if unit in ("m", "meter", "metre", "meters", "metres"):
+        return value * 1e6
+    return value / 1000 if unit.startswith("n") or value > 50 else value
+
+
+def _radiance_factor(key: str) -> float | None:
+    match = re.fullmatch(r"(m|u|micro|)w(?:atts?)?(.*)", key)
+    if not match:
+        return None
+    parts = re.findall(r"(cm2|m2|sr|um|nm|micron|micrometer)1?", match[2])
+    if len(parts) != 3 or "sr" not in parts:
+        return None
+    return _POWERS[match[1]] * (1e4 if "cm2" in parts else 1) * (1e3 if "nm" in parts else 1)
+
+
+def with_units_checked(raster: Raster) -> Raster:
+    """Refuse now what the stored type shows to be wrong, and the rest when pixels are read."""
+    checked = [c for c in raster.channels if _limits(c.band)] if raster.target == "image" else []
+    for channel in checked:
+        whole = np.dtype(raster.dtype).kind in "iu" and channel.gain >= 1
+        if whole and "reflectance" in channel.band.quantity:
+            raise InputError(
+                f"band {channel.band.name} is reflectance in whole numbers, with no scale; give "
+                "--scale 0.0001 for reflectance x 10000, or --scale 0.01 for percent"
+            )
+    return replace(raster, read=_Plausible(raster.read, raster.channels)) if checked else raster
+
+
+def _limits(band: Band) -> tuple[float, float] | None:
+    """Bounds on the median of any part of a real scene."""
+    if not band.usable:
+        return None
+    if "reflectance" in band.quantity:
+        return -np.inf, 2.0
+    if band.quantity == "brightness_temperature":
+        return 130.0, 500.0
+    return (0.0, 60.0) if band.quantity == "radiance" and band.wavelength > 7 else None
+
+
+@dataclass(frozen=True)
+class _Plausible:
+    read: Callable[[Window], np.ndarray]
+    channels: tuple[Channel, ...]
+
+    def __call__(self, window: Window) -> np.ndarray:
+        stored = self.read(window)
+        step = max(1, int((stored[0].size / _SAMPLES) ** 0.5))
+        wrong = []
+        for channel, values in zip(self.channels, stored[:, ::step, ::step], strict=True):
+            if limits := _limits(channel.band):
+                fill = np.array([0, *channel.fill]).astype(np.result_type(values, np.float32))
+                valid = values[np.isfinite(values) & ~np.isin(values, fill)]
+                if valid.size >= 16:
+                    median = float(np.median(valid)) * channel.gain + channel.offset
+                    if not limits[0] <= median <= limits[1]:
+                        wrong.append((channel.band, median))
+        # A cube has a few wild bands where the atmosphere is opaque.
+        if len(wrong) > len(self.channels) // 16 * 4:
+            raise InputError(_complaint(*wrong[0]))
+        return stored
+
+
+def _complaint(band: Band, median: float) -> str:
+    if "reflectance" in band.quantity:
+        unit, scale = ("in percent", 0.01) if median < 150 else ("x 10000", 0.0001)
+        remedy = f"if it is reflectance {unit}, give --scale {scale}"
+    elif band.quantity == "radiance":
+        remedy = "give --scale and --offset for W m-2 sr-1 um-1, or the right --quantity"
+    elif -100 < median < 100:
+        remedy = "if it is in Celsius, give --offset 273.15"
+    else:
+        remedy = "give the --scale that makes it kelvin"
+    return (
+        f"band {band.name} has values near {median:.4g}, which is no "
+        f"{band.quantity.replace('_', ' ')}; {remedy}; if that value is fill, give --nodata"
+    )
+
+
+@dataclass(frozen=True)
+class SelectedBands:
+    read: Callable[[Window], np.ndarray]
+    indexes: Sequence[int]
+
+    def __call__(self, window: Window) -> np.ndarray:
+        return self.read(window)[list(self.indexes)]
