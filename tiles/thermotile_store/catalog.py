@@ -1,19 +1,23 @@
 """A static STAC catalog, in which writing an item is the commit.
 
-    catalog.json, collection.json, index.parquet    derived from the items
+    catalog.json, collection.json, index.*          derived from the items
     items/<id>.json
     data/<id>/<attempt>/                            the assets; never written twice
     tmp/<id>/<attempt>/                             ingested tiles, until the commit
+    tmp/<run>.lease                                 while a run lasts
     runs/<time>.json
 
 Every attempt at a scene has its own folder, so neither a second run nor a task that outlives its
 run can touch the files of a committed item.
 """
 
+import contextlib
 import hashlib
 import json
+import os
 import re
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from typing import Any
 
@@ -24,6 +28,12 @@ Item = dict[str, Any]
 FORMAT_VERSION = 1
 STAC_VERSION = "1.1.0"
 COLLECTION = "thermotile"
+
+MANIFEST = "checksums.sha256"
+"""Lists the files of an item's Zarr stores, as `sha256sum --check` reads them."""
+
+MULTIHASH = "1220"
+"""What starts a `file:checksum`: 0x12 is SHA-256, of 0x20 bytes."""
 
 _BATCH = 200
 _STAMP = "thermotile:items_stamp"
@@ -42,6 +52,24 @@ def safe_id(text: str) -> str:
     if safe and safe == text.replace(" ", "_"):
         return safe
     return f"{safe or 'scene'}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}"
+
+
+def new_attempt(run: str) -> str:
+    return f"{run}-{uuid.uuid4().hex[:8]}"
+
+
+def is_attempt(name: str) -> bool:
+    """Whether we made a folder of this name. Users may keep their own under `data` and `tmp`."""
+    return bool(re.fullmatch(r"[0-9a-f]{8}-[0-9a-f]{8}", name))
+
+
+def discard(*folders: str) -> None:
+    """Remove attempts' folders, and on a disk their parents if that leaves them empty."""
+    for folder in folders:
+        urls.remove(folder)
+        if urls.is_local(folder) and is_attempt(urls.basename(folder)):
+            with contextlib.suppress(OSError):
+                os.rmdir(urls.parent(folder))
 
 
 def root_of(url: str) -> str:
@@ -77,17 +105,16 @@ def check_version(found: object, what: str) -> None:
 
 
 def is_ours(root: str) -> bool:
-    if found := _read_json(urls.join(root, "catalog.json")):
+    if found := read_json(urls.join(root, "catalog.json")):
         return "thermotile:format_version" in found
-    first = next(iter(item_stamps(root)), None)
-    item = first and read_item(root, first)
-    return bool(item and "thermotile:format_version" in item["properties"])
+    items = (read_item(root, item_id) for item_id in list(item_stamps(root))[:5])
+    return any(item and "thermotile:format_version" in item["properties"] for item in items)
 
 
 def check_writable(root: str) -> None:
     """Refuse a folder that holds someone else's catalog, which a rebuild would replace."""
     for name in ("catalog.json", "collection.json"):
-        found = _read_json(urls.join(root, name))
+        found = read_json(urls.join(root, name))
         if found and "thermotile:format_version" not in found:
             raise CatalogError(f"{urls.join(root, name)} is not thermotile's; choose another --out")
         check_version(found.get("thermotile:format_version"), urls.join(root, name))
@@ -111,8 +138,12 @@ def item_stamps(root: str) -> dict[str, str]:
 
 def read_item(root: str, item_id: str) -> Item | None:
     """The item, or None if it is gone or damaged."""
-    item = _read_json(item_url(root, item_id))
-    if item.get("id") != item_id or "zarr" not in item.get("assets", {}):
+    item = read_json(item_url(root, item_id))
+    if (
+        item.get("id") != item_id
+        or "zarr" not in item.get("assets", {})
+        or "properties" not in item
+    ):
         return None
     check_version(item["properties"].get("thermotile:format_version"), item_url(root, item_id))
     return item
@@ -129,26 +160,23 @@ def read_items(root: str) -> Iterator[Item]:
 
 def is_current(root: str) -> bool:
     """Whether catalog, collection and index describe the items that are there now."""
-    stated = _read_json(urls.join(root, "catalog.json")).get(_STAMP)
+    stated = read_json(urls.join(root, "catalog.json")).get(_STAMP)
     present = all(urls.exists(urls.join(root, n)) for n in ("collection.json", "index.parquet"))
     return present and stated == _stamp(root)
 
 
-def rebuild(root: str) -> None:
-    """Derive catalog, collection and index from the items.
+def rebuild(root: str, seen: Callable[[Item], Item] = lambda item: item) -> bool:
+    """Derive catalog, collection and index from the items, each of which passes through `seen`.
 
-    If another run commits meanwhile, the work is repeated: whichever run writes last has then seen
-    every item.
+    Returns False if a run has committed meanwhile.
     """
     from thermotile_store.index import write_index
 
-    for _ in range(5):
-        stamp, collection = _stamp(root), _Collection()
-        write_index(root, map(collection.add, read_items(root)))
-        write_json(urls.join(root, "collection.json"), collection.to_dict())
-        write_json(urls.join(root, "catalog.json"), _catalog(stamp))
-        if _stamp(root) == stamp:
-            return
+    stamp, collection = _stamp(root), _Collection()
+    write_index(root, map(collection.add, map(seen, read_items(root))))
+    write_json(urls.join(root, "collection.json"), collection.to_dict())
+    write_json(urls.join(root, "catalog.json"), _catalog(stamp))
+    return _stamp(root) == stamp
 
 
 def write_json(url: str, value: Any) -> None:
@@ -156,7 +184,8 @@ def write_json(url: str, value: Any) -> None:
     urls.write_bytes(url, text.encode(errors="replace") + b"\n")
 
 
-def _read_json(url: str) -> dict[str, Any]:
+def read_json(url: str) -> dict[str, Any]:
+    """The object in the file; empty if the file is missing or damaged."""
     try:
         found = json.loads(urls.read_bytes(url))
     except (FileNotFoundError, NotADirectoryError, ValueError):

@@ -11,7 +11,7 @@ from thermotile import __version__
 COMMANDS = {
     "Temperature and land cover": ("demo", "run", "endmembers", "library", "sst", "validate"),
     "Corrections": ("desmile", "correct", "aerosol", "rectify", "mosaic", "sharpen"),
-    "Catalogs": ("search", "composite", "zonal", "index", "publish", "verify"),
+    "Catalogs": ("search", "composite", "zonal", "publish", "verify"),
 }
 
 

@@ -18,11 +18,9 @@ from thermotile.scene import Scene, bands_of, grid_of, plain, tile_of, without_p
 from thermotile.sensors.bands import Band
 from thermotile.tiling import compute, task
 from thermotile_store import urls
-from thermotile_store.catalog import FORMAT_VERSION
+from thermotile_store.catalog import FORMAT_VERSION, MANIFEST
 from thermotile_store.cog import CogBand, CogSpec, write_cog
 from thermotile_store.zarr_tiles import Checksums, Described, write_metadata
-
-MANIFEST = "checksums.sha256"
 
 Files = dict[str, tuple[str, int]]
 """SHA-256 and size, by file name."""

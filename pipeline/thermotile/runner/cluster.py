@@ -3,7 +3,6 @@
 import logging
 import os
 import sys
-import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ import dask
 from thermotile import __version__
 from thermotile.errors import UsageError
 from thermotile.runner.options import RunOptions
-from thermotile_store import urls
+from thermotile_store import leases, urls
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -48,22 +47,16 @@ class Cluster:
         found = self.client.run(os.path.exists, url, on_error="ignore")
         return bool(found) and all(found.values())
 
-    def check_shares(self, out: str) -> None:
+    def check_shares(self, out: str, run: str) -> None:
         """Refuse an output folder that workers would each write on a disk of their own."""
         if self.client is None or not self.borrowed or not urls.is_local(out):
             return
-        probe = urls.join(out, "tmp", f"probe-{uuid.uuid4().hex}")
-        urls.write_bytes(probe, b"")
-        try:
-            log.debug("waiting for a worker")
-            self.client.submit(os.getpid, pure=False).result()
-            if not self.sees(probe):
-                raise UsageError(
-                    f"the cluster's workers do not see the folder {out}; give an --out that they "
-                    "share, such as an s3:// URL"
-                )
-        finally:
-            urls.remove(probe)
+        self.client.submit(os.getpid, pure=False).result()  # waits for a first worker
+        if not self.sees(leases.url_of(out, run)):
+            raise UsageError(
+                f"the cluster's workers do not see the folder {out}; give an --out that they "
+                "share, such as an s3:// URL"
+            )
 
 
 @contextmanager

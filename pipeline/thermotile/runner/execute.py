@@ -22,16 +22,18 @@ from thermotile.runner.cluster import Cluster, connect
 from thermotile.runner.item import complete
 from thermotile.runner.jobs import Job, Planned, digest_of, with_unknowns_noted
 from thermotile.runner.ledger import Key, Ledger
+from thermotile.runner.maintenance import rebuild
 from thermotile.runner.options import RunOptions
 from thermotile.runner.summary import Outcome, RunSummary, Status
 from thermotile.scene import bands_of, grid_of, layers_of
 from thermotile.tiling import scheduled_by
-from thermotile_store import catalog, urls
+from thermotile_store import catalog, leases, urls
 
 log = logging.getLogger("thermotile")
 
 _TILES = "tiles.zarr"
 _MOST_IN_FLIGHT = 64
+_PUBLISH_SECONDS = 120
 
 
 def execute(
@@ -52,12 +54,7 @@ def execute(
     _event("start", f"{len(waiting)} of {len(jobs)} scenes to do", total=len(waiting))
     try:
         if waiting:
-            with connect(options) as cluster, scheduled_by(cluster.scheduler):
-                if not options.dry_run:
-                    cluster.check_shares(out)
-                    if prepare is not None:
-                        prepare(cluster)
-                done = run.all([jobs[index] for index in waiting], cluster)
+            done = run.start([jobs[index] for index in waiting], prepare)
             for index, outcome in zip(waiting, done, strict=True):
                 outcomes[index] = outcome
     except BaseException:
@@ -95,8 +92,10 @@ def _event(event: str, message: str, level: int = logging.INFO, **fields: Any) -
 class _Run:
     def __init__(self, out: str, options: RunOptions, ledger: Ledger) -> None:
         self.out, self.options, self.ledger = out, options, ledger
+        self.id = ""
         self.committed = False
         self.superseded: list[str] = []
+        self.next_publication = time.monotonic() + _PUBLISH_SECONDS
         self.halt: str | None = None
         """Why no more scenes are to be started."""
 
@@ -107,10 +106,20 @@ class _Run:
         item = found and urls.redact(catalog.item_url(self.out, found))
         return _outcome(job, "skipped", item=item, reason="already done") if found else None
 
+    def start(self, jobs: list[Job], prepare: Callable[[Cluster], None] | None) -> list[Outcome]:
+        with connect(self.options) as cluster, scheduled_by(cluster.scheduler):
+            if self.options.dry_run:
+                return self.all(jobs, cluster)
+            with leases.held(self.out) as self.id:
+                cluster.check_shares(self.out, self.id)
+                if prepare is not None:
+                    prepare(cluster)
+                return self.all(jobs, cluster)
+
     def all(self, jobs: list[Job], cluster: Cluster) -> list[Outcome]:
         """Each scene waits for its tasks in a thread of its own, so their stages overlap."""
         if cluster.client is None:
-            return [self.one(job, cluster) for job in jobs]
+            return [self._after_publishing(job, cluster) for job in jobs]
         outcomes: dict[int, Outcome] = {}
         flying: dict[Future[Outcome], int] = {}
         queue = list(enumerate(jobs))[::-1]
@@ -125,12 +134,25 @@ class _Run:
                     flying[pool.submit(self.one, job, cluster)] = index
                 for future in wait(flying, 10, "FIRST_COMPLETED").done:
                     outcomes[flying.pop(future)] = future.result()
+                self._publish_if_due()
         except BaseException:
             self.halt = "the run was stopped"
             raise
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
         return [outcomes[index] for index in range(len(jobs))]
+
+    def _after_publishing(self, job: Job, cluster: Cluster) -> Outcome:
+        self._publish_if_due()
+        return self.one(job, cluster)
+
+    def _publish_if_due(self) -> None:
+        """Let colleagues query a long run's results so far, at a small share of its time."""
+        if self.committed and (start := time.monotonic()) > self.next_publication:
+            with contextlib.suppress(OSError):
+                self.publish(final=False)
+            now = time.monotonic()
+            self.next_publication = now + max(_PUBLISH_SECONDS, 50 * (now - start))
 
     def _limit(self, cluster: Cluster) -> int:
         if self.options.in_flight is None and not cluster.is_lost:
@@ -181,7 +203,7 @@ class _Run:
             return _outcome(job, "skipped", item=url, reason=reason)
         if self.options.dry_run:
             return _outcome(job, "planned", item=url, plan=_describe(planned, item_id))
-        attempt = f"{key.digest[:6]}{uuid.uuid4().hex[:10]}"
+        attempt = catalog.new_attempt(self.id)
         folder, scratch = (urls.join(self.out, top, item_id, attempt) for top in ("data", "tmp"))
         try:
             item = self._write(job, planned, key, item_id, folder, scratch)
@@ -190,6 +212,8 @@ class _Run:
             if not urls.is_transient(error):
                 _discard(folder, scratch)
             raise
+        if not urls.exists(catalog.asset_url(self.out, item["assets"]["qa"]["href"])):
+            raise OSError(f"{urls.redact(folder)} was removed while it was written; run again")
         # No error from here on removes the folder: a write that reports failure may have landed.
         before = catalog.read_item(self.out, item_id)
         catalog.write_item(self.out, item)
@@ -236,12 +260,14 @@ class _Run:
             reason = f"unexpected {type(error).__name__}: {error} (--traceback shows where)"
         return _outcome(job, "failed", reason=urls.redact(reason), error_type=type(error).__name__)
 
-    def publish(self) -> None:
+    def publish(self, final: bool = True) -> None:
         """Bring the catalog up to date. Replaced results go only once nothing lists them."""
+        unlisted = list(self.superseded)
         if not catalog.is_current(self.out):
             _event("index", "writing the catalog")
-            catalog.rebuild(self.out)
-        _discard(*self.superseded)
+            rebuild(self.out, final)
+        _discard(*unlisted)
+        del self.superseded[: len(unlisted)]
         if urls.is_local(self.out):
             with contextlib.suppress(OSError):
                 os.rmdir(urls.join(self.out, "tmp"))
@@ -263,9 +289,7 @@ def _discard(*folders: str) -> None:
     """What cannot be removed now is left for `thermotile verify --clean`."""
     for folder in folders:
         with contextlib.suppress(Exception):
-            urls.remove(folder)
-            if urls.is_local(folder):
-                os.rmdir(urls.parent(folder))
+            catalog.discard(folder)
 
 
 def _describe(planned: Planned, item_id: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from thermotile.kernels.summary import statistics
 from thermotile.runner.layers import Stored, Tally
 from thermotile.scene import plain
 from thermotile.sensors.bands import Band
-from thermotile_store.catalog import FORMAT_VERSION, STAC_VERSION, Item
+from thermotile_store.catalog import FORMAT_VERSION, MANIFEST, MULTIHASH, STAC_VERSION, Item
 from thermotile_store.footprint import footprint
 
 NO_TIME = "1970-01-01T00:00:00Z"
@@ -34,7 +34,7 @@ _ZARR = "application/vnd.zarr; version=3"
 _OTHER_FILES = {
     "thumbnail.png": ("thumbnail", "image/png", "thumbnail", "Quick-look"),
     "report.html": ("report", "text/html", "metadata", "Report"),
-    "checksums.sha256": ("checksums", "text/plain", "metadata", "SHA-256 of the Zarr files"),
+    MANIFEST: ("checksums", "text/plain", "metadata", "SHA-256 of the Zarr files"),
 }
 _MAIN_LAYERS = ("lst", "sst", "aerosol", "emissivity", "fractions")
 
@@ -89,8 +89,7 @@ def complete(
         if key not in assets:
             key, media_type, role, title = _OTHER_FILES.get(name) or _envi_file(name)
             assets[key] = {"type": media_type, "title": title, "roles": [role]}
-        # A multihash: 0x12 is SHA-256, of 0x20 bytes.
-        facts = {"file:checksum": "1220" + digest, "file:size": size}
+        facts = {"file:checksum": MULTIHASH + digest, "file:size": size}
         assets[key] = {"href": f"{href}/{name}", **assets[key], **facts}
     steps = ", ".join(step["step"] for step in item["properties"]["thermotile:steps"])
     properties = {

@@ -1,0 +1,77 @@
+"""Keep a catalog whole: derive what lists the items, verify it, and clear up."""
+
+from dataclasses import dataclass, field
+
+from thermotile.errors import InputError
+from thermotile.report.index_page import IndexPage
+from thermotile_store import audit, catalog, urls
+
+_PAGE = "index.html"
+
+
+def rebuild(root: str, final: bool = True) -> None:
+    """Derive catalog, collection, index and index page from the items.
+
+    If another run commits meanwhile, a `final` rebuild is repeated: whichever run writes last has
+    then seen every item.
+    """
+    for _ in range(5 if final else 1):
+        page = IndexPage()
+        is_current = catalog.rebuild(root, page.add)
+        if _may_write_page(urls.join(root, _PAGE)):
+            urls.write_bytes(urls.join(root, _PAGE), page.render(root).encode(errors="replace"))
+        if is_current:
+            return
+
+
+def _may_write_page(url: str) -> bool:
+    """A page of the user's own is left alone."""
+    try:
+        return IndexPage.MARK.encode() in urls.read_bytes(url)
+    except FileNotFoundError:
+        return True
+
+
+@dataclass
+class Verdict:
+    items: int = 0
+    files: int = 0
+    damaged: list[audit.Damage] = field(default_factory=list)
+    catalog: list[str] = field(default_factory=list)
+    """How catalog, collection and index differ from the items."""
+    leftovers: list[str] = field(default_factory=list)
+    dropped: list[str] = field(default_factory=list)
+    removed: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return not self.catalog and all(found.item in self.dropped for found in self.damaged)
+
+
+def verify(url: str, rebuild_catalog: bool, clean: bool, drop_damaged: bool) -> Verdict:
+    """Check every file, make the repairs that were asked for, and say what is left."""
+    root = catalog.root_of(url)
+    ids = list(catalog.item_stamps(root))
+    if not (catalog.is_ours(root) or audit.leftovers(root)):
+        raise InputError(f"{urls.redact(root)} is no catalog of thermotile's; give a run's --out")
+    catalog.check_writable(root)
+    verdict = Verdict(len(ids))
+    for item_id in ids:
+        files, damaged = audit.check_item(root, item_id)
+        verdict.files += files
+        verdict.damaged += damaged
+    if drop_damaged:
+        verdict.dropped = sorted({found.item for found in verdict.damaged})
+        for item_id in verdict.dropped:
+            urls.remove(catalog.item_url(root, item_id))
+    leftovers = audit.leftovers(root)
+    verdict.catalog = audit.catalog_problems(root)
+    # A stale index may still list a leftover, so that goes only after a rebuild.
+    if rebuild_catalog or (verdict.catalog and (clean or verdict.dropped)):
+        rebuild(root)
+        verdict.catalog = audit.catalog_problems(root)
+    names = [leftover.removeprefix(root + "/") for leftover in leftovers]
+    if clean:
+        catalog.discard(*leftovers)
+    verdict.removed, verdict.leftovers = (names, []) if clean else ([], names)
+    return verdict
