@@ -45,7 +45,7 @@ def band_as(scene: Scene, index: int, quantity: Quantity) -> da.Array:
     """One (y, x) band in `quantity`, or a NotApplicableError that says what is lacking."""
     change = conversion(scene, bands_of(scene)[index], quantity)
     kernel = partial(_one_band, index, change)
-    return map_tiles(kernel, scene["image"], *_sun_zenith(scene), out=[Out()])[0]
+    return map_tiles(kernel, scene["image"], *sun_zenith(scene), out=[Out()])[0]
 
 
 def convert(scene: Scene, quantity: Quantity, indexes: Sequence[int] | None = None) -> Scene:
@@ -64,7 +64,7 @@ def convert(scene: Scene, quantity: Quantity, indexes: Sequence[int] | None = No
     changes = {i: change for i, change in changes.items() if change is not _unchanged}
     if not changes:
         return scene
-    inputs = scene["image"], scene["qa"], *_sun_zenith(scene)
+    inputs = scene["image"], scene["qa"], *sun_zenith(scene)
     out = [Out(np.float32, len(bands)), Out(np.uint16)]
     image, flags = map_tiles(partial(_convert, changes), *inputs, out=out)
     bands = [
@@ -112,7 +112,7 @@ def _solar_conversion(scene: Scene, band: Band, to_radiance: bool) -> Conversion
     )
 
 
-def _sun_zenith(scene: Scene) -> list[da.Array]:
+def sun_zenith(scene: Scene) -> list[da.Array]:
     return [scene["sun_zenith"].data] if "sun_zenith" in scene else []
 
 
