@@ -1,10 +1,10 @@
 """What a band is, from its name or its wavelength."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from thermotile.errors import UsageError
+from thermotile.errors import InputError, UsageError
 from thermotile.sensors.bands import REFLECTIVE_ROLES, THERMAL_ROLES, Band
 from thermotile.sensors.catalog import Sensor, SensorBand
 
@@ -55,6 +55,24 @@ def sensor_band(sensor: Sensor, label: str) -> SensorBand | None:
         except UsageError:
             continue
     return None
+
+
+def table_gain(band: SensorBand, settings: Mapping[str, str]) -> float:
+    """An ASTER band's radiance a count. `settings` has `HGH` and the like by band number."""
+    number = band.name.removeprefix("B").lstrip("0")
+    setting = "NOR" if len(band.gains) == 1 else settings.get(number)
+    if setting is None:
+        raise InputError(
+            f"the gain of band {number} is unknown, and a guess could halve or double it; put the "
+            "granule's .hdf.xml beside it, or give its ASTERGains, as in "
+            "--gains 1=HGH,2=HGH,3N=NOR,4-9=NOR"
+        )
+    if setting not in band.gains:
+        raise InputError(
+            f"band {number} has the unknown gain {setting!r:.40}; give one of "
+            f"{', '.join(band.gains)} with --gains"
+        )
+    return band.gains[setting]
 
 
 def with_roles(bands: Sequence[Band]) -> list[Band]:

@@ -7,9 +7,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from thermotile.errors import InputError
 from thermotile.kernels.radiometry import earth_sun_distance, sun_position
-from thermotile.readers.band_names import ROLE_WAVELENGTHS, role_named, sensor_band, with_roles
+from thermotile.readers.band_names import (
+    ROLE_WAVELENGTHS,
+    role_named,
+    sensor_band,
+    table_gain,
+    with_roles,
+)
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, Product, Raster
 from thermotile.readers.stac_options import StacOptions
@@ -23,6 +31,7 @@ DARK_BELOW_DEGREES = 3.0
 """A sun elevation under which reflectance means nothing."""
 
 _SKIP = "-"
+_SURFACE_TEMPERATURE = re.compile(r"ST_B\d+", re.I)
 _UNNAMED = re.compile(r"(b|band)?[ _]?0*(\d*)", re.I)
 
 
@@ -41,8 +50,11 @@ def describe(product: Product, options: ReadOptions) -> Product:
         named = _named([c.band for c in channels], sensor, attrs, options, notes)
         kept = {index: replace(channels[index], band=band) for index, band in named.items()}
         described = _calibrated(list(kept.values()), len(channels), options, notes)
+        described = [_with_aster_gain(channel, sensor, options) for channel in described]
         rasters = _with_channels(product.rasters, dict(zip(kept, described, strict=True)))
+        rasters = [_with_usual_fill(raster, sensor, options, notes) for raster in rasters]
         product = replace(product, rasters=tuple(map(with_units_checked, rasters)))
+    attrs.pop("numbered_files", None)
     return replace(product, attrs={**attrs, "assumptions": list(dict.fromkeys(notes))})
 
 
@@ -108,13 +120,16 @@ def _named(
             f"the scene has {len(bands)} bands, but --bands names {len(options.bands)}; "
             f"name each in order, with {_SKIP} for one to leave out"
         )
-    labels = options.bands or _own_labels(bands, sensor, attrs.pop("numbered_files", False), notes)
+    labels = options.bands or _own_labels(bands, sensor, attrs.get("numbered_files", False), notes)
     kept = {i: bands[i] for i, label in enumerate(labels) if label != _SKIP or not options.bands}
     if not kept:
         raise InputError("--bands leaves out every band")
     distance = earth_sun_distance(attrs["datetime"]) if "datetime" in attrs else 1.0
     for index, band in kept.items():
-        if known := sensor and sensor_band(sensor, labels[index]):
+        if _SURFACE_TEMPERATURE.fullmatch(labels[index]):
+            kept[index] = replace(band, name=labels[index], role="")
+            notes.append(f"{labels[index]} is a surface temperature, so it is no thermal band.")
+        elif known := sensor and sensor_band(sensor, labels[index]):
             found = known.band(band.quantity, distance)
             kept[index] = replace(found, unit=band.unit, usable=band.usable)
         elif sensor and options.bands:
@@ -209,8 +224,8 @@ def _calibrated(
     options: ReadOptions,
     notes: list[str],
 ) -> list[Channel]:
-    if options.gains or options.recalibrate:
-        notes.append("--gains and --recalibrate are for ASTER products; a stack takes --scale.")
+    if options.recalibrate:
+        notes.append("--recalibrate is for ASTER products; a stack takes --scale and --offset.")
     for name, field in (("scale", "gain"), ("offset", "offset")):
         if given := getattr(options, name):
             values = _for_each_band(name, given, stored, options)
@@ -231,6 +246,39 @@ def _calibrated(
         else replace(channel, band=replace(channel.band, quantity=quantity, unit=""))
         for channel, quantity in zip(channels, quantities, strict=True)
     ]
+
+
+def _with_aster_gain(channel: Channel, sensor: Sensor | None, options: ReadOptions) -> Channel:
+    """With `--gains`, a stack of ASTER's counts becomes radiance."""
+    if not options.gains or channel.band.quantity != "dn":
+        return channel
+    known = sensor and sensor.bands.get(channel.band.name)
+    if not known or not known.gains:
+        raise InputError("--gains is for ASTER's counts; give --sensor aster and --bands with it")
+    gain = table_gain(known, options.gains)
+    band = replace(channel.band, quantity="radiance", unit="")
+    return replace(channel, band=band, gain=gain, offset=-gain)
+
+
+def _with_usual_fill(
+    raster: Raster, sensor: Sensor | None, options: ReadOptions, notes: list[str]
+) -> Raster:
+    """Cropping and stacking often lose the fill value, which must not pass for a measurement."""
+    if raster.target not in ("image", "pan") or options.nodata is not None:
+        return raster
+    kind = np.dtype(raster.dtype).kind
+    channels = []
+    for channel in raster.channels:
+        usual = [] if kind == "u" else [-9999.0]
+        band = channel.band
+        counts = kind != "f" and sensor is not None and sensor.name.startswith(("landsat", "aster"))
+        too_cold = band.is_thermal and band.quantity != "dn" and channel.offset < 200
+        if counts or too_cold or ("reflectance" in band.quantity and channel.offset < -0.05):
+            usual.insert(0, 0.0)
+            if not channel.fill:
+                notes.append("No fill value is stated, so 0 was taken for it; else give --nodata.")
+        channels.append(replace(channel, fill=tuple(dict.fromkeys([*channel.fill, *usual]))[:2]))
+    return replace(raster, channels=tuple(channels))
 
 
 def _by_kind(band: Band, quantities: list[str], channels: list[Channel]) -> str:

@@ -33,7 +33,7 @@ def _quantities(value: Any) -> Any:
     return names and [name.lower().replace("-", "_") for name in names]
 
 
-def _time(value: Any) -> Any:
+def stated_time(value: Any) -> Any:
     """ISO 8601 only, so that no day is taken for a month. A date alone stays a date."""
     if not isinstance(value, str | date):
         return value
@@ -131,7 +131,7 @@ class ReadOptions(StacOptions):
     scale: Numbers = None
     offset: Numbers = None
     nodata: float | None = None
-    acquired: Annotated[str | None, BeforeValidator(_time)] = None
+    acquired: Annotated[str | None, BeforeValidator(stated_time)] = None
     sun_elevation: Annotated[float, Field(ge=-90, le=90)] | None = None
     sun_azimuth: Annotated[float, Field(ge=-180, le=360)] | None = None
     source_crs: Annotated[str | None, BeforeValidator(_crs)] = None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from odc.geo.geobox import GeoBox
+from rasterio.io import DatasetReader
 
 from thermotile.errors import InputError
 from thermotile.readers.archives import shown
@@ -46,22 +47,31 @@ class StoredBand:
 
 def stored_bands(url: str, sign: Signer | None = None) -> list[StoredBand]:
     """Opens the file, and refuses one that is cut short."""
-    signed = sign(url) if sign else url
-    with open_raster(signed) as dataset:
-        check_band_count(dataset.count, url)
-        check_complete(dataset, signed)
-        grid, shared = raster_grid(dataset), dataset.tags()
-        return [
-            StoredBand(url, index, grid, dtype, nodata, text or "", upper_keys(shared | tags), sign)
-            for index, dtype, nodata, text, tags in zip(
-                dataset.indexes,
-                dataset.dtypes,
-                dataset.nodatavals,
-                dataset.descriptions,
-                map(dataset.tags, dataset.indexes),
-                strict=True,
-            )
-        ]
+    with open_raster(sign(url) if sign else url) as dataset:
+        return bands_in(dataset, url, sign)
+
+
+def bands_in(dataset: DatasetReader, url: str, sign: Signer | None = None) -> list[StoredBand]:
+    check_band_count(dataset.count, url)
+    check_type(dataset.dtypes[0], url)
+    check_complete(dataset, sign(url) if sign else url)
+    grid, shared = raster_grid(dataset), dataset.tags()
+    return [
+        StoredBand(url, index, grid, dtype, nodata, text or "", upper_keys(shared | tags), sign)
+        for index, dtype, nodata, text, tags in zip(
+            dataset.indexes,
+            dataset.dtypes,
+            dataset.nodatavals,
+            dataset.descriptions,
+            map(dataset.tags, dataset.indexes),
+            strict=True,
+        )
+    ]
+
+
+def check_type(dtype: str, url: str) -> None:
+    if not dtype.startswith(("int", "uint", "float")):
+        raise InputError(f"{shown(url)} holds values of type {dtype}, not real numbers")
 
 
 def check_band_count(count: int, url: str) -> None:

@@ -13,29 +13,34 @@ from thermotile_store.grid import Window
 
 _POWERS = {"": 1.0, "m": 1e-3, "u": 1e-6, "micro": 1e-6}
 _SAMPLES = 4096
+_SURFACE_TEMPERATURE = re.compile(r"surface|kinetic|(?<![a-z])(lst|sst|st|skt)(?![a-z])")
 
 
-def with_stated_unit(channel: Channel, unit: str, label: str) -> Channel:
-    """The channel in our units, if its unit and its label or long name say what it holds."""
+def with_stated_unit(channel: Channel, unit: str, label: str, context: str = "") -> Channel:
+    """The channel in our units, if its unit and its label or long name say what it holds.
+
+    `context`, such as the file's name, only tells surface from top of atmosphere.
+    """
     key = re.sub(r"[\s^*()/.·_-]", "", unit.lower().replace("µ", "u").replace("μ", "u"))
-    label = label.lower()
+    label, context = label.lower(), f"{label} {context}".lower()
     quantity: Quantity
     factor, shift = 1.0, 0.0
     if radiance := _radiance_factor(key):
         quantity, factor = "radiance", radiance
     elif key in ("k", "kelvin", "c", "°c", "degc", "celsius", "degreecelsius", "degreescelsius"):
-        if re.search(r"surface|(?<![a-z])(lst|sst|st)(?![a-z])", label):
-            return channel  # already a result, which no retrieval may take for a measurement
         quantity, shift = "brightness_temperature", 0.0 if key[0] == "k" else 273.15
-    elif "reflectance" in label + key or (key in ("%", "percent") and not channel.band.is_thermal):
-        toa = re.search(r"toa|top.of.atm", label + key)
+        if _SURFACE_TEMPERATURE.search(context):  # a result, which no retrieval may start from
+            band = replace(channel.band, role="", wavelength=np.nan, unit="K")
+            return replace(channel, band=band, offset=channel.offset + shift)
+    elif "reflectance" in label + key or (key in ("%", "percent") and channel.band.wavelength < 3):
+        toa = re.search(r"toa|top.of.atm", context + key)
         quantity = "toa_reflectance" if toa else "surface_reflectance"
         stated = re.search(r"(?:x|\*|scaled by) ?(10+)(?!\d)", f"{unit.lower()} {label}")
         factor = 0.01 if "%" in key or "percent" in key else 1 / int(stated[1]) if stated else 1
         if stated and channel.gain != 1:  # the file's scale has undone it
             factor = 1
     else:
-        return channel
+        return replace(channel, band=replace(channel.band, unit=unit[:40]))
     band = replace(channel.band, quantity=quantity, unit="")
     gain, offset = channel.gain * factor, channel.offset * factor + shift
     return replace(channel, band=band, gain=gain, offset=offset)

@@ -42,7 +42,7 @@ def find(folder: Folder) -> Iterator[Source]:
         scenes += [(prefix, names, suffix, groups.pop((start, suffix))) for start, suffix in own]
         scenes += [] if own else [(prefix, names, "", {})]
     if not (folder.options.bands or folder.options.sensor):  # else they are a plain stack
-        orphans = (item for item in groups.items() if PRODUCT_ID.search(item[0][0]))
+        orphans = (item for item in groups.items() if _is_landsat(item[0][0], item[1]))
         scenes += [(start, [], suffix, files) for (start, suffix), files in orphans]
     found: dict[str, list[Source]] = defaultdict(list)
     for prefix, names, suffix, files in scenes:
@@ -62,6 +62,12 @@ def find(folder: Folder) -> Iterator[Source]:
         yield source
     if found:
         _claim_the_rest(folder, found)
+
+
+def _is_landsat(prefix: str, files: _Files) -> bool:
+    """Whether files with no MTL show their origin, by the product's id or by bands of its own."""
+    own = any(key in _NAMED_KEYS or "_" in key for key in files)
+    return bool(PRODUCT_ID.search(prefix)) or (own and len(files) > 1)
 
 
 def _key(text: str) -> str:

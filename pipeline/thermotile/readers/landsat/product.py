@@ -135,16 +135,15 @@ def _level2(stored: dict[str, StoredBand], calibration: Calibration) -> list[Ras
             elif name in stored:  # renamed from ST_B10, the only such band of Level-2
                 stored = {f"ST_{name.partition('_')[0]}": stored[name]} | stored
         elif band.wavelength < 3 and band.role not in ("pan", "cirrus"):
-            if found := stored.get(f"SR_{name}") or stored.get(name):
-                rasters.append(calibration.surface_reflectance(name, found))
+            found = stored.get(f"SR_{name}") or stored.get(name)
+            rasters += [calibration.surface_reflectance(name, found)] if found else []
     keys = [key for key in ("ST_B10", "ST_B6", "ST_EMIS", "ST_QA") if key in stored]
-    if "ST_TRAD" in stored:
-        if missing := [key for key in ATMOSPHERE if key not in stored]:
-            calibration.notes.append(
-                f"Without {', '.join(missing)}, the product's own atmosphere cannot be used."
-            )
-        else:
-            keys += ATMOSPHERE
+    if not (missing := [key for key in ("ST_TRAD", *ATMOSPHERE) if key not in stored]):
+        keys += ATMOSPHERE
+    elif "ST_TRAD" in stored:
+        calibration.notes.append(
+            f"Without {', '.join(missing)}, the product's own atmosphere cannot be used."
+        )
     return rasters + [calibration.layer(key, stored[key]) for key in keys]
 
 

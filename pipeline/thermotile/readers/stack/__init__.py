@@ -1,20 +1,20 @@
-"""Plain stacks: rasters that no product's metadata describes."""
+"""Plain stacks: GeoTIFF and other GDAL rasters, gridded netCDF, Zarr, and saved arrays."""
 
-from collections.abc import Iterator
-
-from thermotile.readers.folder import ANCILLARY, Folder
-from thermotile.readers.landsat import parse_mtl, stacked_product
+from thermotile.readers.describe import describe
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
-from thermotile.readers.stored import stored_bands
+from thermotile.readers.stack.arrays import array_product
+from thermotile.readers.stack.datasets import dataset_product
+from thermotile.readers.stack.geotiff import stack_product
+from thermotile.readers.stack.names import find
 
-
-def find(folder: Folder) -> Iterator[Source]:
-    for name in folder.candidates():
-        if name.lower().endswith((".tif", ".tiff")) and not ANCILLARY.search(name):
-            yield folder.source("stack", name.rpartition(".")[0], [name])
+__all__ = ["find", "read", "stack_product"]
 
 
 def read(source: Source, options: ReadOptions) -> Product:
-    bands = stored_bands(source.url)
-    return stacked_product(parse_mtl(bands[0].tags["MTL"], source.url), bands, options)
+    kind = source.details["kind"]
+    if kind == "raster":
+        return stack_product(source.name, source.details["bands"], options)
+    if kind == "array":
+        return describe(array_product(source.name, source.url), options)
+    return describe(dataset_product(source.name, source.url, kind), options)

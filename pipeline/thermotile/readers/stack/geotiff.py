@@ -1,0 +1,158 @@
+"""A stack in GeoTIFF or another format of GDAL's: one file, or a file a band."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.io import DatasetReader
+
+from thermotile import qa
+from thermotile.errors import InputError
+from thermotile.readers.archives import shown
+from thermotile.readers.describe import describe
+from thermotile.readers.landsat import level2_mtl, parse_mtl, stacked_product
+from thermotile.readers.options import ReadOptions
+from thermotile.readers.product import Channel, FlagRule, Product, Raster
+from thermotile.readers.rasters import RasterWindows, Signer, open_raster
+from thermotile.readers.stack.tags import stated_attrs, stated_channel
+from thermotile.readers.stored import StoredBand, bands_in, finest_grid, upper_keys
+from thermotile.sensors.catalog import shipped_name
+from thermotile_store import urls
+from thermotile_store.grid import Window
+
+_LEVEL2_BAND = re.compile(r"S[RT]_B\d+", re.I)
+_PEEK = 64
+
+
+@dataclass(frozen=True)
+class _File:
+    bands: list[StoredBand]
+    rasters: list[Raster]
+    attrs: dict[str, Any]
+
+
+def stack_product(
+    name: str, files: Mapping[str, str], options: ReadOptions, sign: Signer | None = None
+) -> Product:
+    """`files` has a URL for each band's label; a file of several bands has its own labels."""
+    opened = [_open(url, label, n, options, sign) for n, (label, url) in enumerate(files.items())]
+    if len(opened) == 1 and (landsat := _as_landsat(name, opened[0].bands, options)):
+        return landsat
+    rasters = tuple(raster for file in opened for raster in file.rasters)
+    attrs = {key: value for file in reversed(opened) for key, value in file.attrs.items()}
+    attrs["numbered_files"] = all(files)
+    if len(files) > 1:
+        names = [urls.basename(shown(url)) for url in files.values()]
+        listed = ", ".join(names if len(names) <= 16 else [*names[:8], "...", names[-1]])
+        hint = "" if options.quantity else " If they are a product's, put its MTL beside them."
+        attrs["assumptions"] = [f"One scene was made of {listed}, in that order.{hint}"]
+    return describe(Product(name, finest_grid(rasters, name), rasters, attrs), options)
+
+
+def _as_landsat(name: str, bands: list[StoredBand], options: ReadOptions) -> Product | None:
+    """A stack that carries its MTL, or has Level-2's band names, whose scales never vary."""
+    if options.quantity or options.scale or options.offset:
+        return None
+    if "SPACECRAFT_ID" in (text := bands[0].tags.get("MTL", "")):
+        mtl = parse_mtl(text, f"the MTL tag of {shown(bands[0].url)}")
+        return stacked_product(mtl, bands, options)
+    labels = options.bands or [band.description for band in bands]
+    sensor = shipped_name(options.sensor or "") or ""
+    counts = all(np.dtype(band.dtype).kind in "iu" for band in bands)
+    if not (counts and sensor.startswith("landsat") and any(map(_LEVEL2_BAND.fullmatch, labels))):
+        return None
+    if not options.acquired:
+        raise InputError(f"{shown(bands[0].url)} is Landsat Level-2 with no date; give --acquired")
+    time = options.acquired if "T" in options.acquired else f"{options.acquired}T00:00:00Z"
+    rest = options.model_copy(update={"sensor": None, "acquired": None})
+    product = stacked_product(level2_mtl(name, sensor, time), bands, rest)
+    product.attrs["assumptions"].append(
+        "From its band names, the stack was taken to hold Collection 2 Level-2 counts."
+    )
+    return product
+
+
+def _open(url: str, label: str, number: int, options: ReadOptions, sign: Signer | None) -> _File:
+    with open_raster(sign(url) if sign else url, sidecars=True) as dataset:
+        bands = bands_in(dataset, url, sign)
+        context = urls.basename(shown(url))
+        has_alpha = _has_alpha(dataset, options)
+        image = bands[:-1] if has_alpha else bands
+        channels = tuple(
+            _channel(dataset, band, label if len(image) == 1 else "", context) for band in image
+        )
+        read = RasterWindows(url, tuple(band.index for band in image), sign)
+        grid, dtype = bands[0].grid, np.result_type(*(band.dtype for band in image)).name
+        cube = len(image) > 20
+        rasters = [Raster(f"bands_{number}", grid, dtype, read, channels, partial_spectra=cube)]
+        if has_alpha or dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]:
+            mask = _Mask(url, sign, dataset.count if has_alpha else None)
+            flags = (FlagRule(qa.FILL, 0xFFFF, 0),)
+            rasters.append(Raster(f"mask_{number}", grid, "uint8", mask, target="qa", flags=flags))
+        tags = upper_keys(dataset.tags() | dataset.tags(ns="IMAGERY"))
+        return _File(bands, rasters, stated_attrs(tags) | _placement(dataset))
+
+
+def _channel(dataset: DatasetReader, band: StoredBand, label: str, context: str) -> Channel:
+    at = band.index - 1
+    tags = band.tags | upper_keys(dataset.tags(band.index, ns="IMAGERY"))
+    tags |= {"UNITS": dataset.units[at]} if dataset.units[at] else {}
+    scale, offset = dataset.scales[at], dataset.offsets[at]
+    if not (math.isfinite(scale) and math.isfinite(offset) and scale):
+        raise InputError(
+            f"{shown(band.url)}: band {band.index} has scale {scale} and offset {offset}; mend them"
+        )
+    fill = () if band.nodata is None or math.isnan(band.nodata) else (band.nodata,)
+    channel = stated_channel(band.description or label, tags, scale, offset, fill, context)
+    return replace(
+        channel, band=replace(channel.band, name=label or channel.band.name or f"b{at + 1}")
+    )
+
+
+def _has_alpha(dataset: DatasetReader, options: ReadOptions) -> bool:
+    """GDAL calls any fourth byte band alpha unless told otherwise, so the mark proves nothing."""
+    if dataset.count == 1 or dataset.colorinterp[-1] != ColorInterp.alpha:
+        return False
+    named = len(options.bands or options.wavelengths or ())
+    if named in (dataset.count, dataset.count - 1):
+        return named != dataset.count
+    if (dataset.descriptions[-1] or "alpha").lower() != "alpha":
+        return False
+    top, left = (max(0, (size - _PEEK) // 2) for size in dataset.shape)
+    rows, columns = (
+        (top, min(top + _PEEK, dataset.height)),
+        (left, min(left + _PEEK, dataset.width)),
+    )
+    values = dataset.read(dataset.count, window=(rows, columns))
+    return bool(np.isin(values, (0, 255, 65535)).all() and values.any())
+
+
+def _placement(dataset: DatasetReader) -> dict[str, Any]:
+    """The file's own control points and camera model, for `rectify`."""
+    attrs: dict[str, Any] = {}
+    points, crs = dataset.gcps
+    if points:
+        rows = [[point.col, point.row, point.x, point.y, point.z or 0.0] for point in points]
+        attrs["gcps"] = {"crs": crs.to_wkt() if crs else None, "points": rows}
+    if dataset.rpcs:
+        attrs["rpcs"] = dataset.rpcs.to_dict()
+    return attrs
+
+
+@dataclass(frozen=True)
+class _Mask:
+    """Zero where an alpha band, or else the file's mask, hides a pixel."""
+
+    url: str
+    sign: Signer | None
+    alpha: int | None
+
+    def __call__(self, window: Window) -> np.ndarray:
+        bounds = tuple((part.start, part.stop) for part in window)
+        with open_raster(self.sign(self.url) if self.sign else self.url, sidecars=True) as dataset:
+            read = dataset.read if self.alpha else dataset.read_masks
+            return (read([self.alpha or 1], window=bounds) != 0).astype(np.uint8)
