@@ -213,7 +213,14 @@ class Database(Service):
         if os.geteuid() == 0:
             for path in (self.folder, self.folder / "password"):
                 shutil.chown(path, self.owner)
-        command = [self.programs / "initdb", "-D", "data", "-U", self.user, "--pwfile=password"]
+        command = [
+            str(self.programs / "initdb"),
+            "-D",
+            "data",
+            "-U",
+            self.user,
+            "--pwfile=password",
+        ]
         command += ["--auth=scram-sha-256", "--encoding=UTF8", "--no-locale", "--no-sync"]
         done = subprocess.run(command, capture_output=True, text=True, **self.process_options())
         if done.returncode:

@@ -151,11 +151,14 @@ def read_item(root: str, item_id: str) -> Item | None:
 
 def read_items(root: str) -> Iterator[Item]:
     """Every whole item, by id, a batch at a time. Asset addresses stay relative."""
+
+    def read(url: str) -> Item | None:
+        return read_item(root, url.rpartition("/")[2].removesuffix(".json"))
+
     ids = list(item_stamps(root))
     for start in range(0, len(ids), _BATCH):
         targets = [item_url(root, item_id) for item_id in ids[start : start + _BATCH]]
-        names = dict(zip(targets, ids[start : start + _BATCH], strict=True))
-        yield from filter(None, urls.in_parallel(lambda t, n=names: read_item(root, n[t]), targets))
+        yield from filter(None, urls.in_parallel(read, targets))
 
 
 def is_current(root: str) -> bool:

@@ -11,12 +11,11 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import fsspec
 import tenacity
 
-P = ParamSpec("P")
 T = TypeVar("T")
 
 log = logging.getLogger("thermotile.store")
@@ -82,7 +81,7 @@ def is_transient(error: BaseException) -> bool:
     return error.errno is not None and error.errno not in _FINAL_CODES
 
 
-def retry(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+def retry(function: Callable[..., T], *args: Any, **kwargs: Any) -> T:
     """Call `function`, with backoff on transient errors for THERMOTILE_RETRY_SECONDS (120)."""
     return tenacity.Retrying(
         retry=tenacity.retry_if_exception(is_transient),

@@ -1,7 +1,9 @@
 """The `thermotile` command. Modules here import nothing heavy until a command runs."""
 
+import gc
 import importlib
 import importlib.util
+import os
 from typing import Annotated
 
 import typer
@@ -35,6 +37,7 @@ def make_app() -> typer.Typer:
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
+        rich_markup_mode="rich",
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for panel, names in COMMANDS.items():
@@ -47,4 +50,11 @@ def make_app() -> typer.Typer:
 
 
 def main() -> None:
-    make_app()(prog_name="thermotile")
+    # Imports make a million lasting objects. Searching them for cycles took a quarter of a run.
+    gc.set_threshold(200_000, 10, 10)
+    # Tasks run side by side, so a task's own threads would only compete.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        make_app()(prog_name="thermotile")
+    finally:
+        gc.freeze()

@@ -58,6 +58,10 @@ def command(function: Callable[..., int | None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def wrapper(traceback: bool = False, **given: Any) -> None:
+        if given.get("workers"):
+            from thermotile.runner.launch import start_method
+
+            start_method()
         for name, members in groups.items():
             values = {member: given.pop(member) for member in members}
             given[name] = {k: v for k, v in values.items() if v not in (members[k].default, [])}

@@ -18,7 +18,9 @@ def cluster_options(
     ] = None,
     workers: Annotated[
         int | None,
-        option("Local dask workers. Default: one a core. 0: no cluster.", "N", panel=_PANEL),
+        option(
+            "Local dask worker processes. Default: use all cores. 0: no cluster.", "N", panel=_PANEL
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, option("Use this running dask cluster.", "ADDRESS", panel=_PANEL)

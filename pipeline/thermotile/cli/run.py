@@ -1,29 +1,13 @@
-import importlib.util
 from typing import Annotated, Any
 
 from thermotile.cli import common
 from thermotile.cli.common import Group, Inputs, OutUrl, option
+from thermotile.cli.grid_options import grid_options
 from thermotile.cli.inputs import input_options
 from thermotile.cli.mask_options import mask_options
 from thermotile.cli.processing import cluster_options, process, run_options
-
-
-def _none() -> None:
-    """No options."""
-
-
-def _group(name: str) -> Any:
-    module = f"thermotile.cli.{name}"
-    return (
-        getattr(importlib.import_module(module), name)
-        if importlib.util.find_spec(module)
-        else _none
-    )
-
-
-grid_options, thermal_options, unmix_options = map(
-    _group, ("grid_options", "thermal_options", "unmix_options")
-)
+from thermotile.cli.thermal_options import thermal_options
+from thermotile.cli.unmix_options import unmix_options
 
 
 @common.command

@@ -26,6 +26,16 @@ def unmix_options(
             panel=_PANEL,
         ),
     ] = None,
+    mesma_classes: Annotated[
+        int | None, option("The most classes in a pixel, 1 to 4.", "N", panel=_PANEL)
+    ] = None,
+    mesma_gain: Annotated[
+        float | None,
+        option("The fall in RMSE that earns one more class. Default: 0.007.", "RMSE", panel=_PANEL),
+    ] = None,
+    seed: Annotated[
+        int | None, option("Of the search for endmembers. Default: 0.", "N", panel=_PANEL)
+    ] = None,
     sharpen_lst: Annotated[
         bool,
         option("Also model LST at the fractions' resolution.", None, "--sharpen-lst", panel=_PANEL),

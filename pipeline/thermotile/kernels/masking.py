@@ -1,7 +1,7 @@
 """Threshold tests for cloud, snow and water in pixels of tens of metres.
 
-The spectral tests follow Fmask (Zhu & Woodcock 2012) and ACCA (Irish et al. 2006), and the snow test
-Hall et al. 1995. The limits are stricter than theirs wherever a city could pass.
+The spectral tests follow Fmask (Zhu & Woodcock 2012) and ACCA (Irish et al. 2006), and the snow
+test Hall et al. 1995. The limits are stricter than theirs wherever a city could pass.
 
 Bands are flat float32 arrays of reflectance, and of kelvin for `t11`. An empty array is a band that
 the sensor lacks. It reads as NaN, so a test written as `not (a > b)` passes without it.
@@ -18,7 +18,7 @@ COLDEST, BINS_PER_KELVIN, BINS = 180.0, 4, 720
 
 
 @kernel(inline="always")
-def at(band: np.ndarray, index: int) -> float:
+def at(band: np.ndarray, index: int) -> np.float32:
     return band[index] if band.size else np.float32(np.nan)
 
 

@@ -48,7 +48,7 @@ def tisi(
 
 
 def _checked(radiance: ArrayLike, wavelengths: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    values = np.ma.filled(np.ma.asarray(radiance, float), np.nan)
+    values: np.ndarray = np.ma.filled(np.ma.asarray(radiance, float), np.nan)
     centres = np.asarray(wavelengths, float)
     if centres.ndim != 1 or centres.size < 2 or values.shape[:1] != centres.shape:
         raise UsageError(

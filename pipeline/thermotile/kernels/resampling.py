@@ -108,7 +108,8 @@ def _among_valid(band: np.ndarray, x: float, y: float, top: int, left: int) -> f
 
 
 @kernel(inline="always")
-def _keys(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+def keys(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    """The cubic weights of four pixels, for a place `t` of the way from the second to the third."""
     half, one, three = np.float32(0.5), np.float32(1), np.float32(3)
     s = one - t
     ends = half * t * s
@@ -143,8 +144,8 @@ def _interpolate(
             u, v = np.float32(x - 0.5 - column), np.float32(y - 0.5 - row)
             first = np.uint64((row - top - back) * width + column - left - back)
             holder = np.uint64((int(y + _TIE) - top) * width + int(x + _TIE) - left)
-            u0, u1, u2, u3 = _keys(u)
-            weights = _keys(v)
+            u0, u1, u2, u3 = keys(u)
+            weights = keys(v)
             for b in range(count):
                 if cubic:
                     value, k = np.float32(0), first

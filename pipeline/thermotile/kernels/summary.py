@@ -1,5 +1,7 @@
 """Mergeable summaries of a layer's values."""
 
+from typing import Any
+
 import numpy as np
 
 from thermotile.kernels.jit import kernel
@@ -34,7 +36,7 @@ def summarise_steps(values: np.ndarray, nodata: int) -> np.ndarray:
     for band in range(values.shape[0]):
         count, total, squares, least, greatest = 0, 0, 0, nodata, 0
         for pixel in range(values.shape[1]):
-            value = np.int64(values[band, pixel])
+            value: Any = np.int64(values[band, pixel])
             kept = value if value != nodata else 0
             count += value != nodata
             total += kept

@@ -110,9 +110,11 @@ def classify_swath(
             view = angles[1, i, j]
             secant = 1.0 / math.cos(math.radians(view)) if view < 85.0 else 1.0
             split = t - t12[i, j]
-            if t < coldest[i, j] or (split > 0.5 and split > cirrus_limit(t, secant)):
-                kind = CLOUD
-            elif kind == WATER and (t < 268.0 or split > 3.5 * math.sqrt(secant)):
+            if (
+                t < coldest[i, j]
+                or (split > 0.5 and split > cirrus_limit(t, secant))
+                or (kind == WATER and (t < 268.0 or split > 3.5 * math.sqrt(secant)))
+            ):
                 kind = CLOUD
             first[i, j] = kind
     for i in range(t11.shape[0]):

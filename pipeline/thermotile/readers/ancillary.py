@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +35,14 @@ def raster_on_grid(
 
     `bilinear` and `cubic` average a raster whose pixels are half the grid's size or less.
     """
+    read = raster_reader(url, grid, resampling, band)
+    return from_reader(read, grid.shape.yx, tile, [Out()])[0]
+
+
+def raster_reader(
+    url: str, grid: GeoBox, resampling: Resampling, band: int = 1
+) -> Callable[[Window], np.ndarray]:
+    """The function that gives any window of `raster_on_grid`."""
     url = urls.normalise(url)
     with open_raster(url, sidecars=True) as dataset:
         own, count = raster_grid(dataset), dataset.count
@@ -41,11 +50,10 @@ def raster_on_grid(
         raise InputError(f"{url} has {count} bands, so there is no band {band}")
     _check_place(url, own, grid)
     to_source = GridMap.between(grid, own)
-    footprint = warping.footprint(to_source, tuple(grid.shape))
+    footprint = warping.footprint(to_source, grid.shape.yx)
     if resampling != "nearest" and min(footprint) > 1.99:
         resampling = "average"
-    read = _WarpedBand(url, band, tuple(own.shape), to_source, resampling, footprint)
-    return from_reader(read, tuple(grid.shape), tile, [Out()])[0]
+    return _WarpedBand(url, band, own.shape.yx, to_source, resampling, footprint)
 
 
 def _check_place(url: str, own: GeoBox, grid: GeoBox) -> None:
@@ -67,7 +75,7 @@ def _check_place(url: str, own: GeoBox, grid: GeoBox) -> None:
 
 def describe_extent(grid: GeoBox) -> str:
     """A grid's box in degrees, for messages."""
-    corners = warping.through(grid.affine, *warping.outline(tuple(grid.shape), 4))
+    corners = warping.through(grid.affine, *warping.outline(grid.shape.yx, 4))
     x, y = warping.reproject(*corners, str(grid.crs), "EPSG:4326")
     if np.isnan(x).all():
         return "no place on Earth"
@@ -134,7 +142,7 @@ class Polygons:
 
     def in_pixels(self, grid: GeoBox) -> np.ndarray:
         """Each feature in the columns and rows of `grid`, cut off some way beyond its edge."""
-        x, y = warping.through(grid.affine, *warping.outline(tuple(grid.shape)))
+        x, y = warping.through(grid.affine, *warping.outline(grid.shape.yx))
         x, y = warping.reproject(x, y, str(grid.crs), self.crs)
         if np.isnan(x).all():
             return np.full(len(self.geometries), shapely.Polygon())
@@ -148,7 +156,7 @@ class Polygons:
         ]
         near = _areas(shapely.intersection(self.geometries, shapely.union_all(boxes)))
         middle = warping.through(grid.affine, grid.width / 2, grid.height / 2)[0]
-        meridian = float(middle) if grid.crs.geographic else None
+        meridian = float(middle) if grid.crs and grid.crs.geographic else None
         to_pixels = GridMap(Affine.identity(), self.crs, grid.affine, str(grid.crs), meridian)
         if grid.crs != self.crs:
             near = shapely.segmentize(near, pad / 16)  # straight edges curve in another CRS
@@ -232,7 +240,7 @@ def polygons_on_grid(url: str, grid: GeoBox, tile: int) -> da.Array:
         raise InputError(f"the scene has no CRS, so {url} cannot be placed on it; rectify it first")
     shapes = read_polygons(url).in_pixels(grid)
     read = _Inside(shapes[~shapely.is_empty(shapes)])
-    return from_reader(read, tuple(grid.shape), tile, [Out(bool)])[0]
+    return from_reader(read, grid.shape.yx, tile, [Out(bool)])[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ def default_tile(product: Product) -> int:
 def assemble(product: Product, tile: int | None = None) -> Scene:
     _check_limits(product)
     tile = tile or default_tile(product)
-    grid, shape = product.grid, tuple(product.grid.shape)
+    grid, shape = product.grid, product.grid.shape.yx
     core = tuple(raster for raster in product.rasters if raster.target in ("image", "qa"))
     bands = [channel.band for raster in core for channel in raster.channels]
     outputs = [Out(np.float32, len(bands)), Out(np.uint16)]
@@ -38,12 +38,14 @@ def assemble(product: Product, tile: int | None = None) -> Scene:
     for raster in product.rasters:
         if raster.target == "pan":
             read = ReadLayer(raster.grid, raster, stacked=False)
-            (pan,) = from_reader(read, tuple(raster.grid.shape), tile, [Out()])
+            (pan,) = from_reader(read, raster.grid.shape.yx, tile, [Out()])
             scene = with_pan(scene, pan, raster.channels[0].band, raster.grid)
         elif isinstance(layer := raster.target, Layer):
             read = ReadLayer(grid, raster, stacked=layer.dim is not None)
             dtype = raster.dtype if _keeps_codes(raster) else np.float32
-            (data,) = from_reader(read, shape, tile, [Out(dtype, layer.dim and raster.count)])
+            (data,) = from_reader(
+                read, shape, tile, [Out(dtype, raster.count if layer.dim else None)]
+            )
             scene = with_layer(scene, layer, data, [c.band.name for c in raster.channels])
     return scene
 

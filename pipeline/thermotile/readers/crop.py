@@ -51,7 +51,7 @@ def box_window(grid: GeoBox, box: Box) -> Window:
         to_grid = pyproj.Transformer.from_crs("EPSG:4326", grid.crs.wkt, always_xy=True)
         x, y = to_grid.transform(*shapely.get_coordinates(near.segmentize(near.length / 200)).T)
         if grid.crs.geographic:
-            left = grid.boundingbox.center_x - 180
+            left = (grid.boundingbox.left + grid.boundingbox.right) / 2 - 180
             x = (x - left) % 360 + left
         known = np.isfinite(x) & np.isfinite(y)
         window = _covering(grid, x[known], y[known])
@@ -66,7 +66,7 @@ def _covering(grid: GeoBox, x: np.ndarray, y: np.ndarray) -> Window | None:
     down, across = (
         slice(math.floor(v.min() + 1e-6), math.ceil(v.max() - 1e-6)) for v in (rows, columns)
     )
-    return clip_window((down, across), tuple(grid.shape))
+    return clip_window((down, across), grid.shape.yx)
 
 
 def _crop_raster(raster: Raster, grid: GeoBox) -> Raster:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from odc.geo.geobox import GeoBox
 
 from thermotile.errors import InputError
 from thermotile.kernels.radiometry import earth_sun_distance, sun_position
@@ -40,7 +41,7 @@ def describe(product: Product, options: ReadOptions) -> Product:
     notes = list(product.attrs.get("assumptions", []))
     product = _with_crs(product, options, notes)
     attrs = dict(product.attrs)
-    _add_time_and_sun(attrs, product, options, notes)
+    add_time_and_sun(attrs, product.grid, options, notes)
     sensor = load_sensor(options.sensor, read_text) if options.sensor else sensor_of(attrs)
     if sensor:
         attrs = {"instrument": sensor.instrument or sensor.name, **attrs, **sensor.attrs}
@@ -87,17 +88,18 @@ def _with_crs(product: Product, options: ReadOptions, notes: list[str]) -> Produ
     return replace(moved(product), rasters=tuple(map(moved, product.rasters)))
 
 
-def _add_time_and_sun(
-    attrs: dict[str, Any], product: Product, options: ReadOptions, notes: list[str]
+def add_time_and_sun(
+    attrs: dict[str, Any], grid: GeoBox, options: ReadOptions, notes: list[str]
 ) -> None:
+    """Put the user's time and sun in `attrs`; a sun that nobody states follows from the time."""
     time = options.acquired or attrs.get("datetime")
     if time and "T" not in time:
         attrs["datetime"] = f"{time}T00:00:00Z"
         notes.append(f"Only the date is known, so the time is given as {attrs['datetime']}.")
     elif time:
         attrs["datetime"] = time
-        if product.grid.crs is not None and "T00:00:00Z" not in time:
-            longitude, latitude = product.grid.extent.centroid.to_crs("EPSG:4326").coords[0]
+        if grid.crs is not None and "T00:00:00Z" not in time:
+            longitude, latitude = grid.extent.centroid.to_crs("EPSG:4326").coords[0]
             zenith, azimuth = sun_position(time, latitude, longitude)
             attrs.setdefault("sun_elevation", 90 - float(zenith))
             attrs.setdefault("sun_azimuth", float(azimuth))

@@ -14,7 +14,6 @@ A format is a module of this package with:
 
 import hashlib
 import importlib
-import importlib.util
 import os
 import re
 import unicodedata
@@ -25,6 +24,7 @@ from types import ModuleType
 
 from thermotile.errors import InputError, UsageError
 from thermotile.readers.archives import archive_root, is_archive, shown
+from thermotile.readers.crop import OutsideBoxError
 from thermotile.readers.folder import Folder, list_folder, name_in_folder
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
@@ -67,7 +67,19 @@ def open_product(source: Source, options: ReadOptions) -> Product:
         return open_product(_only_scene(source, options), options)
     module = importlib.import_module(f"thermotile.readers.{source.format}")
     product: Product = module.read(source, options)
+    _check_wanted(product, options)
     return replace(product, id=safe_id(product.id))
+
+
+def _check_wanted(product: Product, options: ReadOptions) -> None:
+    """Files are chosen by time and cloud as items are, by what their metadata states."""
+    time, cover = product.attrs.get("datetime"), product.attrs.get("stated_cloud_cover")
+    if options.datetime and time is None:
+        raise InputError("--datetime was given, and the scene has no time; give --acquired")
+    if options.datetime and time and not options.is_in_time(time):
+        raise OutsideBoxError(f"the scene, of {time}, lies outside --datetime")
+    if options.max_cloud is not None and cover is not None and cover > options.max_cloud:
+        raise OutsideBoxError(f"the scene has {cover:g}% cloud, over --max-cloud")
 
 
 def safe_id(name: str) -> str:
@@ -86,8 +98,7 @@ def failed_source(url: str, error: str) -> Source:
 
 @cache
 def _formats() -> list[ModuleType]:
-    names = (f"thermotile.readers.{name}" for name in FORMATS)
-    return [importlib.import_module(name) for name in names if importlib.util.find_spec(name)]
+    return [importlib.import_module(f"thermotile.readers.{name}") for name in FORMATS]
 
 
 class _Search:

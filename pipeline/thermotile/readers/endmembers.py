@@ -1,4 +1,4 @@
-"""Endmember files: a CSV with a row a spectrum and a column a band. docs/unmixing.md has the form."""
+"""Endmember files: a CSV with a row a spectrum and a column a band. See docs/unmixing.md."""
 
 import math
 import re
@@ -65,6 +65,9 @@ class Endmembers:
     @property
     def classes(self) -> list[str]:
         return list(dict.fromkeys(member.name for member in self.members))
+
+    def by_class(self) -> list[list[Endmember]]:
+        return [[m for m in self.members if m.name == name] for name in self.classes]
 
 
 def write_endmembers(url: str, endmembers: Endmembers) -> None:

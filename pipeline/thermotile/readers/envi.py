@@ -51,7 +51,7 @@ def find(folder: Folder) -> Iterator[Source]:
             folder.claim([name, *filter(None, [pairs.pop(name)])])
     for group in _band_groups({name: headers[name] for name in pairs}):
         files = [file for name in group for file in (pairs[name], name) if file]
-        parts = [(folder.path(n), pairs[n] and folder.path(pairs[n])) for n in group]
+        parts = [(folder.path(n), (pair := pairs[n]) and folder.path(pair)) for n in group]
         if len(group) == 1:
             yield folder.source("envi", _stem(group[0]), files, parts=parts)
         else:
@@ -237,7 +237,7 @@ def _calibration(header: Header) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_unit(channel: Channel, header: Header, options: ReadOptions, notes: list[str]) -> Channel:
-    """Radiance in another unit stays as it is stored, so that a corrected cube matches its input."""
+    """Radiance in another unit stays as stored, so that a corrected cube matches its input."""
     prose = _UNIT_IN_PROSE.search(header.text("description")[:2000])
     unit = header.text("data units") or (prose[0] if prose else "")
     if not unit and header.number("reflectance scale factor", 1.0) != 1:

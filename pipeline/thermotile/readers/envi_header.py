@@ -151,7 +151,7 @@ class Header:
         key = "wavelength" if "wavelength" in self else "wavelengths"
         centres, widths = self.numbers(key, count), self.numbers("fwhm", count)
         if centres is None or unit == "index":
-            centres, unit = _from_names(self.strings("band names"), count)
+            centres, unit = wavelengths_in_names(self.strings("band names"), count)
         if widths is None:
             widths = np.full(count, np.nan)
         centres, widths = (np.where((x > 0) & (x < 1e12), x, np.nan) for x in (centres, widths))
@@ -172,7 +172,7 @@ class Header:
         return centres * factor, widths * factor
 
 
-def _from_names(names: list[str], count: int) -> tuple[np.ndarray, str]:
+def wavelengths_in_names(names: list[str], count: int) -> tuple[np.ndarray, str]:
     """Wavelengths, and their unit, from names such as `Band 3 (450.5 nm)` or `450.5`."""
     if len(names) != count:
         return np.full(count, np.nan), ""
@@ -215,7 +215,8 @@ def parse_header(text: str, name: str = "header") -> Header:
 
 def _braced(first: str, lines: list[str], at: int, key: str, name: str) -> tuple[str, int]:
     """A value up to its closing brace, and the number of the line after it."""
-    parts, depth, line = [], 1, first
+    parts: list[str] = []
+    depth, line = 1, first
     while True:
         depth += line.count("{") - line.count("}")
         # Prose may hold a brace that is never closed.

@@ -1,5 +1,7 @@
 """The layers that products bring with them."""
 
+from dataclasses import replace
+
 from thermotile.scene import Layer
 from thermotile.sensors.bands import UNITS
 
@@ -14,3 +16,4 @@ REFERENCE_LST_UNCERTAINTY = Layer(
     "reference_lst_uncertainty", "The uncertainty of the producer's temperature", "K", use="support"
 )
 REFERENCE_EMISSIVITY = Layer("reference_emissivity", "The producer's emissivity", use="support")
+REFERENCE_EMISSIVITIES = replace(REFERENCE_EMISSIVITY, dim="reference_band")

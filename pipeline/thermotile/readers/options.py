@@ -77,7 +77,7 @@ def parse_gains(value: Any) -> Any:
         value = ",".join(f"{band}={gain}" for band, gain in value.items())
     if not isinstance(value, str):
         return value
-    gains = {}
+    gains: dict[str | None, str] = {}
     for item in filter(str.strip, value.split(",")):
         label, gain = [*re.split(r"[\s=:]+", item.strip(), maxsplit=1), ""][:2]
         span = re.fullmatch(r"(\d)-(\d)", label)

@@ -56,8 +56,8 @@ class RasterAt:
         with open_raster(self.url) as dataset:
             grid = raster_grid(dataset)
             x, y = _projected(latitude, longitude, str(grid.crs))
-            if grid.crs.geographic:
-                x = warping.near_longitude(x, (grid.affine * (grid.width / 2, grid.height / 2))[0])
+            if grid.crs and grid.crs.geographic:
+                x = warping.near_longitude(x, (grid.affine @ (grid.width / 2, grid.height / 2))[0])
             columns, rows = warping.through(~grid.affine, x, y)
             for window, members, places in pixel_groups(columns, rows, dataset.shape):
                 stored = dataset.read(1, window=[(s.start, s.stop) for s in window], masked=True)
@@ -82,5 +82,5 @@ class PolygonsAt:
 
 
 def _projected(latitude: np.ndarray, longitude: np.ndarray, crs: str) -> tuple[np.ndarray, ...]:
-    places = (np.ravel(degrees).astype(np.float64) for degrees in (longitude, latitude))
-    return tuple(warping.reproject(*places, "EPSG:4326", crs))
+    x, y = (np.ravel(degrees).astype(np.float64) for degrees in (longitude, latitude))
+    return warping.reproject(x, y, "EPSG:4326", crs)

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import BaseModel, Field, field_validator
 
 from thermotile.errors import UsageError
+from thermotile_store.boxes import Box, parse_box
 from thermotile_store.times import parse_interval
 
 Signer = Callable[[str], str]
@@ -17,10 +18,22 @@ class StacOptions(BaseModel):
     """They choose items and give access to assets; none changes a scene's result."""
 
     collection: tuple[str, ...] = ()
+    bbox: Box | None = None
     datetime: str | None = None
-    max_cloud: float | None = Field(None, ge=0, le=100)
+    max_cloud: float | None = Field(default=None, ge=0, le=100)
     requester_pays: bool = False
-    sign: str | Signer | None = Field(None, repr=False)
+    sign: str | Signer | None = Field(default=None, repr=False)
+
+    def is_in_time(self, start: str, end: str | None = None) -> bool:
+        """Whether an acquisition meets `datetime`. A date alone stands for its whole day."""
+        first, last = parse_interval(self.datetime or "..")
+        begun, ended = parse_interval(f"{start}/{end or start}")
+        return not ((first and ended and ended < first) or (last and begun and begun > last))
+
+    @field_validator("bbox", mode="before")
+    @classmethod
+    def _parse_box(cls, value: Any) -> Box | None:
+        return None if value is None else parse_box(value)
 
     @field_validator("collection", mode="before")
     @classmethod

@@ -97,7 +97,7 @@ def map_picture(
 
 def new_axes(x_label: str, y_label: str, size: tuple[float, float] = (5.6, 3.4)) -> Axes:
     """Axes for `plot_picture`. They belong to no pyplot state, so any thread may draw."""
-    axes = Figure(figsize=size).add_axes((0.14, 0.15, 0.83, 0.81))
+    axes = Figure(figsize=size).add_axes((0.17, 0.15, 0.8, 0.81))
     axes.set(xlabel=literal(x_label), ylabel=literal(y_label))
     axes.spines[["top", "right"]].set_visible(False)
     return axes

@@ -126,7 +126,7 @@ def _write_manifest(folder: str, *parts: Checksums) -> Files:
 
 def _write_report(folder: str, header: Header, tally: Tally) -> tuple[dict[str, Any], Files]:
     item = describe_results(header.grid, header.bands, header.attrs, header.layers, tally)
-    previews = previews_of(tally, tuple(header.grid.shape))
+    previews = previews_of(tally, header.grid.shape.yx)
     shown = [(stored.layer, stored.labels) for stored in header.layers if stored.is_asset]
     histograms = {
         stored.layer.name: {

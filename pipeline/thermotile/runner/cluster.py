@@ -13,6 +13,7 @@ import dask
 
 from thermotile import __version__
 from thermotile.errors import UsageError
+from thermotile.runner.launch import WORKER_ENVIRON, start_method
 from thermotile.runner.options import RunOptions
 from thermotile_store import leases, urls
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger("thermotile")
+
+_FEW_SCENES, _MOST_THREADS = 4, 8
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,8 @@ class Cluster:
 
 
 @contextmanager
-def connect(options: RunOptions) -> Iterator[Cluster]:
+def connect(options: RunOptions, scenes: int) -> Iterator[Cluster]:
+    """A cluster for this many scenes."""
     if options.workers == 0:
         yield Cluster(None)
         return
@@ -69,7 +73,7 @@ def connect(options: RunOptions) -> Iterator[Cluster]:
     with ExitStack() as stack:
         client = options.scheduler if options.workers else options.scheduler or _current_client()
         if client is None:
-            yield Cluster(stack.enter_context(_local_client(options.workers)))
+            yield Cluster(stack.enter_context(_local_client(options.workers, scenes)))
             return
         if not isinstance(client, Client):
             try:
@@ -111,23 +115,31 @@ def _check_versions(client: "Client") -> None:
 
 
 @contextmanager
-def _local_client(workers: int | None) -> Iterator["Client"]:
+def _local_client(workers: int | None, scenes: int) -> Iterator["Client"]:
+    """A worker a process; for a few scenes, one in this process, which starts seconds sooner."""
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
-    settings = {
+    settings: dict[str, Any] = {
         "distributed.worker.profile.enabled": False,
         "distributed.admin.tick.interval": "500ms",
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
     }
+    shape: dict[str, Any] = {"n_workers": workers or CPU_COUNT, "threads_per_worker": 1}
+    if workers is None and scenes <= _FEW_SCENES:
+        threads = min(CPU_COUNT, _MOST_THREADS)
+        shape = {"n_workers": 1, "threads_per_worker": threads, "processes": False}
+        shape |= {"protocol": "tcp://", "memory_limit": 0}
+    else:
+        settings["distributed.worker.multiprocessing-method"] = start_method()
+        shape["env"] = WORKER_ENVIRON | dict(os.environ)  # the fork server's may be out of date
     with (
         dask.config.set(settings),
         _script_not_rerun(),
         LocalCluster(
-            n_workers=workers or CPU_COUNT,
-            threads_per_worker=1,
+            **shape,
             host="127.0.0.1",
             scheduler_port=0,
             dashboard_address="127.0.0.1:0",

@@ -107,7 +107,7 @@ class _Run:
         return _outcome(job, "skipped", item=item, reason="already done") if found else None
 
     def start(self, jobs: list[Job], prepare: Callable[[Cluster], None] | None) -> list[Outcome]:
-        with connect(self.options) as cluster, scheduled_by(cluster.scheduler):
+        with connect(self.options, len(jobs)) as cluster, scheduled_by(cluster.scheduler):
             if self.options.dry_run:
                 return self.all(jobs, cluster)
             with leases.held(self.out) as self.id:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,7 +83,8 @@ def _ingest(strips: list[_Strip]) -> Checksums:
 
 
 def _describe(url: str, rasters: list[Raster], arrays: dict[str, TiledArray]) -> Checksums:
-    described, coords = {}, {}
+    described: dict[str, Described] = {}
+    coords: dict[str, Any] = {}
     grids = list(dict.fromkeys(raster.grid for raster in rasters))
     for raster in rasters:
         name = urls.basename(arrays[raster.name].url)

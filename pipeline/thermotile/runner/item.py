@@ -169,7 +169,7 @@ def _cog_asset(stored: Stored, image: list[Band], tally: Tally) -> dict[str, Any
             entry["eo:full_width_half_max"] = band.fwhm
         bands.append(entry)
         raster_bands.append({**common, "scale": scale, "offset": offset})
-    asset = {"type": _COG, "title": layer.long_name, "roles": ["data"]}
+    asset: dict[str, Any] = {"type": _COG, "title": layer.long_name, "roles": ["data"]}
     if layer.name == "qa":
         asset |= {"roles": ["data", "data-mask"], "classification:bitfields": _bitfields()}
     return {**asset, "bands": bands, "raster:bands": raster_bands}

@@ -28,6 +28,8 @@ from thermotile_store.zarr_tiles import Checksums
 
 Notify = Callable[[str], None]
 
+_SKIPPED = " step was skipped: "
+
 
 @dataclass
 class Planned:
@@ -153,7 +155,7 @@ def through(scene: Scene, steps: Sequence[Step], notify: Notify | None = None) -
         except NotApplicableError as error:
             if not step.optional:
                 raise
-            scene = assume(scene, f"The {step.name} step was skipped: {error}")
+            scene = assume(scene, f"The {step.name}{_SKIPPED}{error}")
     return scene
 
 
@@ -192,12 +194,13 @@ class RecipeJob:
         if not with_image and all(
             x.use != "asset" or x.name == "qa" for x in layers_of(scene).values()
         ):
-            reasons = [text for text in scene.attrs.get("assumptions", []) if "was skipped" in text]
-            raise InputError(" ".join(["nothing can be made of this scene.", *reasons]))
+            skips = (text.partition(_SKIPPED)[2] for text in scene.attrs.get("assumptions", []))
+            raise InputError(f"nothing can be made of this scene: {'; '.join(filter(None, skips))}")
 
         def build(url: str, notify: Notify) -> tuple[Scene, Checksums]:
             notify("ingest")
-            scenes, checksums = [], {}
+            scenes = []
+            checksums: Checksums = {}
             for index, (source, product) in enumerate(products):
                 with near(source, cluster):
                     part = urls.join(url, str(index)) if len(products) > 1 else url

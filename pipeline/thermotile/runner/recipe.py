@@ -1,6 +1,5 @@
 """Recipes: the steps of a run, from a TOML file, a list, or the main job's options."""
 
-import importlib.util
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -55,11 +54,7 @@ def make_recipe(given: RecipeLike, options: Mapping[str, Any]) -> Recipe:
     """The recipe, or the main job, with `options` laid over the steps that take them."""
     reading: dict[str, Any] = {}
     if given is None:
-        entries: list[Entry] = [
-            {"step": name}
-            for name in _MAIN_JOB
-            if name != "grid" or importlib.util.find_spec("thermotile.stages.grid")
-        ]
+        entries: list[Entry] = [{"step": name} for name in _MAIN_JOB]
     elif isinstance(given, str | os.PathLike):
         entries, reading = _read(urls.normalise(given))
     else:

@@ -60,7 +60,7 @@ def opened(
             failures.append(f"{source.name}: {error}")
     if not scenes:
         raise InputError("; ".join(failures or ["no scene lies inside --bbox or fits the filters"]))
-    with connect(running) as cluster, scheduled_by(cluster.scheduler):
+    with connect(running, len(scenes)) as cluster, scheduled_by(cluster.scheduler):
         yield scenes
 
 

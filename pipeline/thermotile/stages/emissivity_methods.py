@@ -136,7 +136,9 @@ def _member_values(member: dict[str, Any], bands: list[Band]) -> np.ndarray:
 def _mixed(
     values: np.ndarray, spreads: np.ndarray, gain: float, fractions: np.ndarray, *residual: Any
 ) -> Result:
-    return kernels.from_fractions(fractions, values, spreads, *residual or [None], gain)
+    return kernels.from_fractions(
+        fractions, values, spreads, residual[0] if residual else None, gain
+    )
 
 
 def by_ndvi(scene: Scene, bands: list[Band]) -> Method:

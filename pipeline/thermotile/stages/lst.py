@@ -103,6 +103,7 @@ class Lst(ThermalStep):
         return Request(scene, indexes, self.atmosphere(scene), asked, *vapour, fit)
 
     def _unused(self, retrieval: Retrieval) -> list[str]:
+        given: dict[str, Any]
         if retrieval.name in ("rte", "tes"):
             given = {
                 "--water-vapour": self.water_vapour != "auto",

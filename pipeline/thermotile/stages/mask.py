@@ -91,7 +91,7 @@ def _assumptions(scene: Scene, tests: Tests, tested: set[str], untested: set[str
     sentences = []
     if tested:
         caveat = f"; {tests.cloud_caveat}" if "cloud" in tested else ""
-        sentences.append(f"threshold tests, not a QA band, flagged {_listed(tested)}{caveat}")
+        sentences.append(f"Threshold tests, not a QA band, flagged {_listed(tested)}{caveat}.")
     if untested := untested - {"snow"}:
         if all(band.quantity == "dn" for band in bands_of(scene)):
             reason = "the bands are not calibrated"
@@ -99,7 +99,7 @@ def _assumptions(scene: Scene, tests: Tests, tested: set[str], untested: set[str
             needs = {"cloud": "a thermal band", "water": "red and near infrared by day"}
             reason = "the tests need " + ", and ".join(needs[kind] for kind in sorted(untested))
         options = " or ".join(f"--{kind}-mask" for kind in sorted(untested))
-        sentences.append(f"no {_listed(untested, 'or')} is flagged, as {reason}; give {options}")
+        sentences.append(f"No {_listed(untested, 'or')} is flagged, as {reason}; give {options}.")
     return sentences
 
 

@@ -139,7 +139,7 @@ def _conversion(scene: Scene, band: Band) -> Conversion:
 def _flat(inputs: Inputs, image: np.ndarray, *zenith: np.ndarray) -> list[np.ndarray]:
     absent = np.empty(0, np.float32)
     planes = {r: change(image[i], *zenith) for r, (i, change) in inputs.items() if r in _FINE}
-    return [np.require(planes.get(role, absent), np.float32, "CW").ravel() for role in _FINE]
+    return [np.require(planes.get(role, absent), np.float32, ["C", "W"]).ravel() for role in _FINE]
 
 
 def _histogram(inputs: Inputs, haze: float, *blocks: np.ndarray) -> np.ndarray:

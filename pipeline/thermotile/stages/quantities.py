@@ -64,7 +64,7 @@ def convert(scene: Scene, quantity: Quantity, indexes: Sequence[int] | None = No
     changes = {i: change for i, change in changes.items() if change is not _unchanged}
     if not changes:
         return scene
-    inputs = scene["image"], scene["qa"], *sun_zenith(scene)
+    inputs = [scene["image"].data, scene["qa"].data, *sun_zenith(scene)]
     out = [Out(np.float32, len(bands)), Out(np.uint16)]
     image, flags = map_tiles(partial(_convert, changes), *inputs, out=out)
     bands = [

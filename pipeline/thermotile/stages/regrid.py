@@ -15,7 +15,6 @@ from thermotile.errors import InputError
 from thermotile.kernels import warping
 from thermotile.kernels.resampling import Resampling, reach, resample
 from thermotile.kernels.warping import GridMap, Pair, PixelMap
-from thermotile.readers.product import MAX_PIXELS
 from thermotile.scene import (
     Layer,
     Scene,
@@ -30,6 +29,7 @@ from thermotile.scene import (
     with_layer,
     with_pan,
 )
+from thermotile.stages.grids import check_size, subdivided
 from thermotile.tiling import Out, map_windows
 from thermotile_store.grid import Window
 
@@ -139,7 +139,7 @@ def warp(
 
     def sampled(planes: Planes, target: GeoBox, locator: Locator, **more: Any) -> list[da.Array]:
         check_size(target)
-        shape = tuple(target.shape)
+        shape = target.shape.yx
         footprint = warping.footprint(locator.to_source, shape)
         sampler = Sampler(locator, planes.coded, resampling, footprint, **more)
         tiles: dict[str, Any] = {"shape": shape, "tile": tile_of(scene), "out": planes.outputs}
@@ -164,28 +164,3 @@ def pan_as_scene(scene: Scene) -> Scene | None:
     flags = da.zeros(pan.shape, dtype=np.uint16, chunks=pan.chunks)
     attrs = {"id": scene.attrs.get("id"), "tile": tile_of(scene)}
     return with_image(new_scene(grid, flags, attrs), pan[None], [band])
-
-
-def subdivided(grid: GeoBox, factor: float) -> GeoBox:
-    """The same ground in pixels `factor` times smaller."""
-    height, width = (math.ceil(size * factor - 1e-6) for size in grid.shape)
-    return GeoBox((height, width), grid.affine @ Affine.scale(1 / factor), grid.crs)
-
-
-def covering(x: np.ndarray, y: np.ndarray, lattice: Affine, crs: Any) -> GeoBox:
-    """The smallest grid with the pixels of `lattice` that holds the points."""
-    columns, rows = warping.through(~lattice, x, y)
-    left, top = (math.floor(np.nanmin(part) + 0.01) for part in (columns, rows))
-    right, bottom = (math.ceil(np.nanmax(part) - 0.01) for part in (columns, rows))
-    shape = max(bottom - top, 1), max(right - left, 1)
-    return GeoBox(shape, lattice @ Affine.translation(left, top), crs)
-
-
-def check_size(grid: GeoBox) -> None:
-    if grid.height * grid.width > MAX_PIXELS:
-        size = math.sqrt(abs(grid.affine.determinant))
-        raise InputError(
-            f"a result of {grid.height:,} x {grid.width:,} pixels of size {size:.4g} is over the "
-            f"limit of {MAX_PIXELS:,}; choose a smaller area, or a coarser --resolution (which is "
-            "in the units of the CRS)"
-        )

@@ -1,28 +1,39 @@
 """Land-cover fractions: each pixel as a mixture of endmembers."""
 
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from thermotile import qa
-from thermotile.errors import InputError
-from thermotile.kernels.unmixing.solve import residual_rmse, solve
-from thermotile.readers.endmembers import read_endmembers
+from thermotile.errors import InputError, NotApplicableError, UsageError
+from thermotile.kernels.unmixing.mesma import LARGEST_MODEL, mesma, model_count
+from thermotile.kernels.unmixing.solve import MAX_ENDMEMBERS, residual_rmse, solve
+from thermotile.readers.endmembers import MAX_SPECTRA, Endmember, Endmembers, read_endmembers
+from thermotile.readers.speclib import Spectrum, read_spectra
 from thermotile.scene import Layer, Scene, assume, last_record, record, with_layer, with_qa
-from thermotile.stages.endmembers import REFLECTANCES, cover_space, reference_members, space_of
+from thermotile.stages.endmembers import REFLECTANCES, Space, cover_space, listed, space_of
 from thermotile.stages.endmembers_given import Matched, match
+from thermotile.stages.endmembers_image import completed, find_in_image, find_in_scenes
+from thermotile.stages.endmembers_library import from_library, is_library
 from thermotile.stages.step import Step, make_step
-from thermotile.stages.unmix_arrays import unmix_array
+from thermotile.stages.unmix_arrays import as_endmembers, unmix_array
 from thermotile.tiling import Out, map_tiles
 from thermotile_store import urls
 
 FRACTIONS = Layer("fractions", "Land-cover fractions", step=1e-4, dim="endmember")
+VARIANT = Layer("variant", "Chosen spectrum", dim="endmember", colormap="tab20", categorical=True)
 NOT_UNMIXED = qa.UNUSABLE | qa.WATER | qa.SNOW
+MAX_MODELS = 2_000_000
 
 _WORDS = ("auto", "shared", "reference")
+_USUAL_MODELS = 100_000
 
 
 def _word_or_file(value: Any) -> Any:
@@ -30,58 +41,226 @@ def _word_or_file(value: Any) -> Any:
 
 
 class Unmix(Step):
+    """Endmembers are found in each scene (`auto`) or in all (`shared`), are fixed (`reference`),
+    or come from a CSV or a spectral library."""
+
     name: ClassVar[str] = "unmix"
     file_options: ClassVar[tuple[str, ...]] = ("endmembers",)
 
     endmembers: Annotated[str, BeforeValidator(_word_or_file)] = "auto"
-    solver: Literal["lad", "fcls"] = "lad"
+    solver: Literal["lad", "fcls", "mesma"] = "lad"
+    seed: int = Field(0, ge=0)
+    mesma_classes: int | None = Field(None, ge=1, le=LARGEST_MODEL)
+    """The most classes in a pixel. By default, as many as give up to 100,000 models."""
+    mesma_gain: float = Field(0.007, ge=0, le=0.2)
+    """The fall in RMSE, in reflectance, for which a larger model is taken."""
+
+    _given: Endmembers | list[Spectrum] | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _read_file(self) -> Self:
+        if self.solver != "mesma" and {"mesma_classes", "mesma_gain"} & self.model_fields_set:
+            raise ValueError("--mesma-classes and --mesma-gain need --solver mesma")
+        if self.endmembers in _WORDS:
+            return self
+        url = urls.normalise(self.endmembers)
+        if not self.endmembers or not urls.exists(url):
+            raise ValueError(
+                f"endmembers are {', '.join(_WORDS)} or a file, and there is no {urls.redact(url)}"
+            )
+        self._given = read_spectra([url]) if is_library(url) else read_endmembers(url)
+        if isinstance(self._given, list) and len(self._given) > MAX_SPECTRA:
+            raise ValueError(f"{urls.redact(url)} is over the limit of {MAX_SPECTRA:,} spectra")
+        return self
+
+    def using(self, endmembers: Endmembers) -> Self:
+        step = self.model_copy()
+        step._given = endmembers
+        return step
+
+    def fits_all_scenes(self) -> bool:
+        return self.endmembers == "shared"
+
+    def fit_all(self, scenes: Iterable[Scene]) -> Self:
+        try:
+            return self.using(find_in_scenes(scenes, self.solver == "mesma", self.seed)[1])
+        except NotApplicableError:
+            return self  # each scene says why in its own turn
+
+    def plan(self, scene: Scene) -> Scene:
+        return self._unmixed(scene, self._endmembers(scene, search=False))
 
     def apply(self, scene: Scene) -> Scene:
-        if self.endmembers in _WORDS:
-            space = cover_space(scene)
-            found = Matched(space, space.describe(reference_members(space)))
-        else:
-            url = urls.normalise(self.endmembers)
-            found = match(read_endmembers(url), space_of(scene), urls.redact(url))
-        space, members = found.space, found.endmembers
-        if len(members.classes) > len(space.bands) + 1:
-            raise InputError("too few bands")
-        kernel = partial(_unmix_tile, members.spectra, self.solver, np.array(space.indexes))
+        return self._unmixed(scene, self._endmembers(scene, search=True))
+
+    def _endmembers(self, scene: Scene, search: bool) -> Matched:
+        automatic = self.endmembers in ("auto", "shared")
+        where = "the given set" if automatic else urls.redact(self.endmembers)
+        if isinstance(self._given, list):
+            return from_library(self._given, space_of(scene), where)
+        if self._given is not None:
+            space = cover_space(scene) if self.fits_all_scenes() else space_of(scene)
+            return match(self._given, space, where)
+        space = cover_space(scene)
+        found = find_in_image(space, self.seed) if automatic and search else []
+        members = completed(space, found, self.solver == "mesma")
+        if automatic and not search:
+            unknown = (replace(member, origin="pending") for member in members.members)
+            members = space.describe(list(unknown))
+        return Matched(space, members)
+
+    def _unmixed(self, scene: Scene, matched: Matched) -> Scene:
+        space, members = matched.space, matched.endmembers
+        if len(members.classes) > MAX_ENDMEMBERS:
+            raise InputError(
+                f"{len(members.classes)} classes are over the limit of {MAX_ENDMEMBERS}"
+            )
+        caveats, used = [*matched.caveats], {}
+        if self.endmembers != "reference":
+            caveats += absent_covers(members)
         out = [Out(np.float32, len(members.classes)), Out(), Out(np.uint16)]
-        fractions, residual, flags = map_tiles(kernel, space.scene["image"], scene["qa"], out=out)
+        if self.solver == "mesma":
+            classes = np.array([members.classes.index(m.name) for m in members.members])
+            used = self._mesma_limits(space, members, classes)
+            options = members.spectra, classes, used["mesma_classes"], used["mesma_gain"]
+            kernel = partial(_mesma_tile, *options, np.array(space.indexes))
+            out.append(Out(np.uint16, len(members.classes)))
+        else:
+            spectra = _one_a_class(members, caveats)
+            kernel = partial(_unmix_tile, spectra, self.solver, np.array(space.indexes))
+        fractions, residual, flags, *variant = map_tiles(
+            kernel, space.scene["image"], scene["qa"], out=out
+        )
+        scene = with_qa(scene.drop_vars(VARIANT.name, errors="ignore"), flags)
+        scene = with_layer(scene, FRACTIONS, fractions, members.classes)
         step = 1e-4 if space.quantity in REFLECTANCES else None
         layer = Layer("residual", "Unmixing RMSE", space.bands[0].unit, step, colormap="magma")
-        scene = with_layer(with_qa(scene, flags), FRACTIONS, fractions, members.classes)
         scene = with_layer(scene, layer, residual)
-        for text in found.caveats:
+        if variant:
+            scene = with_layer(scene, VARIANT, variant[0], members.classes)
+        for text in caveats:
             scene = assume(scene, text)
-        described = [
-            {"name": m.name, "spectrum": m.spectrum, "origin": m.origin, "emissivity": m.emissivity}
-            for m in members.members
-        ]
+        return self._recorded(scene, space, members, used)
+
+    def _mesma_limits(
+        self, space: Space, members: Endmembers, classes: np.ndarray
+    ) -> dict[str, Any]:
+        # A model with more classes than bands fits any pixel inside it, and so proves nothing.
+        sizes = range(1, min(LARGEST_MODEL, len(members.classes), max(len(space.bands), 2)) + 1)
+        usual = max(s for s in sizes if s <= 2 or model_count(classes, s) <= _USUAL_MODELS)
+        size = min(self.mesma_classes or usual, len(members.classes), len(space.bands) + 1)
+        if (models := model_count(classes, size)) > MAX_MODELS:
+            raise InputError(
+                f"{len(classes):,} spectra make {models:,} models of up to {size} classes, over "
+                f"the limit of {MAX_MODELS:,}; lower --mesma-classes, or use fewer spectra"
+            )
+        # Where reflectance is not known, the brightest value is taken for a reflectance of 0.5.
+        white = 1.0 if space.quantity in REFLECTANCES else 2 * float(members.spectra.max())
+        return {"mesma_classes": size, "mesma_gain": self.mesma_gain * white, "models": models}
+
+    def _recorded(
+        self, scene: Scene, space: Space, members: Endmembers, used: dict[str, Any]
+    ) -> Scene:
+        details = {
+            "wavelengths": space.wavelengths,
+            "spectra": [[member.name, member.spectrum] for member in members.members],
+        }
+        source = self.endmembers if self.endmembers in _WORDS else urls.basename(self.endmembers)
+        classes = [_class_entry(own, self.solver == "mesma") for own in members.by_class()]
+        fitted = {"quantity": space.quantity, "bands": space.names, "endmembers": classes}
         return record(
-            scene,
-            self.name,
-            None,
-            solver=self.solver,
-            quantity=space.quantity,
-            bands=space.names,
-            endmembers=described,
+            scene, self.name, details, solver=self.solver, source=source, **used, **fitted
         )
+
+
+def absent_covers(members: Endmembers) -> list[str]:
+    """A sentence on the covers for which a reference spectrum stands, if there are any."""
+    absent = [member.name for member in members.members if member.origin == "reference"]
+    text = f"No pure {' or '.join(absent)} was found in the image; reference spectra stand in."
+    return [text] if absent else []
+
+
+def _class_entry(variants: list[Endmember], with_variants: bool) -> dict[str, Any]:
+    known = [member.emissivity for member in variants if not math.isnan(member.emissivity)]
+    entry: dict[str, Any] = {
+        "name": variants[0].name,
+        "spectrum": [float(f"{v:.7g}") for v in np.mean([m.spectrum for m in variants], axis=0)],
+        "origin": variants[0].origin,
+        "emissivity": round(float(np.mean(known)), 6) if known else None,
+    }
+    if with_variants:
+        entry["variants"] = [{"label": m.label, "emissivity": m.emissivity} for m in variants]
+    return entry
+
+
+def _one_a_class(members: Endmembers, caveats: list[str]) -> np.ndarray:
+    spectra = np.array([np.mean([m.spectrum for m in own], axis=0) for own in members.by_class()])
+    if len(spectra) > len(members.bands) + 1:
+        raise InputError(
+            f"{len(spectra)} endmembers need at least {len(spectra) - 1} bands, and there are "
+            f"{len(members.bands)} ({listed(members.bands)}); use fewer, or --solver mesma"
+        )
+    if several := [own[0].name for own in members.by_class() if len(own) > 1]:
+        caveats.append(
+            f"The several spectra of {listed(several)} were averaged; --solver mesma would choose "
+            "among them."
+        )
+    if np.linalg.matrix_rank(spectra - spectra[0], 1e-6 * abs(spectra).max()) < len(spectra) - 1:
+        caveats.append("An endmember is a mixture of the others, so the fractions are not unique.")
+    return spectra
 
 
 def _unmix_tile(
     spectra: np.ndarray, solver: str, bands: np.ndarray, image: np.ndarray, flags: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, ...]:
     wanted = flags & NOT_UNMIXED == 0
     fractions = solve(image, spectra, solver, bands, wanted)
     residual = residual_rmse(image, spectra, fractions, bands)
-    return fractions, residual, flags | (wanted & np.isnan(residual)) * np.uint16(qa.NO_RESULT)
+    return fractions, residual, _flagged(flags, wanted, residual)
 
 
-def unmix(cube: Any, endmembers: Any = "auto", solver: str = "lad") -> Any:
-    """Fractions (endmember, ...) of a (band, ...) cube, for (endmember, band) spectra."""
+def _mesma_tile(
+    spectra: np.ndarray,
+    classes: np.ndarray,
+    size: int,
+    gain: float,
+    bands: np.ndarray,
+    image: np.ndarray,
+    flags: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    wanted = flags & NOT_UNMIXED == 0
+    fractions, variants, residual = mesma(image, spectra, classes, size, gain, bands, wanted)
+    return fractions, residual, _flagged(flags, wanted, residual), variants
+
+
+def _flagged(flags: np.ndarray, wanted: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    failed = wanted & np.isnan(residual)
+    return flags | failed * np.uint16(qa.NO_RESULT) if failed.any() else flags
+
+
+def unmix(cube: Any, endmembers: Any = "auto", solver: str = "lad", **options: Any) -> Any:
+    """Fractions (endmember, ...) of a (band, ...) cube, for (endmember, band) spectra.
+
+    They are the exact optimum: none is negative, they sum to one, and they minimise the absolute
+    (`lad`) or squared (`fcls`) residuals. A pixel with NaN in a band gets NaN. A numpy cube gives
+    numpy, and a dask or xarray one gives the same kind, lazily.
+
+    A scene from `open_scene` is masked, if it has not been, and comes back with the layers
+    `fractions` and `residual`. It also takes `mesma`, the other options of the step `unmix`, and
+    as endmembers `auto`, `reference` or a file.
+    """
+    named = isinstance(endmembers, str | os.PathLike)
     if not isinstance(cube, xr.Dataset):
+        if named or options:
+            raise UsageError(
+                "an array takes endmembers as an (endmember, band) array, and no other option; "
+                "for automatic ones or a file, pass a scene from open_scene"
+            )
         return unmix_array(cube, endmembers, solver)
-    scene = cube if last_record(cube, "mask") else make_step("mask")(cube)
-    return make_step("unmix", endmembers=endmembers, solver=solver)(scene)
+    if "qa" not in cube:
+        raise UsageError("this Dataset is not a scene from open_scene; pass one of its arrays")
+    step = make_step("unmix", endmembers=endmembers if named else "auto", solver=solver, **options)
+    if not named:
+        assert isinstance(step, Unmix)
+        step = step.using(as_endmembers(endmembers, space_of(cube).names))
+    return step(cube if last_record(cube, "mask") else make_step("mask")(cube))

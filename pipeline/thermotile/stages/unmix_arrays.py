@@ -9,6 +9,7 @@ import xarray as xr
 
 from thermotile.errors import UsageError
 from thermotile.kernels.unmixing.solve import MAX_ENDMEMBERS, solve
+from thermotile.readers.endmembers import Endmember, Endmembers
 from thermotile.readers.product import MAX_BANDS
 
 
@@ -23,6 +24,21 @@ def unmix_array(cube: Any, endmembers: Any, solver: str) -> Any:
         return _lazy(cube, _checked(endmembers, cube), solver)
     cube = _numbers(cube, "the cube")
     return _solve(_checked(endmembers, cube), solver, cube)
+
+
+def as_endmembers(spectra: Any, bands: tuple[str, ...]) -> Endmembers:
+    """An (endmember, band) array for these bands. A DataFrame or DataArray brings its labels."""
+    values = _numbers(spectra, "endmembers")
+    labels = xr.DataArray(spectra).indexes if values.ndim == 2 else {}
+    rows, columns = (
+        (labels.get(dim) for dim in xr.DataArray(spectra).dims) if labels else [None] * 2
+    )
+    if columns is not None and columns.dtype.kind != "i":
+        bands = tuple(map(str, columns))
+    values = _checked(values, np.empty(len(bands)))
+    names = [f"endmember_{i + 1}" for i in range(len(values))] if rows is None else map(str, rows)
+    members = (Endmember(name, tuple(row)) for name, row in zip(names, values, strict=True))
+    return Endmembers(tuple(members), bands)
 
 
 def _numbers(values: Any, what: str) -> np.ndarray:

@@ -66,7 +66,7 @@ def on_worker(function: Callable[..., T], *arguments: Any) -> T:
     return result
 
 
-def task(function: Callable[..., Any], *arguments: Any, after: Sequence[Delayed] = ()) -> Delayed:
+def task(function: Callable[..., Any], *arguments: Any, after: Sequence[Any] = ()) -> Delayed:
     """A lazy call of `function` on `arguments`, then on the results of `after`."""
     key = unique_name(function)
     call = Task(key, partial(function, *arguments), *(TaskRef(other.key) for other in after))

@@ -135,7 +135,7 @@ def _tiles(chunks: Chunks) -> list[tuple[tuple[int, int], Window]]:
     return [((i, j), (r, c)) for i, r in enumerate(rows) for j, c in enumerate(columns)]
 
 
-def _aligned(inputs: Sequence[Input]) -> list[da.Array]:
+def _aligned(inputs: Sequence[Input]) -> list[Any]:
     arrays = [da.asarray(x.data if isinstance(x, xr.DataArray) else x) for x in inputs]
     if len(shapes := {array.shape[-2:] for array in arrays}) > 1:
         raise ValueError(f"inputs are on different grids: {sorted(shapes)}")
@@ -261,8 +261,8 @@ def _output(position: int, dtype: np.dtype, result: Any) -> np.ndarray:
 
 def _split(
     name: str,
-    tasks: dict[Key, Task],
-    inputs: list[da.Array],
+    tasks: dict[Any, Task],
+    inputs: list[Any],
     chunks: Chunks,
     out: Sequence[Out],
     read: Callable[[Window], Any] | None = None,

@@ -223,7 +223,7 @@ def _weighted_median(
             below += jumps[b] * (distances[b] <= split)
         kept = 0
         if below >= needed:
-            found = np.int64(pivot)
+            found = np.int64(pivot)  # type: ignore[assignment]
             for position in range(count):
                 b = crossing[np.uint64(kept)] = crossing[position]
                 kept += distances[b] < split

@@ -60,7 +60,7 @@ def solve(
 def as_pixels(image: np.ndarray) -> np.ndarray:
     """A (band, pixel) view, or a copy if the image is not C-ordered float32 or float64."""
     dtype = np.float32 if np.can_cast(image.dtype, np.float32) else np.float64
-    pixels = np.require(image, dtype, "CA").reshape(len(image), image[0].size)
+    pixels = np.require(image, dtype, ["C", "A"]).reshape(len(image), image[0].size)
     # numba compiles a kernel again for read-only input, so all input is made so.
     pixels.flags.writeable = False
     return pixels

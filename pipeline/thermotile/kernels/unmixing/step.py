@@ -18,7 +18,11 @@ LANE_BITS = 15
 _INT = ir.IntType(32)
 
 
-@intrinsic(prefer_literal=True)
+# Callers leave out the first argument, which the decorator's own annotations do not say.
+_intrinsic: Any = intrinsic(prefer_literal=True)
+
+
+@_intrinsic
 def worst_violation(  # type: ignore[no-untyped-def]
     _context, lanes, tableau, active, weights, inputs, values, basis, state, pixel
 ):

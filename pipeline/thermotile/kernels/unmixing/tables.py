@@ -165,7 +165,7 @@ def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table |
     axes = np.linalg.svd(members, full_matrices=False)[2][: k - 1]
     points, terms = members @ axes.T, len(axes)
     faces = _bits(k)
-    tableau, sound = np.zeros((len(faces), 1 + terms, k)), faces.any(axis=1)
+    tableau, sound = np.zeros((len(faces), 1 + terms, k)), np.asarray(faces.any(axis=1))
     tableau[sound], sound[1:] = _face_maps(points, faces[1:])
     codes = np.arange(len(faces))
     neighbours = codes[:, None] ^ 1 << np.arange(k)

@@ -137,7 +137,7 @@ def _level2(stored: dict[str, StoredBand], calibration: Calibration) -> list[Ras
         elif band.wavelength < 3 and band.role not in ("pan", "cirrus"):
             found = stored.get(f"SR_{name}") or stored.get(name)
             rasters += [calibration.surface_reflectance(name, found)] if found else []
-    keys = [key for key in ("ST_B10", "ST_B6", "ST_EMIS", "ST_QA") if key in stored]
+    keys: list[str] = [key for key in ("ST_B10", "ST_B6", "ST_EMIS", "ST_QA") if key in stored]
     if not (missing := [key for key in ("ST_TRAD", *ATMOSPHERE) if key not in stored]):
         keys += ATMOSPHERE
     elif "ST_TRAD" in stored:
@@ -197,8 +197,14 @@ def _attributes(mtl: Mtl, sensor: Sensor, options: ReadOptions, notes: list[str]
         "warped": True,
         "stac": _properties(mtl),
     }
+    if (cover := mtl.number("CLOUD_COVER")) is not None and cover >= 0:
+        attrs["stated_cloud_cover"] = cover
     if mtl.satellite <= 7:
         attrs["scan_lines"] = 16
+    elif not mtl.text("COLLECTION_NUMBER"):
+        attrs["doubtful_bands"] = {
+            "B11": "Band B11 of a pre-collection product has uncorrected stray light."
+        }
     for name, limit in (("sun_elevation", 90), ("sun_azimuth", 360)):
         if (given := getattr(options, name)) is not None:
             attrs[name] = given

@@ -138,8 +138,8 @@ def _channels(variable: xr.DataArray, y: str, x: str) -> tuple[Channel, ...]:
             own |= _band_tags(variable, str(dim), at)
             label = own.get(str(dim).upper(), "")
             label = label if isinstance(label, str) and label else f"b{at + 1}"
-            if np.size(names := tags.get("LONG_NAME")) == variable.sizes[dim]:
-                label = str(names[at])  # type: ignore[index]
+            if np.size(names := tags.get("LONG_NAME", ())) == variable.sizes[dim]:
+                label = str(names[at])
                 del own["LONG_NAME"]
         scale, offset = float(own.get("SCALE_FACTOR", 1)), float(own.get("ADD_OFFSET", 0))
         channels.append(stated_channel(label, own, scale, offset, fill))
@@ -174,8 +174,8 @@ def _grid(
         return make_grid(shape, stated, crs), False
     if not {y, x} <= {*dataset.coords}:
         return make_grid(shape), False
-    left, width = _axis(dataset[x], stated and (stated.c, stated.a), url)
-    top, height = _axis(dataset[y], stated and (stated.f, stated.e), url)
+    left, width = _axis(dataset[x], (stated.c, stated.a) if stated else None, url)
+    top, height = _axis(dataset[y], (stated.f, stated.e) if stated else None, url)
     if crs is None and (y[:3].lower() == "lat" or "degree" in str(dataset[y].attrs.get("units"))):
         crs = pyproj.CRS("EPSG:4326")
         notes.append("The file states no datum, so its degrees were taken to be of WGS 84.")

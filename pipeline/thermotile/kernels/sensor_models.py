@@ -1,0 +1,105 @@
+"""Where a sensor saw each place, from its orbit and scan or from its rational polynomials."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from thermotile.kernels.warping import Pair, near_longitude
+
+EARTH_RADIUS = 6_378_137.0
+"""Metres, at the equator."""
+EARTH_RATE = 7.292115e-5
+"""Radians a second."""
+_GRAVITY = 3.986004418e14
+"""The Earth's GM, m3 s-2."""
+
+
+def orbit_rate(altitude: float) -> float:
+    """Radians a second, on a circular orbit so many metres high."""
+    return math.sqrt(_GRAVITY / (EARTH_RADIUS + altitude) ** 3)
+
+
+def track_angle(inclination: float, latitude: float) -> float:
+    """Degrees by which an orbit's track leans west of the meridian; NaN where it never passes."""
+    sine = math.sin(math.radians(inclination - 90)) / math.cos(math.radians(latitude))
+    return math.degrees(math.asin(sine)) if abs(sine) <= 1 else math.nan
+
+
+def scan_seconds(length: float, rate: float) -> float:
+    """The time in which a satellite passes over so many metres."""
+    return length / (EARTH_RADIUS * rate)
+
+
+def earth_turn(latitude: float, seconds: float, angle: float) -> float:
+    """Metres that the ground moves in that time, across a track that leans by `angle` degrees."""
+    speed = EARTH_RADIUS * math.cos(math.radians(latitude)) * EARTH_RATE
+    return speed * seconds * math.cos(math.radians(angle))
+
+
+@dataclass(frozen=True)
+class Systematic:
+    """Metres east and north of the scene's centre, to columns and rows.
+
+    Rows follow the flight, and columns run to its left: an image from a southward pass has north
+    at the top and east on the right.
+    """
+
+    shape: tuple[int, int]
+    across: float
+    along: float
+    """A pixel's size at nadir, in metres. A negative one reverses that axis."""
+    heading: float
+    """The direction of flight, in degrees clockwise from north."""
+    skew: float = 0.0
+    """Metres by which the lines drift to the left of the track, for each metre flown."""
+    scan_height: float | None = None
+    """The altitude, if columns are equal steps of scan angle and not of distance."""
+
+    def __call__(self, east: np.ndarray, north: np.ndarray) -> Pair:
+        sine, cosine = math.sin(math.radians(self.heading)), math.cos(math.radians(self.heading))
+        ahead = east * sine + north * cosine
+        left = north * sine - east * cosine - self.skew * ahead
+        if self.scan_height is not None:
+            left = self.scan_height * scan_angle(left, self.scan_height)
+        return left / self.across + self.shape[1] / 2, ahead / self.along + self.shape[0] / 2
+
+
+def scan_angle(distance: np.ndarray, altitude: float) -> np.ndarray:
+    """Radians from nadir to a place so many metres from the track; NaN beyond the horizon.
+
+    On a flat Earth this is the panoramic `distance = altitude * tan(angle)`.
+    """
+    arc, orbit = distance / EARTH_RADIUS, 1 + altitude / EARTH_RADIUS
+    angle = np.arctan2(np.sin(arc), orbit - np.cos(arc))
+    return np.where(np.abs(arc) < math.acos(1 / orbit), angle, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Rpc:
+    """A camera's rational polynomial coefficients, in the order of RPC00B."""
+
+    offsets: np.ndarray
+    scales: np.ndarray
+    """Each of longitude, latitude, height, sample and line."""
+    coefficients: np.ndarray
+    """(4, 20): the sample's numerator and denominator, then the line's."""
+
+    def __call__(self, longitude: np.ndarray, latitude: np.ndarray, height: float) -> Pair:
+        """Columns and rows from the image's corner, for metres above the WGS 84 ellipsoid.
+
+        NaN far outside the ground that the polynomials were fitted on, where they have poles.
+        """
+        place = near_longitude(longitude, self.offsets[0]), latitude, height
+        x, y, z = ((v - self.offsets[i]) / self.scales[i] for i, v in enumerate(place))
+        x = np.where((np.abs(x) < 3) & (np.abs(y) < 3), x, np.nan)
+        terms = (
+            1, x, y, z, x * y, x * z, y * z, x * x, y * y, z * z, x * y * z, x * x * x, x * y * y,
+            x * z * z, x * x * y, y * y * y, y * z * z, x * x * z, y * y * z, z * z * z,
+        )  # fmt: skip
+        sums = [sum(c * t for c, t in zip(row, terms, strict=True)) for row in self.coefficients]
+        # The polynomials count from the first pixel's centre.
+        return (
+            sums[0] / sums[1] * self.scales[3] + self.offsets[3] + 0.5,
+            sums[2] / sums[3] * self.scales[4] + self.offsets[4] + 0.5,
+        )

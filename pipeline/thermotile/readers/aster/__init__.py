@@ -1,0 +1,37 @@
+"""ASTER: L1T and L1B radiance, and AST_05 and AST_08 as references, in HDF4 or GeoTIFF."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from thermotile.readers.aster.files import geotiff_bands, hdf_bands
+from thermotile.readers.aster.granule import Granule, read_sidecar
+from thermotile.readers.aster.names import file_key, find
+from thermotile.readers.aster.product import granule_product
+from thermotile.readers.options import ReadOptions
+from thermotile.readers.product import Product, Source
+from thermotile.readers.rasters import Signer
+
+__all__ = ["aster_product", "file_key", "find", "read"]
+
+
+def read(source: Source, options: ReadOptions) -> Product:
+    return aster_product(source.name, source.details["bands"], source.details["sidecars"], options)
+
+
+def aster_product(
+    name: str,
+    files: Mapping[str, str],
+    sidecars: Sequence[str],
+    options: ReadOptions,
+    sign: Signer | None = None,
+    stated: Mapping[str, Any] | None = None,
+) -> Product:
+    """`files` has a URL for each key of `file_key`. `stated` has a catalog's scene attributes."""
+    granule = Granule(name)
+    if "HDF" in files:
+        bands = hdf_bands(files["HDF"], granule)
+    else:
+        bands = geotiff_bands(files, granule, sign)
+    for url in sidecars:
+        granule.add(read_sidecar(url))
+    return granule_product(granule, bands, options, stated or {})

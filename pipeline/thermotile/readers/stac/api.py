@@ -1,0 +1,161 @@
+"""Items from a STAC API, through pystac-client."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import parse_qsl
+
+import requests
+from pystac_client import ItemSearch
+from pystac_client.exceptions import APIError
+from pystac_client.stac_api_io import StacApiIO
+
+from thermotile.errors import InputError
+from thermotile.readers.archives import shown, split_query
+from thermotile.readers.stac.documents import (
+    MAX_ITEMS,
+    Document,
+    Found,
+    kind_of,
+    links_of,
+    other_half,
+    wanted_collections,
+)
+from thermotile.readers.stac_options import StacOptions
+from thermotile_store import urls
+from thermotile_store.boxes import split_box
+from thermotile_store.times import format_time, parse_interval
+
+_PAGE = 100
+_TIMEOUT_SECONDS = 60
+
+
+class _Refusal(Exception):
+    """An HTTP error, with the `status` by which `urls.retry` knows a passing one."""
+
+    def __init__(self, status: int, text: str) -> None:
+        super().__init__(f"HTTP status {status}" + (f": {text:.200}" if text else ""))
+        self.status = status
+
+
+class _Connection(StacApiIO):
+    """Retries as storage does. No error quotes a query, which may hold a key."""
+
+    def __init__(self, key: str = "") -> None:
+        super().__init__(timeout=_TIMEOUT_SECONDS, max_retries=None)
+        self._key = dict(parse_qsl(key.removeprefix("?")))
+
+    def request(self, href: str, *args: Any, **kwargs: Any) -> str:
+        own = dict(parse_qsl(split_query(href)[1][1:]))
+        self.session.params = {name: v for name, v in self._key.items() if name not in own}
+        try:
+            return urls.retry(self._once, href, *args, **kwargs)
+        except (_Refusal, OSError) as error:
+            raise InputError(f"the STAC API at {shown(href)} failed ({error})") from None
+
+    def _once(self, href: str, *args: Any, **kwargs: Any) -> str:
+        try:
+            return super().request(href, *args, **kwargs)
+        except APIError as error:
+            if status := getattr(error, "status_code", None):
+                said = str(error) if status in (400, 422) else ""
+                raise _Refusal(status, urls.redact(" ".join(said.split()))) from None
+            raise _unreachable(error.__context__ or error) from None
+
+
+def _unreachable(error: BaseException) -> OSError:
+    lasting = isinstance(error, requests.exceptions.SSLError | ValueError)
+    return (OSError if lasting else ConnectionError)(f"no answer: {type(error).__name__}")
+
+
+def answer(url: str) -> Document | None:
+    """What the address serves, if that is JSON. Nothing else is downloaded."""
+
+    def ask() -> Document | None:
+        headers = {"Accept": "application/json, application/geo+json, */*;q=0.1"}
+        try:
+            with requests.get(url, headers=headers, stream=True, timeout=_TIMEOUT_SECONDS) as reply:
+                if not reply.ok:
+                    raise _Refusal(reply.status_code, "")
+                is_json = "json" in reply.headers.get("Content-Type", "")
+                return json.loads(reply.content) if is_json else None
+        except requests.RequestException as error:
+            raise _unreachable(error) from None
+        except ValueError:
+            return None
+
+    try:
+        return urls.retry(ask)
+    except (_Refusal, OSError) as error:
+        raise InputError(f"{shown(url)} could not be read ({error})") from None
+
+
+def search(document: Document, url: str, options: StacOptions) -> Iterator[Found]:
+    """The items under an API's landing page or collection, or those of a search of one's own."""
+    try:
+        if kind_of(document) == "items":
+            pages = _Connection().get_pages(url, "GET")
+        else:
+            pages = _pages(document, url, options)
+        for page in pages:
+            _check_count(page, url)
+            for item in page["features"]:
+                own = links_of(item, "self", url) if isinstance(item, dict) else []
+                yield Found(own[0] if own else url, item)
+    except (ValueError, KeyError, AttributeError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"the STAC API at {shown(url)} answered with no list of items") from None
+
+
+def _pages(document: Document, url: str, options: StacOptions) -> Iterator[Document]:
+    connection = _Connection(split_query(url)[1])
+    collections, landing, own_items = wanted_collections(options), document, []
+    if not links_of(document, "search", url):
+        if collections and document["id"] not in collections:
+            return
+        own_items = links_of(document, "items", url)
+        collections = sorted({document["id"], other_half(document["id"])})
+        roots = links_of(document, "root", url)
+        landing = connection.read_json(roots[0]) if roots else {}
+    query: dict[str, Any] = {"stac_io": connection, "limit": _PAGE, "datetime": _interval(options)}
+    if endpoints := links_of(landing, "search", url):
+        query |= {"url": endpoints[0], "method": _method(landing), "collections": collections}
+        query |= _cloud_query(landing, options.max_cloud, query["method"])
+    else:
+        query |= {"url": own_items[0], "method": "GET"}
+    # Not every server takes a box across the antimeridian.
+    for box in split_box(options.bbox) if options.bbox else [None]:
+        yield from ItemSearch(bbox=box, **query).pages_as_dicts()
+
+
+def _method(landing: Document) -> str:
+    """Every API must take GET, and POST is optional."""
+    methods = (link.get("method") for link in landing["links"] if link.get("rel") == "search")
+    return "POST" if "POST" in methods else "GET"
+
+
+def _interval(options: StacOptions) -> str | None:
+    ends = parse_interval(options.datetime or "..")
+    return "/".join(format_time(end) if end else ".." for end in ends) if any(ends) else None
+
+
+def _cloud_query(landing: Document, most: float | None, method: str) -> dict[str, Any]:
+    """This only saves pages: every item is tested again when it arrives."""
+    classes = " ".join(landing.get("conformsTo", ()))
+    if most is None or method != "POST":
+        return {}
+    if "item-search#query" in classes:
+        return {"query": {"eo:cloud_cover": {"lte": most}}}
+    if "item-search#filter" in classes and "cql2-json" in classes:
+        return {"filter": {"op": "<=", "args": [{"property": "eo:cloud_cover"}, most]}}
+    return {}
+
+
+def _check_count(page: Document, url: str) -> None:
+    count = page.get("numberMatched") or page.get("context", {}).get("matched") or 0
+    if count > MAX_ITEMS:
+        raise InputError(
+            f"{count:,} items of {shown(url)} match, over the limit of {MAX_ITEMS:,} a run; "
+            "narrow the search with --collection, --bbox and --datetime"
+        )

@@ -1,0 +1,165 @@
+"""STAC documents at any URL, and the items that they lead to.
+
+They stay plain JSON: the items that USGS ships with its products are too old for pystac.
+"""
+
+import json
+import posixpath
+import re
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+from urllib.parse import unquote, urljoin
+
+from thermotile.errors import InputError
+from thermotile.readers.archives import shown, split_query
+from thermotile.readers.stac_options import StacOptions
+from thermotile.readers.text import read_text
+from thermotile_store import urls
+
+Document = dict[str, Any]
+
+MAX_ITEMS = 200_000
+MAX_DOCUMENT_BYTES = 256 * 2**20
+
+_BATCH = 64
+
+
+class Found(NamedTuple):
+    """An item, or why a part of a catalog could not be read."""
+
+    url: str
+    """What the item's relative addresses start from."""
+    item: Document | InputError
+    alone: bool = False
+    """The item was an input itself, so nothing else lists the other half of its product."""
+
+
+def is_web(url: str) -> bool:
+    return url.startswith(("http://", "https://"))
+
+
+def load(url: str) -> Document:
+    """A bare list of items becomes a FeatureCollection, and JSON of no use an empty document."""
+    try:
+        value = json.loads(read_text(url, MAX_DOCUMENT_BYTES))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{shown(url)} is not valid JSON ({error!s:.100})") from None
+    if isinstance(value, list) and value:
+        return {"type": "FeatureCollection", "features": value}
+    return value if isinstance(value, dict) else {}
+
+
+def kind_of(document: Any) -> str | None:
+    """`item`, `items`, `catalog`, or None for what is not STAC."""
+    if not isinstance(document, dict):
+        return None
+    if document.get("type") == "Feature":
+        return "item" if "assets" in document or "stac_version" in document else None
+    if isinstance(features := document.get("features"), list):
+        is_stac = any(kind_of(feature) == "item" for feature in features)
+        return "items" if is_stac or (not features and "links" in document) else None
+    is_catalog = "stac_version" in document or document.get("type") in ("Catalog", "Collection")
+    return "catalog" if is_catalog and "links" in document else None
+
+
+def resolve(href: str, base: str) -> str:
+    """`href` as the document at `base` means it. A relative one keeps the base's signature."""
+    if href.startswith("file://"):
+        return unquote(href.removeprefix("file://"))
+    if "://" in href:
+        return href
+    address, query = split_query(base)
+    if is_web(address):
+        return urljoin(address, href) + ("" if "?" in href else query)
+    if href.startswith("/"):
+        return href
+    scheme, mark, path = address.rpartition("://")
+    return scheme + mark + posixpath.normpath(posixpath.join(posixpath.dirname(path), href)) + query
+
+
+def links_of(document: Document, relation: str, base: str) -> list[str]:
+    """Where the document's links of one kind lead, less those to web pages."""
+    links = document.get("links")
+    return [
+        resolve(link["href"], base)
+        for link in (links if isinstance(links, list) else ())
+        if isinstance(link, dict)
+        and link.get("rel") == relation
+        and isinstance(link.get("href"), str)
+        and link.get("type") != "text/html"
+    ]
+
+
+def other_half(name: str) -> str:
+    """USGS lists a product's reflectance and temperature apart. This turns the id, collection or
+    address of one into that of the other, and leaves any other text as it is."""
+    swap = str.maketrans("rtRT", "trTR")
+    pattern = r"(?<=landsat-c2l2-s)[rt]\b|(?<=_S)[RT](?=(_stac)?(\.json)?($|\?))"
+    return re.sub(pattern, lambda match: match[0].translate(swap), name)
+
+
+def wanted_collections(options: StacOptions) -> list[str]:
+    return sorted({*options.collection, *map(other_half, options.collection)})
+
+
+def items_of(document: Document, url: str, options: StacOptions) -> Iterator[Found]:
+    """Every item in or under a document. The options narrow an API's search, and no more."""
+    if kind_of(document) == "item":
+        return iter([Found(url, document, alone=True)])
+    return _walk(document, url, options, {url}, None)
+
+
+def _walk(
+    document: Document, url: str, options: StacOptions, seen: set[str], collection: str | None
+) -> Iterator[Found]:
+    kind = kind_of(document)
+    if kind == "item":
+        yield Found(url, {"collection": collection, **document})
+    elif kind is None:
+        yield Found(url, InputError(f"{shown(url)} is linked from a catalog, but is not STAC"))
+    elif _is_served(document, url):
+        from thermotile.readers.stac.api import search
+
+        yield from search(document, url, options)
+    elif kind == "items":
+        yield from (Found(url, item) for item in document["features"])
+    else:
+        children = links_of(document, "child", url)
+        if document.get("type") == "Collection" or "extent" in document:
+            collection = document.get("id")
+            wanted = wanted_collections(options)
+            if wanted and collection not in wanted and not children:
+                return
+        linked_to = dict.fromkeys(links_of(document, "item", url) + children)
+        targets = [target for target in linked_to if target not in seen]
+        seen.update(targets)
+        for target, linked in _loaded(targets):
+            if isinstance(linked, InputError):
+                yield Found(target, linked)
+            else:
+                yield from _walk(linked, target, options, seen, collection)
+
+
+def _is_served(document: Document, url: str) -> bool:
+    """Whether an API gave the document. One that was saved to a file means only what it holds."""
+    if not is_web(url):
+        return False
+    if kind_of(document) == "items":
+        return not split_query(url)[0].lower().endswith("json")
+    return bool(links_of(document, "search", url) or links_of(document, "items", url))
+
+
+def _loaded(targets: list[str]) -> Iterator[tuple[str, Document | InputError]]:
+    def attempt(url: str) -> Document | InputError:
+        try:
+            return load(url)
+        except InputError as error:
+            return error
+
+    with ThreadPoolExecutor(1 if all(map(urls.is_local, targets)) else 16) as pool:
+        for start in range(0, len(targets), _BATCH):
+            batch = targets[start : start + _BATCH]
+            yield from zip(batch, pool.map(attempt, batch), strict=True)

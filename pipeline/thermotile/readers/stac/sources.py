@@ -1,0 +1,185 @@
+"""STAC items to scenes: filtered, cut down to what is read, and with USGS's halves joined."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import shapely
+
+from thermotile.errors import InputError
+from thermotile.readers.archives import shown
+from thermotile.readers.product import Source
+from thermotile.readers.stac import assets as stac_assets
+from thermotile.readers.stac.documents import (
+    MAX_ITEMS,
+    Document,
+    Found,
+    is_web,
+    kind_of,
+    links_of,
+    load,
+    other_half,
+    resolve,
+    wanted_collections,
+)
+from thermotile.readers.stac_options import StacOptions
+from thermotile_store import urls
+from thermotile_store.boxes import Box, box_shape
+from thermotile_store.times import parse_time
+
+_KEPT = re.compile(
+    r"(start_|end_)?datetime|updated|instruments|(eo:)?platform|(view|eo):(sun_\w+|off_nadir)"
+    r"|proj:(epsg|code|wkt2|transform)|landsat:(wrs_(path|row)|collection_\w+)"
+)
+_MALFORMED = (KeyError, TypeError, AttributeError, ValueError, shapely.errors.ShapelyError)
+
+
+def sources_of(found: Iterable[Found], origin: str, options: StacOptions) -> Iterator[Source]:
+    """A Source for each item that passes the filters. If none does, one that says so."""
+    from thermotile.readers.discover import failed_source
+
+    listing = cache(partial(_listing, options=options))
+    count = given = 0
+    for count, (url, item, _) in enumerate(_with_other_halves(found), 1):
+        if count > MAX_ITEMS:
+            raise InputError(f"{shown(origin)} has over {MAX_ITEMS:,} items, the limit of a run")
+        try:
+            if isinstance(item, InputError):
+                raise item
+            if not _passes(item, options):
+                continue
+            source = _source(item, url, options, listing)
+        except _MALFORMED as error:
+            name = f"{item.get('id')!s:.100}" if isinstance(item, dict) else f"number {count}"
+            fault = f"it lacks {error}" if isinstance(error, KeyError) else f"{error!s:.100}"
+            message = f"{shown(url)}: the item {name} is not valid STAC ({fault})"
+            source = failed_source(url, str(error) if isinstance(error, InputError) else message)
+            source = replace(source, name=name) if isinstance(item, dict) else source
+        given += 1
+        yield source
+    if not given:
+        yield _nothing(origin, options)
+
+
+def _nothing(origin: str, options: StacOptions) -> Source:
+    names = ("collection", "bbox", "datetime", "max_cloud")
+    given = [name for name in names if getattr(options, name) not in (None, ())]
+    flags = " and ".join("--" + name.replace("_", "-") for name in given)
+    reason = (
+        f"no item of {shown(origin)} fits {flags}" if flags else f"{shown(origin)} has no items"
+    )
+    return Source("stac", origin, urls.basename(origin), "", {"nothing": reason})
+
+
+def _with_other_halves(found: Iterable[Found]) -> Iterator[Found]:
+    for one in found:
+        yield one
+        if one.alone and (url := other_half(one.url)) != one.url:
+            with suppress(InputError):  # the scene then says which bands it lacks
+                if kind_of(item := load(url)) == "item":
+                    yield Found(url, item)
+
+
+def _passes(item: Document, options: StacOptions) -> bool:
+    properties = item["properties"]
+    if options.collection and item.get("collection") not in wanted_collections(options):
+        return False
+    if options.max_cloud is not None:
+        cloud = properties.get("eo:cloud_cover")
+        if cloud is None or float(cloud) > options.max_cloud:
+            return False
+    if options.datetime:
+        start, end = (properties.get(f"{name}_datetime") for name in ("start", "end"))
+        time = properties.get("datetime")
+        if not (time or start) or not options.is_in_time(start or time, end or time):
+            return False
+    return options.bbox is None or _touches(item, options.bbox)
+
+
+def _touches(item: Document, box: Box) -> bool:
+    """An item with no footprint passes, and its raster decides."""
+    if not item.get("geometry"):
+        return True
+    outline = shapely.make_valid(shapely.geometry.shape(item["geometry"]))
+    west, _, east, _ = outline.bounds
+    if east - west > 180 and item["geometry"]["type"] == "Polygon":  # not cut at the antimeridian
+        return True
+    return bool(outline.intersects(box_shape(box)))
+
+
+def _source(item: Document, url: str, options: StacOptions, listing: Any) -> Source:
+    properties = item["properties"]
+    if "thermotile:format_version" in properties:
+        store = resolve(item["assets"]["zarr"]["href"], url)
+        own = next(iter(links_of(item, "self", url)), url)
+        return Source("results", own, item["id"], urls.redact(store), {"store": store})
+    if time := properties.get("datetime") or properties.get("start_datetime"):
+        parse_time(time)
+    kind, name, assets = stac_assets.choose(item, url, options.requester_pays)
+    kept = {key: value for key, value in properties.items() if _KEPT.fullmatch(key)}
+    details = {"kind": kind, "assets": assets, "properties": kept}
+    hrefs = [asset["href"] for asset in assets.values()]
+    files = [listing(urls.parent(href)).get(urls.basename(href)) for href in hrefs]
+    return Source("stac", _place(item, url, hrefs[0]), name, _digest(details, files), details)
+
+
+def _place(item: Document, url: str, asset: str) -> str:
+    """What stands for the scene. The runner reads a scene where this can be seen, so it is local
+    exactly if the assets are."""
+    choices = (url, *links_of(item, "self", url), urls.parent(asset))
+    return next(place for place in choices if urls.is_local(place) == urls.is_local(asset))
+
+
+def _listing(folder: str, options: StacOptions) -> dict[str, str]:
+    """The stamps of a folder's files, where asking is cheap and free; else the item must tell."""
+    if is_web(folder) or (not urls.is_local(folder) and (options.sign or options.requester_pays)):
+        return {}
+    try:
+        return {name: urls.stamp(entry) for name, entry in urls.listing(folder).items()}
+    except Exception as error:
+        if urls.is_transient(error):
+            raise
+        return {}
+
+
+def _digest(*parts: Any) -> str:
+    """Signatures are left out: a new one does not make a new scene."""
+    return hashlib.sha256(urls.redact(json.dumps(parts, sort_keys=True)).encode()).hexdigest()[:24]
+
+
+def joined(sources: Iterable[Source]) -> Iterator[Source]:
+    """The sources, with the reflectance and temperature items of one Landsat product made one."""
+    waiting: dict[str, Source] = {}
+    whole: set[tuple[str, str]] = set()
+    for source in sources:
+        if source.format != "stac":
+            yield source
+        elif (half := _half(source)) is None:
+            if (source.name, source.stamp) not in whole:
+                whole.add((source.name, source.stamp))
+                yield source
+        elif (other := waiting.setdefault(source.name, source)) and _half(other) != half:
+            del waiting[source.name]
+            both = _join(*((source, other) if half == "SR" else (other, source)))
+            if (both.name, both.stamp) not in whole:
+                whole.add((both.name, both.stamp))
+                yield both
+    yield from waiting.values()
+
+
+def _half(source: Source) -> str | None:
+    if source.details.get("kind") != "landsat" or "_L2SP_" not in source.name:
+        return None
+    kinds = {key[:2] for key in source.details["assets"]} & {"SR", "ST"}
+    return kinds.pop() if len(kinds) == 1 else None
+
+
+def _join(reflectance: Source, temperature: Source) -> Source:
+    assets = temperature.details["assets"] | reflectance.details["assets"]
+    stamp = _digest(reflectance.stamp, temperature.stamp)
+    return replace(reflectance, stamp=stamp, details={**reflectance.details, "assets": assets})

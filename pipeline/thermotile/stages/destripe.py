@@ -1,0 +1,273 @@
+"""The step `destripe`: even out the detectors of a scanner or a pushbroom."""
+
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+import pydantic
+
+from thermotile import qa
+from thermotile.errors import InputError
+from thermotile.kernels.line_pairs import Pairs, ground_edges, pairs_from
+from thermotile.kernels.lines import Pieces, joined, merge_pieces, stretches
+from thermotile.kernels.stripe_patterns import (
+    LONGEST_PERIOD,
+    Pattern,
+    find_pattern,
+    harmonics,
+    no_errors,
+)
+from thermotile.kernels.stripes import HALO, add_pair_sums, entropy, pair_weights, undo_response
+from thermotile.scene import Scene, assume, bands_of, record, with_image
+from thermotile.stages.comparison import require_image, shown_band, with_comparison
+from thermotile.stages.scatter import Scatter, scatter
+from thermotile.stages.step import Step
+from thermotile.tiling import Out, compute, map_tiles, reduction
+
+Axis = Literal["rows", "columns"]
+
+_GROUP = 8
+_LINE_PIXELS = 4096
+_REFITS = 2
+_CURVE_KNOTS = [0.5, 5, 20, 40, 60, 80, 95, 99.5]
+_FEWEST_LINES = 8
+_MOST_RECORDED = 16
+
+
+class Destripe(Step):
+    name: ClassVar[str] = "destripe"
+    makes_image: ClassVar[bool] = True
+
+    method: Literal["moments", "histogram", "fourier"] = "moments"
+    period: Annotated[int, pydantic.Field(ge=2, le=LONGEST_PERIOD)] | Literal["each"] | None = None
+    """Lines after which the detectors repeat; `each` if every line has its own."""
+    axis: Axis | None = None
+    """Whether a stripe is a row or a column."""
+
+    def wants(self) -> set[str]:
+        return {"image"}
+
+    def plan(self, scene: Scene) -> Scene:
+        require_image(scene, "destriping")
+        if not self._axes(scene):
+            raise InputError(
+                f"{scene.sizes['y']} x {scene.sizes['x']} pixels are too few to destripe; it takes "
+                f"{_FEWEST_LINES} each way, and two whole periods"
+            )
+        return record(scene, self.name, method=self.method)
+
+    def apply(self, scene: Scene) -> Scene:
+        self.plan(scene)
+        sample = scatter(scene, 2**17, roughness=True)
+        found = self._find(scene, sample)
+        if found is None:
+            text = "No stripes were found along rows or columns, so destriping changed nothing."
+            return record(assume(scene, text), self.name, method=self.method, stripes=False)
+        fit, pattern, ground, first = found
+        fit, last = _refined(scene, fit, pattern, ground, _REFITS)
+        if self.method == "histogram":
+            fit, last = _refined(scene, fit.bent(sample), pattern, ground, _REFITS)
+        out = [Out(np.float32, scene.sizes["band"])]
+        (image,) = map_tiles(fit.undo, scene["image"], out=out, origin=True)
+        shown = shown_band(scene, [index for group in fit.groups for index in group])
+        result = with_comparison(scene, with_image(scene, image), self.name, shown)
+        details = _details(scene, sample, fit, pattern.period, (first, last), shown)
+        periodic = pattern.period or (None if pattern.frequencies else "each")
+        used: dict[str, Any] = {
+            "method": self.method,
+            "stripes": True,
+            "axis": fit.axis,
+            "period": periodic,
+        }
+        if self.method == "fourier":
+            used["frequencies"] = harmonics(pattern.period or 0) or pattern.frequencies
+        if len(details["bands"]) <= _MOST_RECORDED:
+            names = ["bands", "striping", "entropy", *["gains", "offsets"] * bool(pattern.period)]
+            used |= {name: details[name] for name in names}
+        return record(result, self.name, details, **used)
+
+    def _axes(self, scene: Scene) -> list[Axis]:
+        sizes: dict[Axis, int] = {"rows": scene.sizes["y"], "columns": scene.sizes["x"]}
+        needed = 2 * self.period if isinstance(self.period, int) else 0
+        if min(sizes.values()) < _FEWEST_LINES:
+            return []
+        return [axis for axis in sizes if self.axis in (None, axis) and sizes[axis] >= needed]
+
+    def _find(
+        self, scene: Scene, sample: Scatter
+    ) -> tuple["_Fit", Pattern, list[np.ndarray], list[Pairs]] | None:
+        """The first fit along the axis that has the stronger stripes."""
+        fits = [_Fit.start(scene, sample, axis) for axis in self._axes(scene)]
+        if not fits[0].groups:
+            return None
+        best, strongest = None, 0.0
+        for fit, sums in zip(fits, compute(*(fit.sums(scene) for fit in fits)), strict=True):
+            ground = [ground_edges(*part) for part in fit.split(sums)]
+            groups = fit.pairs(sums, ground)
+            pattern, power = find_pattern(groups, self.period, self.method == "fourier")
+            if power > strongest:
+                errors = [pattern.fit(pairs, no_errors(pairs)) for pairs in groups]
+                best, strongest = (fit.moved(groups, errors), pattern, ground, groups), power
+        return best
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Every line's response, in the bands' own units."""
+
+    axis: Axis
+    length: int
+    middle: float
+    """Where a line's two halves meet."""
+    groups: list[list[int]]
+    """Neighbouring bands, which are measured and solved together."""
+    scales: np.ndarray
+    """Each band's typical roughness."""
+    knots: np.ndarray
+    """(band, knot)."""
+    base: np.ndarray
+    """(band, line, knot): the errors of an earlier stage, which are not fitted again."""
+    errors: np.ndarray
+
+    @classmethod
+    def start(cls, scene: Scene, sample: Scatter, axis: Axis) -> Self:
+        bands = bands_of(scene)
+        lines, length = scene["qa"].shape[:: 1 if axis == "rows" else -1]
+        scales, knots = np.ones(len(bands)), np.tile([0.0, 1.0], (len(bands), 1))
+        fitted = []
+        for index, (values, mixed) in enumerate(zip(sample.values, sample.roughness, strict=True)):
+            values, mixed = values[np.isfinite(values)], np.abs(mixed[np.abs(mixed) > 0])
+            if bands[index].usable and values.size >= 32 and np.ptp(values) > 0:
+                low, high = np.percentile(values, [2, 98])
+                knots[index] = (low, high) if high > low else (values.min(), values.max())
+                typical = np.percentile(mixed, 35) if mixed.size else 0.0
+                scales[index] = max(typical, 1e-4 * np.ptp(knots[index]))
+                fitted.append(index)
+        groups = []
+        for _, alike in groupby(fitted, lambda index: str(bands[index].resolution)):
+            members = list(alike)
+            groups += [
+                part.tolist() for part in np.array_split(members, -(-len(members) // _GROUP))
+            ]
+        along = sample.columns if axis == "rows" else sample.rows
+        middle = float(np.median(along)) if along.size else 0.0
+        none = np.zeros((len(bands), lines, 2))
+        return cls(axis, length, middle, groups, scales, knots, none, none)
+
+    def bent(self, sample: Scatter) -> Self:
+        """The same responses, on knots that follow each band's histogram."""
+        knots = np.tile(np.linspace(0, 1, len(_CURVE_KNOTS)), (len(self.knots), 1))
+        for index in np.concatenate(self.groups):
+            # Coarsely quantised bands would otherwise repeat a knot.
+            apart = 0.05 * np.ptp(self.knots[index]) * (knots[index] - 0.5)
+            knots[index] = np.nanpercentile(sample.values[index], _CURVE_KNOTS) + apart
+        share = ((knots - self.knots[:, :1]) / np.diff(self.knots))[:, None]
+        errors = self.errors[..., :1] * (1 - share) + self.errors[..., 1:] * share
+        return replace(self, knots=knots, base=errors, errors=errors)
+
+    def sums(self, scene: Scene) -> Any:
+        inputs = scene["image"], scene["qa"]
+        return reduction(self._measure, merge_pieces, *inputs, halo=HALO, origin=True)
+
+    def _measure(self, image: np.ndarray, flags: np.ndarray, origin: tuple[int, int]) -> Pieces:
+        if self.axis == "columns":
+            image, flags, origin = image.transpose(0, 2, 1), flags.T, origin[::-1]
+        columns, counted = stretches(origin[1], flags.shape[1], HALO, self.length, _LINE_PIXELS)
+        halves = np.where(counted, columns + origin[1] > self.middle, -1)
+        unusable = flags[:, columns] & (qa.UNUSABLE | qa.REPAIRED) != 0
+        lines = np.clip(np.arange(len(flags)) + origin[0], 0, self.errors.shape[1] - 1)
+        sums = np.zeros((len(image), len(flags) - 2 * HALO, 2, 3 * self.knots.shape[1] + 3))
+        for group in self.groups:
+            raw = np.array([image[band].take(columns, axis=1) for band in group])
+            raw[:, unusable] = np.nan
+            true = np.empty_like(raw)
+            for band, source, target in zip(group, raw, true, strict=True):
+                undo_response(source, self.knots[band], self.errors[band, lines], target)
+                target /= np.float32(self.scales[band])
+            weights = pair_weights(raw, true, bool(self.errors.any()))
+            for band, values in zip(group, true, strict=True):
+                knots = self.knots[band] / self.scales[band]
+                add_pair_sums(values, weights, halves, knots, sums[band])
+        return {origin[0] + HALO: sums.swapaxes(0, 1)}
+
+    def split(self, sums: Pieces) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each group's sums and knots."""
+        whole = joined(sums)[:-1]
+        return [(whole[:, g], self.knots[g] / self.scales[g, None]) for g in self.groups]
+
+    def pairs(self, sums: Pieces, ground: list[np.ndarray]) -> list[Pairs]:
+        parts = zip(self.split(sums), ground, strict=True)
+        return [pairs_from(*part, edges) for part, edges in parts]
+
+    def in_terms(self, group: list[int], pairs: Pairs) -> np.ndarray:
+        """What this stage has fitted so far, as (line, band, term)."""
+        errors = (self.errors - self.base)[group] / self.scales[group, None, None]
+        return np.asarray(errors @ pairs.terms).swapaxes(0, 1) / self.knots.shape[1]
+
+    def moved(self, groups: list[Pairs], fitted: list[np.ndarray]) -> Self:
+        errors = self.base.copy()
+        for group, pairs, part in zip(self.groups, groups, fitted, strict=True):
+            at_knots = part.swapaxes(0, 1) @ pairs.terms.swapaxes(1, 2)
+            errors[group] += at_knots * self.scales[group, None, None]
+        # A response must rise, or it has no inverse.
+        least = -0.8 * np.diff(self.knots)[:, None]
+        errors[..., 1:] += np.maximum(least - np.diff(errors), 0).cumsum(axis=-1)
+        return replace(self, errors=errors)
+
+    def undo(self, image: np.ndarray, origin: tuple[int, int]) -> np.ndarray:
+        result = image.copy()
+        across = self.axis == "columns"
+        lines = slice(origin[across], origin[across] + image.shape[1 + across])
+        for band in np.flatnonzero(self.errors.any(axis=(1, 2))):
+            source = np.ascontiguousarray(image[band].T if across else image[band])
+            target, errors = np.empty_like(source), np.ascontiguousarray(self.errors[band, lines])
+            undo_response(source, self.knots[band], errors, target)
+            result[band] = target.T if across else target
+        return result
+
+
+def _refined(
+    scene: Scene, fit: _Fit, pattern: Pattern, ground: list[np.ndarray], passes: int
+) -> tuple[_Fit, list[Pairs]]:
+    """Measure again on the corrected lines, where smooth ground is easier to tell, and refit."""
+    for _ in range(passes):
+        groups = fit.pairs(compute(fit.sums(scene))[0], ground)
+        errors, left = [], []
+        for group, pairs in zip(fit.groups, groups, strict=True):
+            current = fit.in_terms(group, pairs)
+            errors.append(pattern.fit(pairs.less(-current), current))
+            left.append(pairs.less(errors[-1] - current))
+        fit = fit.moved(groups, errors)
+    return fit, left
+
+
+def _details(
+    scene: Scene,
+    sample: Scatter,
+    fit: _Fit,
+    period: int | None,
+    measured: tuple[list[Pairs], list[Pairs]],
+    shown: int,
+) -> dict[str, Any]:
+    """By band: striping and entropy, before and after, and each detector's gain and offset."""
+    bands, fitted = bands_of(scene), [index for group in fit.groups for index in group]
+    striping = [np.concatenate([pairs.striping() for pairs in groups]) for groups in measured]
+    lines = sample.rows if fit.axis == "rows" else sample.columns
+    entropies = []
+    for index in fitted:
+        before, knots = sample.values[index][:, None].astype(np.float32), fit.knots[index]
+        after, limits = np.empty_like(before), (knots[0], knots[-1])
+        undo_response(before, knots, fit.errors[index, lines], after)
+        entropies.append([entropy(before, limits), entropy(after, limits)])
+    slopes = (fit.errors[..., -1] - fit.errors[..., 0]) / np.ptp(fit.knots, axis=1)[:, None]
+    offsets = fit.errors[..., 0] - slopes * fit.knots[:, :1]
+    return {
+        "bands": [bands[index].name for index in fitted],
+        "striping": (np.array(striping) * fit.scales[fitted]).T,
+        "entropy": np.round(entropies, 4),
+        "gains": np.round(1 + slopes[fitted, : period or 0], 5),
+        "offsets": offsets[fitted, : period or 0],
+        "band": bands[shown].name,
+        "errors": fit.errors[shown, : period or 2048].mean(axis=-1),
+    }

@@ -1,0 +1,99 @@
+"""Choosing the grid of a result."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+import pyproj
+from affine import Affine
+from odc.geo.geobox import GeoBox
+
+from thermotile.errors import InputError
+from thermotile.kernels import warping
+from thermotile.readers.product import MAX_PIXELS
+
+
+def _crs_text(value: Any) -> str | None:
+    if value is None:
+        return None
+    try:
+        crs = pyproj.CRS.from_user_input(value)
+    except pyproj.exceptions.CRSError:
+        raise ValueError(f"{value!r:.60} is no CRS; write one such as EPSG:32635") from None
+    if not (crs.is_projected or crs.is_geographic):
+        raise ValueError(f"{value!r:.60} is neither a map projection nor longitude and latitude")
+    code = crs.to_epsg(100)
+    return f"EPSG:{code}" if code else crs.to_wkt()
+
+
+Crs = Annotated[str | None, pydantic.BeforeValidator(_crs_text)]
+"""An option that names a CRS, kept as `EPSG:n` or WKT."""
+
+
+def is_geographic(crs: Any) -> bool:
+    return crs is not None and pyproj.CRS(str(crs)).is_geographic
+
+
+def outline_in(grid: GeoBox, crs: Any) -> np.ndarray:
+    """(2, n) points around the grid's edge, in `crs`."""
+    edge = warping.through(grid.affine, *warping.outline(grid.shape.yx))
+    return in_crs(*edge, str(grid.crs), crs)
+
+
+def in_crs(x: np.ndarray, y: np.ndarray, source: str | None, target: Any) -> np.ndarray:
+    """(2, n) points in the `target` CRS, all of which must have a place in it."""
+    points = np.array(warping.reproject(x, y, source, target and str(target)))
+    if np.isnan(points).any():
+        raise InputError(
+            f"the scene lies beyond the reach of {pyproj.CRS(str(target)).name}; check the CRS of "
+            "the input, or choose another --crs"
+        )
+    if is_geographic(target):
+        points[0] = warping.near_longitude(points[0], points[0, 0])
+    return points
+
+
+def pixel_size_in(grid: GeoBox, crs: Any) -> float:
+    """The edge of a square in `crs` that has the area of one of the grid's pixels."""
+    if grid.crs == crs:
+        return math.sqrt(abs(grid.affine.determinant))
+    return pixel_size_within(outline_in(grid, crs), grid.shape.yx)
+
+
+def pixel_size_within(outline: np.ndarray, shape: tuple[int, int]) -> float:
+    """A round size for pixels of which an image of `shape` fills a (2, n) outline."""
+    size = math.sqrt(area_within(outline) / math.prod(shape))
+    return float(f"{size:.2g}" if abs(float(f"{size:.2g}") / size - 1) < 0.01 else f"{size:.3g}")
+
+
+def area_within(points: np.ndarray) -> float:
+    x, y = points - points[:, :1]
+    return abs(float(x @ np.roll(y, 1) - y @ np.roll(x, 1))) / 2
+
+
+def covering(x: np.ndarray, y: np.ndarray, lattice: Affine, crs: Any) -> GeoBox:
+    """The smallest grid with the pixels of `lattice` that holds the points."""
+    if is_geographic(crs):
+        x = warping.near_longitude(x, x[0])
+    columns, rows = warping.through(~lattice, x, y)
+    left, top = (math.floor(part.min() + 0.01) for part in (columns, rows))
+    right, bottom = (math.ceil(part.max() - 0.01) for part in (columns, rows))
+    shape = max(bottom - top, 1), max(right - left, 1)
+    return GeoBox(shape, lattice @ Affine.translation(left, top), crs)
+
+
+def subdivided(grid: GeoBox, factor: float) -> GeoBox:
+    """The same ground in pixels `factor` times smaller."""
+    height, width = (math.ceil(size * factor - 1e-6) for size in grid.shape)
+    return GeoBox((height, width), grid.affine @ Affine.scale(1 / factor), grid.crs)
+
+
+def check_size(grid: GeoBox) -> None:
+    if grid.height * grid.width > MAX_PIXELS:
+        size = math.sqrt(abs(grid.affine.determinant))
+        raise InputError(
+            f"a result of {grid.height:,} x {grid.width:,} pixels of size {size:.4g} is over the "
+            f"limit of {MAX_PIXELS:,}; choose a smaller area, or a coarser --resolution (which is "
+            "in the units of the CRS)"
+        )
