@@ -8,7 +8,7 @@ the user set.
 import functools
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -71,9 +71,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., None]:
         except (ThermotileError, OSError, ImportError) as error:
             if traceback:
                 raise
-            from thermotile_store.urls import redact
-
-            say(f"error: {redact(str(error))}")
+            say(f"error: {error}")
             status = 2 if isinstance(error, UsageError) else 1
         raise typer.Exit(status or 0)
 
@@ -93,8 +91,37 @@ def _show_tracebacks(asked: bool) -> None:
 
 
 def say(text: str) -> None:
-    """A message for people, on standard error."""
-    print(text, file=sys.stderr)
+    """A message for people, on standard error, less any credentials in its URLs."""
+    from thermotile_store.urls import redact
+
+    print(redact(text), file=sys.stderr)
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Text to the left and numbers to the right, on standard output."""
+    table = [[row.get(column) for column in columns] for row in rows]
+    numeric = [not any(isinstance(row[i], str) for row in table) for i in range(len(columns))]
+    cells = [
+        ["-" if v is None else f"{v:.4f}" if isinstance(v, float) else str(v) for v in row]
+        for row in [columns, *table]
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        parts = zip(row, widths, numeric, strict=True)
+        print("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in parts).rstrip())
+
+
+def output_file(out: str, replace: bool) -> str:
+    """The URL of a file to write, which is replaced only on request: it may have been edited."""
+    from thermotile_store import urls
+
+    url = urls.normalise(out)
+    fs, path = urls.filesystem(url)
+    if not out or fs.isdir(path):
+        raise UsageError(f"--out {out!r} is a folder; name a file")
+    if urls.exists(url) and not replace:
+        raise UsageError(f"{out} exists and may have been edited; give --overwrite to replace it")
+    return url
 
 
 def print_json(value: Any) -> None:

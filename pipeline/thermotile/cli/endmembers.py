@@ -3,11 +3,11 @@ from typing import Annotated, Any
 import typer
 
 from thermotile.cli import common
-from thermotile.cli.common import Group, Inputs, option, say
+from thermotile.cli.common import Group, Inputs, option, output_file, say
 from thermotile.cli.inputs import input_options
 from thermotile.cli.mask_options import mask_options
 from thermotile.cli.processing import cluster_options
-from thermotile.errors import InputError, UsageError
+from thermotile.errors import InputError
 
 
 @common.command
@@ -35,7 +35,7 @@ def command(
     from thermotile.stages.step import make_step
     from thermotile.stages.unmix import absent_covers
 
-    target, mask = _target(out, overwrite or dry_run), make_step("mask", **masks)
+    target, mask = output_file(out, overwrite or dry_run), make_step("mask", **masks)
     failures: list[str] = []
     with opened(inputs, failures, **reading, **cluster) as scenes:
         masked = []
@@ -54,25 +54,7 @@ def command(
             write_endmembers(target, with_cover_emissivities(found, space.scene))
             for text in absent_covers(found):
                 say(f"warning: {text}")
-            say(f"Wrote {len(found.members)} spectra to {_redacted(out)}")
+            say(f"Wrote {len(found.members)} spectra to {out}")
     for failure in failures:
-        say(f"error: {_redacted(failure)}")
+        say(f"error: {failure}")
     return int(bool(failures))
-
-
-def _redacted(text: str) -> str:
-    from thermotile_store.urls import redact
-
-    return redact(text)
-
-
-def _target(out: str, replace: bool) -> str:
-    from thermotile_store import urls
-
-    url = urls.normalise(out)
-    fs, path = urls.filesystem(url)
-    if not out or fs.isdir(path):
-        raise UsageError(f"--out {out!r} is a folder; name a file, such as endmembers.csv")
-    if urls.exists(url) and not replace:
-        raise UsageError(f"{out} exists and may have been edited; give --overwrite to replace it")
-    return url

@@ -102,6 +102,18 @@ def radiative_transfer(
     return _run(_radiative_transfer, radiance, inputs, _floats(*band))
 
 
+def mcsst(
+    first: np.ndarray, second: np.ndarray, view_zenith: ArrayLike, b: Sequence[float]
+) -> np.ndarray:
+    """Sea temperature in K, with no uncertainty, from brightness temperatures at 11 and 12 um.
+
+    `b` is b1, b2, b3 and b0 of McClain et al. 1985, which give Celsius. The zenith is in degrees.
+    """
+    path = 1 / np.cos(np.radians(view_zenith)) - 1
+    celsius = b[0] * first.astype(float) + (b[1] + b[2] * path) * (first - second) + b[3]
+    return np.asarray(celsius + 273.15, f32)
+
+
 def screen(lst: np.ndarray, error: np.ndarray, flags: np.ndarray, marks: Any = 0) -> np.ndarray:
     """Blank unusable and impossible pixels in place, and give the flags that say why.
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from thermotile.kernels.jit import kernel
@@ -60,6 +61,20 @@ def from_ratio(ratio: ArrayLike, c: ArrayLike, view_zenith: ArrayLike | None = N
     if view_zenith is not None:
         x = np.cos(np.radians(view_zenith)) * np.log(x)
     return np.asarray(np.polynomial.polynomial.polyval(x, np.asarray(c)))
+
+
+def smoothed(nodes: np.ndarray, reach: int = 3, weight: int = 8) -> np.ndarray:
+    """Windows' (y, x) estimates as a field with no gaps. NaN is left out.
+
+    One window is noisy, so each node is the median of its neighbourhood, drawn towards the scene's
+    median as if that were `weight` more windows.
+    """
+    padded = np.pad(nodes, reach, constant_values=np.nan)
+    around = sliding_window_view(padded, (2 * reach + 1,) * 2).reshape(*nodes.shape, -1)
+    counts, overall = np.isfinite(around).sum(axis=-1), np.nanmedian(nodes)
+    middles = np.stack([(counts - 1).clip(0) // 2, counts // 2], axis=-1)
+    local = np.nan_to_num(np.take_along_axis(np.sort(around), middles, -1).mean(axis=-1))
+    return np.asarray((counts * local + weight * overall) / (counts + weight))
 
 
 def from_transmittance(transmittance: np.ndarray, psi1: ArrayLike) -> np.ndarray:

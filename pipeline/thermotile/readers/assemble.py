@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from odc.geo.geobox import GeoBox
@@ -34,7 +35,7 @@ def assemble(product: Product, tile: int | None = None) -> Scene:
     image, flags = from_reader(ReadImage(grid, core), shape, tile, outputs)
     scene = new_scene(grid, flags, {**plain(product.attrs), "id": product.id, "tile": tile})
     if bands:
-        scene = with_image(scene, image, bands)
+        scene = with_image(scene, image, bands).assign_attrs(_thermal_lattice(core, grid))
     for raster in product.rasters:
         if raster.target == "pan":
             read = ReadLayer(raster.grid, raster, stacked=False)
@@ -48,6 +49,19 @@ def assemble(product: Product, tile: int | None = None) -> Scene:
             )
             scene = with_layer(scene, layer, data, [c.band.name for c in raster.channels])
     return scene
+
+
+def _thermal_lattice(rasters: tuple[Raster, ...], grid: GeoBox) -> dict[str, Any]:
+    """The attributes that say where the thermal band's own pixels lay."""
+    for raster in rasters:
+        for channel in raster.channels:
+            if channel.band.role == "thermal" and channel.band.resolution > 0:
+                found = {"thermal_resolution": channel.band.resolution}
+                moved = raster.grid.affine != grid.affine
+                return (
+                    {**found, "thermal_transform": list(raster.grid.affine[:6])} if moved else found
+                )
+    return {}
 
 
 def _check_limits(product: Product) -> None:

@@ -57,9 +57,8 @@ def describe_results(
         ],
         "thermotile:assumptions": attrs.get("assumptions", []),
     }
-    native = [band.resolution for band in bands if band.role == "thermal"]
-    if native and math.isfinite(native[0]):
-        properties["thermotile:thermal_resolution"] = native[0]
+    if "thermal_resolution" in attrs:
+        properties["thermotile:thermal_resolution"] = attrs["thermal_resolution"]
     for step in properties["thermotile:steps"]:
         if isinstance(method := step.get("method", step.get("solver")), str):
             properties[f"thermotile:{step['step']}_method"] = method

@@ -24,6 +24,7 @@ _NEEDS = {
     "emissivity": ("mask",),
     "lst": ("mask", "emissivity"),
     "sst": ("mask",),
+    "sharpen_lst": ("mask", "unmix", "emissivity", "lst"),
     "aerosol": ("mask",),
 }
 """Without these earlier steps, cloud and water would get plausible wrong numbers."""

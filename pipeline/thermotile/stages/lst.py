@@ -18,7 +18,7 @@ from thermotile.stages.emissivity import word_number_or_file
 from thermotile.stages.lst_methods import Request, Retrieval
 from thermotile.stages.thermal_atmosphere import FLAGS, ThermalStep
 from thermotile.stages.thermal_bands import thermal_indexes
-from thermotile.stages.water_vapour import MOST_CM, vapour_files
+from thermotile.stages.water_vapour import MOST_CM
 from thermotile.tiling import Out, map_tiles
 
 LST = Layer("lst", "Land surface temperature", "K", step=0.01, colormap="inferno")
@@ -69,7 +69,7 @@ class Lst(ThermalStep):
 
     def files(self, scene_name: str, scene_url: str) -> list[str]:
         source, sensor = self.water_vapour, self.coefficients
-        named = vapour_files(source) if isinstance(source, str) and source not in _SOURCES else []
+        named = [source] if isinstance(source, str) and source not in _SOURCES else []
         return [*named, sensor] if sensor and not shipped_name(sensor) else named
 
     def plan(self, scene: Scene) -> Scene:
@@ -89,7 +89,7 @@ class Lst(ThermalStep):
         out = [Out(), Out(), Out(np.uint16)]
         lst, error, flags = map_tiles(kernel, scene["qa"], *lazy.values(), out=out)
         scene = with_qa(with_layer(with_layer(scene, LST, lst), UNCERTAINTY, error), flags)
-        return record(scene, self.name, retrieval.details, method=retrieval.name, **retrieval.used)
+        return record(scene, self.name, None, method=retrieval.name, **retrieval.used)
 
     def _request(self, scene: Scene, fit: bool) -> Request:
         indexes, bands = thermal_indexes(scene), bands_of(scene)

@@ -44,7 +44,6 @@ class Retrieval(NamedTuple):
     inputs: dict[str, Any]
     used: dict[str, Any]
     notes: list[str]
-    details: dict[str, Any] | None = None
 
 
 class Channel(NamedTuple):
@@ -238,7 +237,7 @@ def _with_vapour(
     }
     kernel = partial(_under_vapour, kernel, wettest, vapour.typical, vapour.error)
     inputs = request.surface() | {"w": vapour.values}
-    return Retrieval(name, kernel, inputs, used, notes, vapour.details)
+    return Retrieval(name, kernel, inputs, used, notes)
 
 
 def _under_vapour(

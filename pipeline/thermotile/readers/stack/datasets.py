@@ -28,7 +28,7 @@ _PER_BAND = {"WAVELENGTHS": "WAVELENGTH", "WL": "WAVELENGTH", "UNIT": "UNITS"}
 
 
 def dataset_product(name: str, url: str, kind: str) -> Product:
-    with _opened(url, kind) as dataset:
+    with open_stored(url, kind) as dataset:
         y, x = _axes(dataset, url)
         variables = _image_variables(dataset, y, x, url)
         if kind == "zarr":  # which keeps its arrays in no order
@@ -49,7 +49,7 @@ def dataset_product(name: str, url: str, kind: str) -> Product:
 
 
 @contextlib.contextmanager
-def _opened(url: str, kind: str) -> Iterator[xr.Dataset]:
+def open_stored(url: str, kind: str) -> Iterator[xr.Dataset]:
     """The values as stored. A fault of the file, here or in a later read, is an InputError."""
     how: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "cache": False}
     try:
@@ -235,7 +235,7 @@ class _Windows:
 
     def __call__(self, window: Window) -> np.ndarray:
         (rows, columns), (y, x) = window, self.axes
-        with _opened(self.url, self.kind) as dataset:
+        with open_stored(self.url, self.kind) as dataset:
             if self.flipped:
                 rows = slice(dataset.sizes[y] - rows.stop, dataset.sizes[y] - rows.start)
             part = dataset[self.variable].variable.isel({y: rows, x: columns}).load()

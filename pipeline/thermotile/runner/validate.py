@@ -1,0 +1,119 @@
+"""Estimates against one reference, ranked."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from thermotile.errors import InputError
+from thermotile.kernels import warping
+from thermotile.kernels.agreement import Agreement
+from thermotile.readers.planes import Plane, Scaling, open_planes
+from thermotile.readers.stations import is_table, read_stations
+from thermotile.scene import plain
+from thermotile.stages.validation import Comparison, compare_maps, compare_points
+from thermotile.tiling import collect
+from thermotile_store import urls
+from thermotile_store.boxes import Box
+
+_KINDS = {
+    "a temperature in kelvin": (150, 400),
+    "an emissivity": (0.3, 1.2),
+}
+
+
+@dataclass(frozen=True)
+class Validation:
+    """A reference, and how estimates are to be held against it."""
+
+    reference: str
+    scaling: Scaling
+    layer: str = ""
+    region: str | None = None
+    box: Box | None = None
+    crs: str | None = None
+    minutes: float = 30.0
+    drawn: bool = False
+
+    def compare(self, estimate: str) -> Comparison:
+        try:
+            comparison = self._paired(estimate)
+            if not comparison.whole.pairs:
+                timed = f" within {self.minutes:g} minutes of it" * is_table(self.reference)
+                raise InputError(f"none of its valid pixels has a reference value{timed}")
+            _check_units(comparison.whole)
+        except InputError as error:
+            raise InputError(f"{urls.redact(estimate)}: {error}") from error
+        return comparison
+
+    def _paired(self, estimate: str) -> Comparison:
+        if is_table(self.reference):
+            planes = open_planes(estimate, self.layer, Scaling())
+            wait, stations = timedelta(minutes=self.minutes), read_stations(self.reference)
+            return compare_points(planes, stations, self.crs, self.region, self.box, wait)
+        references = open_planes(self.reference, self.layer, self.scaling)
+        estimates = open_planes(estimate, self.layer or _layer_of(references[0]), Scaling())
+        if (layer := self.layer or _layer_of(estimates[0])) != references[0].layer:
+            references = open_planes(self.reference, layer, self.scaling)
+        first, second = _nearest_pair(estimates, references)
+        return compare_maps(first, second, self.region, self.box, self.drawn)
+
+
+def _layer_of(plane: Plane) -> str:
+    """`emissivity` for what is one, by its name or by its values; else empty."""
+    if plane.layer:
+        return plane.layer if plane.layer == "emissivity" else ""
+    step = max(1, min(plane.grid.shape) // 64)
+    values = collect(plane.values[::step, ::step])
+    values = values[np.isfinite(values) & (values != 0)]
+    return "emissivity" if values.size and 0.3 < np.median(values) < 1.2 else ""
+
+
+def _nearest_pair(estimates: list[Plane], references: list[Plane]) -> tuple[Plane, Plane]:
+    """Of catalogs and folders, the one scene of each that shows the same ground at one time."""
+    pairs = [(first, second) for first in estimates for second in references]
+    if len(pairs) > 1:
+        pairs = [
+            (a, b)
+            for a, b in pairs
+            if not (a.time and b.time and abs(a.time - b.time) > timedelta(hours=1))
+            and a.grid.crs
+            and b.grid.crs
+            and warping.overlaps(a.grid, b.grid)
+        ]
+    if len(pairs) != 1:
+        raise InputError(
+            f"{len(pairs)} pairs of its scenes and the reference's share a place and time; name "
+            "one item, such as items/ID.json"
+        )
+    return pairs[0]
+
+
+def _check_units(agreement: Agreement) -> None:
+    if not (sample := agreement.sample).size:
+        return
+    ours, theirs = np.median(sample, axis=1)
+    for kind, (low, high) in _KINDS.items():
+        if low < ours < high and not low < theirs < high:
+            celsius = low > 100 and -90 < theirs < 90
+            remedy = "if it is in Celsius, state that unit or give --offset 273.15"
+            raise InputError(
+                f"it is {kind}, near {ours:.4g}, and the reference is near {theirs:.4g}; "
+                + (remedy if celsius else "see --layer, --scale and --nodata")
+            )
+        if low < theirs < high and not low < ours < high:
+            raise InputError(f"it is near {ours:.4g}, and the reference is {kind}; check its unit")
+
+
+def ranking(comparisons: dict[str, Comparison]) -> list[dict[str, Any]]:
+    """Each estimate's measures, by rising RMSE."""
+    rows: list[dict[str, Any]] = []
+    for name, found in comparisons.items():
+        rows.append({"estimate": urls.redact(name), **found.whole.measures()})
+        if found.has_uncertainty:
+            rows[-1]["within_uncertainty"] = found.whole.within / found.whole.pairs
+        if found.region is not None:
+            rows[-1]["region"] = found.region.measures()
+    ranked = sorted(rows, key=lambda row: row["rmse"])
+    return [plain({"rank": rank, **row}) for rank, row in enumerate(ranked, 1)]
