@@ -96,14 +96,18 @@ def hypso(data):
 def ground(data, cover, lines, columns, seed=0):
     """Reflectance (knot, y, x).
 
-    `even`: Jasper Ridge turned, and slid so that every column crosses the same covers. `shuffled`:
-    its pixels at random. `river`: as it is, with its river along the track. `canal`: a straight
-    strip of water in land. `coast`: water on one side. `ramp`: from woods to bare soil across.
+    `even`: every column takes the same zigzag over Jasper Ridge, from its own start. `rolled`: its
+    lines, each moved sideways at random. `shuffled`: its pixels at random. `river`: as it is, with
+    its river along the track. `canal`: a straight strip of water in land. `coast`: water on one
+    side. `ramp`: from woods to bare soil across.
     """
     image, random = _jasper(str(data))[1], np.random.default_rng(seed)
     y, x = np.ogrid[:lines, :columns]
     if cover == "even":
-        return image[:, _mirrored(x + y // 2), _mirrored(y)]
+        along = (y + 3 * x) % lines
+        return image[:, along * 100 // lines, _mirrored(along)]
+    if cover == "rolled":
+        return image[:, _mirrored(y), (x + random.integers(100, size=(lines, 1))) % 100]
     if cover == "river":
         return image[:, _mirrored(y), x * 100 // columns]
     flat = image.reshape(len(image), -1)

@@ -4,6 +4,7 @@ Wavelengths, widths and shifts are in nm.
 """
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -21,9 +22,12 @@ MIN_SPREAD = 0.03
 
 _MIN_DEPTH = 0.05
 _MAX_MISFIT = 0.1
-_COMPONENTS = 8
+_COMPONENTS = 12
+_CLEAR_TREND = 0.8
 _MIN_BENEFIT = 0.1
 """The share of the smile's squared error that TLSC must be expected to remove."""
+_ENOUGH_BENEFIT = 0.7
+"""Where one component removes this share, no other is touched."""
 
 
 class NoCorrection(Exception):
@@ -207,12 +211,27 @@ def checked_tlsc(cube: Cube, trend: Trend, column: int, mnf: Mnf, truth: np.ndar
         left = (smile - found.update[cube.live]) ** 2 @ spectra.shares
         return min(1 - left[r].sum() / (smile[r] ** 2 @ spectra.shares).sum() for r in ranges)
 
-    count = min(_COMPONENTS, len(mnf.eigenvalues))
-    options = [rank_one(trend, column, means, mnf, k) for k in range(count)]
-    benefits = np.array([benefit(option) for option in options])
-    if not benefits.max() >= _MIN_BENEFIT:
+    def best_of(profiles: np.ndarray) -> RankOne:
+        count = min(_COMPONENTS, len(mnf.eigenvalues))
+        options = [rank_one(trend, column, profiles, mnf, k) for k in range(count)]
+        chosen = max(options, key=benefit)
+        chosen = options[0] if benefit(options[0]) >= 0.8 * benefit(chosen) else chosen
+        # Over coherent ground the smile can be split among components, and no one serves alone.
+        sums = [*accumulate(options), *accumulate(options[1:]), *accumulate(options[2:])]
+        best = max(map(benefit, sums))
+        if benefit(chosen) >= min(_ENOUGH_BENEFIT, best - _MIN_BENEFIT):
+            return chosen
+        good = (found for found in sums if benefit(found) > best - 0.02)
+        return min(good, key=lambda found: len(found.components))
+
+    chosen = best_of(means)
+    # A brightness gradient is in the components too. The scale is then refined on the smile alone.
+    if not benefit(chosen) >= _MIN_BENEFIT and trend.r2 > _CLEAR_TREND:
+        means[cube.live] = smile
+        chosen = best_of(means)
+    if not benefit(chosen) >= _MIN_BENEFIT:
         raise NoCorrection(
             "no MNF component holds the smile apart from land cover and brightness, so TLSC "
             "would not lower the error; use --method resample"
         )
-    return options[int(np.argmax(benefits >= max(_MIN_BENEFIT, benefits.max() / 2)))]
+    return chosen

@@ -30,6 +30,8 @@ _SLOPE_ERROR = 0.001
 """The same, for a band's change over one nanometre."""
 _DEPTH_SPREAD = 0.02
 """How the band's depth varies across a swath, with view angle and terrain."""
+_SIGNAL_ERROR = 0.15
+"""By what share the model may miss the spectrum of a shift."""
 _GROUPS = 10
 _MAX_DEGREE = 6
 
@@ -255,7 +257,13 @@ def _match(
     scatter = rough.T @ rough
     # With few columns, the scatter's small eigenvalues are too small.
     floor = np.trace(scatter) / x.size / len(means) + 1e-5**2
-    covariance = scatter + by_cover + np.outer(typical, typical) + floor * np.eye(len(means))
+    smooth = by_cover + np.outer(typical, typical) + floor * np.eye(len(means))
+    # Shifts that are jagged from column to column are in the scatter too. Where the model misses
+    # their signal a little, the filter would learn to cancel them, and the smile with them.
+    usual = signal @ share
+    plain = np.linalg.solve(smooth, usual)
+    jagged = ((rough @ plain) ** 2).sum() / (plain @ usual) ** 2
+    covariance = scatter + smooth + jagged * _SIGNAL_ERROR**2 * (usual @ usual) * np.eye(len(means))
 
     # The depth's effect differs by column, so it joins the covariance by Sherman and Morrison.
     depth = reflectance * light.by_depth(band, shifts) * _DEPTH_SPREAD

@@ -49,15 +49,25 @@ class Trend:
 class RankOne:
     """The correction: subtract `loading` (band,) times `amounts` (column,) from every line."""
 
-    component: int
-    first_scale: float
-    scale: float
+    components: tuple[int, ...]
+    first_scales: tuple[float, ...]
+    scales: tuple[float, ...]
     loading: np.ndarray
     amounts: np.ndarray
 
     @property
     def update(self) -> np.ndarray:
         return np.outer(self.loading, self.amounts)
+
+    def __add__(self, other: "RankOne") -> "RankOne":
+        """The same trend, taken out of the components of both."""
+        return RankOne(
+            self.components + other.components,
+            self.first_scales + other.first_scales,
+            self.scales + other.scales,
+            self.loading + other.loading,
+            self.amounts,
+        )
 
 
 def index_bands(centres: np.ndarray) -> tuple[int, int]:
@@ -87,8 +97,8 @@ def rank_one(trend: Trend, column: int, means: np.ndarray, mnf: Mnf, component: 
     profile, line = mnf.weights[component] @ means[:, x], trend.line[x] - trend.line[x].mean()
     scale = float(profile @ line / (line @ line))
     first = float(np.copysign(profile.std() / trend.profile[x].std(), scale))
-    amounts = scale * (trend.line - trend.line[column])
-    return RankOne(component, first, scale, mnf.loadings[:, component], amounts)
+    amounts = trend.line - trend.line[column]
+    return RankOne((component,), (first,), (scale,), scale * mnf.loadings[:, component], amounts)
 
 
 def subtract_block(block: np.ndarray, kept: np.ndarray, update: np.ndarray) -> np.ndarray:

@@ -57,6 +57,12 @@ class NdviEmissivity(_Table):
     full: Emissivity
 
 
+class FromAster(_Table):
+    """Land's emissivity in the band is k13 e13 + k14 e14 + k0, from that in ASTER's 13 and 14."""
+
+    k: Triple
+
+
 class SplitWindow(_Table):
     """c0 to c6, for the bands whose roles are `thermal` and `thermal2`."""
 
@@ -104,6 +110,7 @@ class SensorBand(_Table):
     single_channel: SingleChannel | None = None
     mono_window: MonoWindow | None = None
     ndvi: NdviEmissivity | None = None
+    from_aster: FromAster | None = None
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> Self:

@@ -11,7 +11,7 @@ from thermotile.kernels.spectra import band_average
 from thermotile.kernels.unmixing.solve import solve
 from thermotile.readers.endmembers import Endmember, Endmembers
 from thermotile.readers.speclib import Spectrum
-from thermotile.scene import Scene, bands_of, find_band
+from thermotile.scene import Scene
 from thermotile.sensors.classes import find_cover
 from thermotile.stages.endmembers import (
     Space,
@@ -21,6 +21,7 @@ from thermotile.stages.endmembers import (
     require_reflectance,
 )
 from thermotile.stages.endmembers_given import Matched
+from thermotile.stages.thermal_bands import centre, default_emissivity, emissivity_bands
 from thermotile_store import urls
 
 _ENDINGS = (".sli", ".hdr", ".esl", ".lib", ".spectrum.txt")
@@ -63,25 +64,16 @@ def from_library(library: Sequence[Spectrum], space: Space, where: str) -> Match
     return Matched(space, space.describe(_with_estimates(members, space, caveats)), tuple(caveats))
 
 
-def _in_thermal_band(scene: Scene, wavelength: np.ndarray, values: np.ndarray) -> float:
-    if (index := find_band(scene, "thermal")) is None:
-        return math.nan
-    band = bands_of(scene)[index]
-    return band_average(wavelength, values, band.wavelength, band.fwhm)
-
-
 def _emissivity(scene: Scene, spectrum: Spectrum) -> float:
-    return min(1 - _in_thermal_band(scene, spectrum.wavelength, spectrum.reflectance), 1.0)
-
-
-def _cover_emissivity(scene: Scene, name: str) -> float:
-    cover = find_cover(name)
-    return _in_thermal_band(scene, cover.wavelength, cover.emissivity) if cover else math.nan
+    if not (bands := emissivity_bands(scene)):
+        return math.nan
+    mean = band_average(spectrum.wavelength, spectrum.reflectance, centre(bands[0]), bands[0].fwhm)
+    return min(1 - mean, 1.0)
 
 
 def with_cover_emissivities(endmembers: Endmembers, scene: Scene) -> Endmembers:
     """With each cover's emissivity in the scene's main thermal band, for people to edit."""
-    members = (replace(m, emissivity=_cover_emissivity(scene, m.name)) for m in endmembers.members)
+    members = (replace(m, emissivity=default_emissivity(m.name, scene)) for m in endmembers.members)
     return replace(endmembers, members=tuple(members))
 
 

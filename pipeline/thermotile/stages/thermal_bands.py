@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from thermotile.kernels.radiometry import C2
 from thermotile.kernels.spectra import band_average
 from thermotile.scene import Scene, bands_of
 from thermotile.sensors.bands import Band
-from thermotile.sensors.catalog import Sensor, sensor_of
+from thermotile.sensors.catalog import Sensor, load_sensor, sensor_of
 from thermotile.sensors.classes import Cover, find_cover
 
 NOMINAL_BAND = Band("10.6um", "thermal", 10.6, 0.7)
@@ -44,21 +45,37 @@ def centre(band: Band) -> float:
     return band.wavelength if math.isfinite(band.wavelength) else C2 / band.k2
 
 
+@dataclass(frozen=True)
+class _RegressedBand(Band):
+    from_aster: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+
 def emissivity_bands(scene: Scene) -> list[Band]:
     """The scene's thermal bands, the main one first; if it has none, its sensor's main one."""
-    bands = bands_of(scene)
-    if indexes := thermal_indexes(scene):
-        return [bands[i] for i in indexes]
-    sensor = sensor_of(scene.attrs)
+    own, sensor = bands_of(scene), sensor_of(scene.attrs)
     main = sensor and sensor.with_role("thermal")
-    return [main.band()] if main else []
+    bands = [own[i] for i in thermal_indexes(scene)] or ([main.band()] if main else [])
+    found = [sensor.find("from_aster", band, borrow=False) if sensor else None for band in bands]
+    return [
+        _RegressedBand(**asdict(band), from_aster=line.table.k) if line else band
+        for band, line in zip(bands, found, strict=True)
+    ]
 
 
 def cover_values(cover: Cover, bands: Sequence[Band]) -> np.ndarray:
-    """The cover's emissivity in each band."""
-    values = [band_average(cover.wavelength, cover.emissivity, centre(b), b.fwhm) for b in bands]
-    for band, value in zip(bands, values, strict=True):
-        if math.isnan(value):
+    """The cover's emissivity in each of `emissivity_bands`.
+
+    It is the mean of the cover's spectrum over the band. Where a regression on ASTER's bands is
+    published, land takes that: it knows the band's true response, and more materials.
+    """
+    values = []
+    for band in bands:
+        if isinstance(band, _RegressedBand) and cover.name not in ("water", "snow"):
+            aster = [load_sensor("aster").band(name) for name in ("B13", "B14")]
+            values.append(np.dot([*cover_values(cover, aster), 1], band.from_aster))
+            continue
+        values.append(band_average(cover.wavelength, cover.emissivity, centre(band), band.fwhm))
+        if math.isnan(values[-1]):
             raise NotApplicableError(
                 f"the emissivity of covers is known from {_WINDOW[0]} to {_WINDOW[1]} um, and "
                 f"band {band.name} has no wavelength there; give --sensor or --wavelengths"
@@ -66,10 +83,11 @@ def cover_values(cover: Cover, bands: Sequence[Band]) -> np.ndarray:
     return np.round(values, 4)
 
 
-def default_emissivity(name: str, scene: Scene) -> float | None:
-    """The shipped emissivity of the cover `name` in the scene's main thermal band, if any."""
-    cover, bands = find_cover(name), emissivity_bands(scene)[:1] or [NOMINAL_BAND]
-    return None if cover is None else float(cover_values(cover, bands)[0])
+def default_emissivity(name: str, scene: Scene) -> float:
+    """The shipped emissivity of the cover `name` in the scene's main thermal band, or NaN."""
+    cover, bands = find_cover(name), emissivity_bands(scene)[:1]
+    known = bands and math.isfinite(centre(bands[0]))
+    return float(cover_values(cover, bands)[0]) if cover and known else math.nan
 
 
 def noise_of(scene: Scene, band: Band) -> float:
