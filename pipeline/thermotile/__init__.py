@@ -10,8 +10,29 @@ from typing import TYPE_CHECKING, Any
 from thermotile.errors import AssumptionWarning, InputError, ThermotileError, UsageError
 
 if TYPE_CHECKING:
+    from thermotile.kernels.relative_emissivity import alpha_residuals, spectral_ratios, tisi
+    from thermotile.runner.cube import open_catalog
     from thermotile.runner.run import run
     from thermotile.runner.scenes import open_scene
+    from thermotile.stages.functions import (
+        aerosol,
+        atmosphere,
+        calibrate,
+        desmile,
+        destripe,
+        emissivity,
+        grid,
+        lst,
+        mask,
+        mosaic,
+        rectify,
+        repair,
+        sharpen,
+        sharpen_lst,
+        sst,
+        terrain,
+    )
+    from thermotile.stages.mnf import inverse_mnf, mnf
     from thermotile.stages.unmix import unmix
 
 __version__ = "0.1.0"
@@ -21,22 +42,51 @@ __all__ = [
     "InputError",
     "ThermotileError",
     "UsageError",
+    "aerosol",
+    "alpha_residuals",
+    "atmosphere",
+    "calibrate",
+    "desmile",
+    "destripe",
+    "emissivity",
+    "grid",
+    "inverse_mnf",
+    "lst",
+    "mask",
+    "mnf",
+    "mosaic",
+    "open_catalog",
     "open_scene",
+    "rectify",
+    "repair",
     "run",
+    "sharpen",
+    "sharpen_lst",
+    "spectral_ratios",
+    "sst",
+    "terrain",
+    "tisi",
     "unmix",
 ]
 
 _MODULES = {
-    "open_scene": "runner.scenes",
+    "alpha_residuals": "kernels.relative_emissivity",
+    "spectral_ratios": "kernels.relative_emissivity",
+    "tisi": "kernels.relative_emissivity",
+    "open_catalog": "runner.cube",
     "run": "runner.run",
+    "open_scene": "runner.scenes",
+    "inverse_mnf": "stages.mnf",
+    "mnf": "stages.mnf",
     "unmix": "stages.unmix",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    if name not in __all__:
         raise AttributeError(f"module 'thermotile' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"thermotile.{_MODULES[name]}"), name)
+    module = importlib.import_module(f"thermotile.{_MODULES.get(name, 'stages.functions')}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -25,3 +25,20 @@ def write_tiff(path, values, transform=None, crs=None, **profile):
     ):
         target.write(values)
     return str(path)
+
+
+def gdal_sharpened(bands, pan, count):
+    """GDAL's own pan-sharpening, opened for reading."""
+
+    def source(path, band):
+        return f"<SourceFilename>{path}</SourceFilename><SourceBand>{band}</SourceBand>"
+
+    spectral = "".join(
+        f'<SpectralBand dstBand="{n}">{source(bands, n)}</SpectralBand>'
+        for n in range(1, count + 1)
+    )
+    return rasterio.open(
+        '<VRTDataset subClass="VRTPansharpenedDataset"><PansharpeningOptions>'
+        f"<NumThreads>ALL_CPUS</NumThreads><PanchroBand>{source(pan, 1)}</PanchroBand>{spectral}"
+        "</PansharpeningOptions></VRTDataset>"
+    )

@@ -50,3 +50,24 @@ def read_asset(item, name):
         values = source.read(masked=True).astype(np.float64).filled(np.nan)
         scales, offsets = np.array([source.scales, source.offsets])[:, :, None, None]
     return values * scales + offsets
+
+
+def step_of(item, name):
+    """What the last step of this name recorded in an item."""
+    return [step for step in item["properties"]["thermotile:steps"] if step["step"] == name][-1]
+
+
+def produce(cli, out, *arguments):
+    """Run a command with no cluster, and return its one item."""
+    result = cli(*arguments, "--out", out, "--workers", 0)
+    assert result.exit_code == 0, result.stderr
+    return only_item(out)
+
+
+def refusal(cli, out, *arguments, status=1):
+    """Run a command that must fail and leave no item, and return its message on one line."""
+    result = cli(*arguments, "--out", out, "--workers", 0)
+    assert result.exit_code == status, result.stderr
+    assert not items(out)
+    assert "Traceback" not in result.stderr and "unexpected" not in result.stderr
+    return " ".join(result.stderr.split())

@@ -2,7 +2,6 @@
 
 import gc
 import importlib
-import importlib.util
 import os
 from typing import Annotated
 
@@ -42,8 +41,6 @@ def make_app() -> typer.Typer:
     )
     for panel, names in COMMANDS.items():
         for name in names:
-            if importlib.util.find_spec(f"thermotile.cli.{name}") is None:
-                continue
             module = importlib.import_module(f"thermotile.cli.{name}")
             app.command(name, rich_help_panel=panel, no_args_is_help=name != "demo")(module.command)
     return app

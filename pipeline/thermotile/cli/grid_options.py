@@ -1,4 +1,4 @@
-"""The options of the step `grid`."""
+"""The options that choose a result's grid."""
 
 from typing import Annotated
 
@@ -17,3 +17,20 @@ def grid_options(
     ] = None,
 ) -> None:
     """Where a result is laid."""
+
+
+def warp_options(
+    crs: Annotated[
+        str | None, option("Default: that of the points, or of most scenes.", "CRS", panel=_PANEL)
+    ] = None,
+    resolution: Annotated[
+        float | None, option("The size of a pixel, in the units of the CRS.", "SIZE", panel=_PANEL)
+    ] = None,
+    resampling: Annotated[
+        str | None,
+        option(
+            "nearest (default; keeps values), bilinear, cubic or average.", "METHOD", panel=_PANEL
+        ),
+    ] = None,
+) -> None:
+    """Where a result is laid, and how its pixels get there."""

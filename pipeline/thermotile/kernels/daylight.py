@@ -41,7 +41,7 @@ def absorption(daylight: np.ndarray, edges: tuple[float, float]) -> np.ndarray:
     nm, _, transmittance = daylight
     inside = (nm > edges[0]) & (nm < edges[1])
     continuum = np.interp(nm, edges, np.interp(edges, nm, transmittance))
-    return np.where(inside, np.clip(transmittance / continuum, 1e-4, 1), 1)
+    return np.where(inside, np.clip(transmittance / np.where(inside, continuum, 1), 1e-4, 1), 1)
 
 
 def solar_lines(daylight: np.ndarray) -> np.ndarray:

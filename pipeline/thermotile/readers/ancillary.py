@@ -239,12 +239,14 @@ def polygons_on_grid(url: str, grid: GeoBox, tile: int) -> da.Array:
     if grid.crs is None:
         raise InputError(f"the scene has no CRS, so {url} cannot be placed on it; rectify it first")
     shapes = read_polygons(url).in_pixels(grid)
-    read = _Inside(shapes[~shapely.is_empty(shapes)])
+    read = Inside(shapes[~shapely.is_empty(shapes)])
     return from_reader(read, grid.shape.yx, tile, [Out(bool)])[0]
 
 
 @dataclass(frozen=True, eq=False)
-class _Inside:
+class Inside:
+    """Reads windows of whether each pixel's centre is in any of the shapes, given in pixels."""
+
     shapes: np.ndarray
 
     def __call__(self, window: Window) -> np.ndarray:

@@ -18,13 +18,13 @@ def rebuild(root: str, final: bool = True) -> None:
     for _ in range(5 if final else 1):
         page = IndexPage()
         is_current = catalog.rebuild(root, page.add)
-        if _may_write_page(urls.join(root, _PAGE)):
+        if may_write_page(urls.join(root, _PAGE)):
             urls.write_bytes(urls.join(root, _PAGE), page.render(root).encode(errors="replace"))
         if is_current:
             return
 
 
-def _may_write_page(url: str) -> bool:
+def may_write_page(url: str) -> bool:
     """A page of the user's own is left alone."""
     try:
         return IndexPage.MARK.encode() in urls.read_bytes(url)

@@ -8,7 +8,7 @@ from typing import Any
 
 from thermotile.errors import InputError, UsageError
 from thermotile.readers.text import read_text
-from thermotile.stages.step import Step, make_step, step_class
+from thermotile.stages.step import NEEDS, Step, make_step, step_class
 from thermotile_store import urls
 
 Entry = dict[str, Any]
@@ -19,15 +19,6 @@ MAX_STEPS = 64
 _MAIN_JOB = ("mask", "unmix", "emissivity", "lst", "grid")
 _OPTIONAL = {"unmix": ("endmembers", "solver"), "emissivity": ("method",), "lst": ("method",)}
 """The main job skips these steps where they do not apply, unless one of these options is set."""
-_NEEDS = {
-    "unmix": ("mask",),
-    "emissivity": ("mask",),
-    "lst": ("mask", "emissivity"),
-    "sst": ("mask",),
-    "sharpen_lst": ("mask", "unmix", "emissivity", "lst"),
-    "aerosol": ("mask",),
-}
-"""Without these earlier steps, cloud and water would get plausible wrong numbers."""
 
 
 @dataclass(frozen=True)
@@ -81,9 +72,7 @@ def _with_needed(entries: list[Entry]) -> list[Entry]:
     complete: list[Entry] = []
     for entry in entries:
         present = {earlier["step"] for earlier in complete}
-        complete += [
-            {"step": name} for name in _NEEDS.get(entry["step"], ()) if name not in present
-        ]
+        complete += [{"step": name} for name in NEEDS.get(entry["step"], ()) if name not in present]
         complete.append(entry)
     return complete
 

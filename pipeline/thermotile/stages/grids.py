@@ -1,6 +1,8 @@
 """Choosing the grid of a result."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -38,12 +40,12 @@ def is_geographic(crs: Any) -> bool:
 def outline_in(grid: GeoBox, crs: Any) -> np.ndarray:
     """(2, n) points around the grid's edge, in `crs`."""
     edge = warping.through(grid.affine, *warping.outline(grid.shape.yx))
-    return in_crs(*edge, str(grid.crs), crs)
+    return in_crs(edge, str(grid.crs), crs)
 
 
-def in_crs(x: np.ndarray, y: np.ndarray, source: str | None, target: Any) -> np.ndarray:
+def in_crs(points: Any, source: str | None, target: Any) -> np.ndarray:
     """(2, n) points in the `target` CRS, all of which must have a place in it."""
-    points = np.array(warping.reproject(x, y, source, target and str(target)))
+    points = np.array(warping.reproject(points[0], points[1], source, target and str(target)))
     if np.isnan(points).any():
         raise InputError(
             f"the scene lies beyond the reach of {pyproj.CRS(str(target)).name}; check the CRS of "
@@ -81,6 +83,25 @@ def covering(x: np.ndarray, y: np.ndarray, lattice: Affine, crs: Any) -> GeoBox:
     right, bottom = (math.ceil(part.max() - 0.01) for part in (columns, rows))
     shape = max(bottom - top, 1), max(right - left, 1)
     return GeoBox(shape, lattice @ Affine.translation(left, top), crs)
+
+
+def common_grid(
+    grids: Sequence[GeoBox], crs: str | None = None, resolution: float | None = None
+) -> GeoBox:
+    """The grid that holds them all: in the commonest CRS, on the pixels of the finest there."""
+    crs = crs or Counter(str(grid.crs) for grid in grids).most_common(1)[0][0]
+    grids = list(dict.fromkeys(grids))
+    sizes = [pixel_size_in(grid, crs) for grid in grids]
+    size = resolution or min(sizes)
+    lattice = Affine.scale(size, -size)
+    for grid, own in zip(grids, sizes, strict=True):
+        upright = not (grid.affine.b or grid.affine.d)
+        fine = own == size if resolution else own < 1.01 * size
+        if grid.crs == crs and upright and fine:
+            lattice = grid.affine
+            break
+    x, y = np.concatenate([outline_in(grid, crs) for grid in grids], axis=1)
+    return covering(x, y, lattice, crs)
 
 
 def subdivided(grid: GeoBox, factor: float) -> GeoBox:

@@ -20,7 +20,7 @@ from thermotile_store import urls
 
 HeightUnit = Literal["m", "ft"]
 
-_METRES = {"m": 1.0, "ft": 0.3048}
+METRES = {"m": 1.0, "ft": 0.3048}
 _NODES = 65
 
 
@@ -59,7 +59,7 @@ def illumination(scene: Scene, dem: str, unit: HeightUnit) -> da.Array:
             "--source-crs, or rectify or grid it first"
         )
     heights = raster_on_grid(dem, grid, tile_of(scene), "cubic")
-    light = partial(_light, _Compass.of(grid), _METRES[unit], sun_angles(scene))
+    light = partial(_light, _Compass.of(grid), METRES[unit], sun_angles(scene))
     return map_tiles(light, heights, out=[Out()], halo=1, origin=True)[0]
 
 

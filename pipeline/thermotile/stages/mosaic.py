@@ -1,7 +1,6 @@
 """Scenes or flight lines on one grid."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +8,6 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pydantic
-from affine import Affine
 from odc.geo.geobox import GeoBox
 
 from thermotile import qa
@@ -27,7 +25,7 @@ from thermotile.scene import (
     tile_of,
     with_pan,
 )
-from thermotile.stages.grids import Crs, check_size, covering, outline_in, pixel_size_in, subdivided
+from thermotile.stages.grids import Crs, check_size, common_grid, covering, subdivided
 from thermotile.stages.mosaic_parts import alike, caveats, joint_attrs
 from thermotile.stages.regrid import Locator, Planes, Sampler, pan_as_scene
 from thermotile.stages.step import Step
@@ -61,7 +59,7 @@ class Mosaic(Step):
         if not scenes:
             raise InputError("there is no scene to make a mosaic of")
         scenes = alike(scenes)
-        grid = self._grid(scenes)
+        grid = common_grid([grid_of(scene) for scene in scenes], self.crs, self.resolution)
         result = self._blend(scenes, grid)
         result.attrs = {**joint_attrs(scenes), "tile": tile_of(scenes[0]), "warped": True}
         pans = [pan for scene in scenes if (pan := pan_as_scene(scene)) is not None]
@@ -82,22 +80,6 @@ class Mosaic(Step):
             scenes=[scene.attrs.get("id") for scene in scenes],
             times=[scene.attrs.get("datetime") for scene in scenes],
         )
-
-    def _grid(self, scenes: Sequence[Scene]) -> GeoBox:
-        """In the commonest CRS, on the pixels of the finest scene there."""
-        grids = [grid_of(scene) for scene in scenes]
-        crs = self.crs or Counter(str(grid.crs) for grid in grids).most_common(1)[0][0]
-        sizes = [pixel_size_in(grid, crs) for grid in grids]
-        size = self.resolution or min(sizes)
-        lattice = Affine.scale(size, -size)
-        for grid, own in zip(grids, sizes, strict=True):
-            upright = not (grid.affine.b or grid.affine.d)
-            fine = own == size if self.resolution else own < 1.01 * size
-            if grid.crs == crs and upright and fine:
-                lattice = grid.affine
-                break
-        x, y = np.concatenate([outline_in(grid, crs) for grid in grids], axis=1)
-        return covering(x, y, lattice, crs)
 
     def _blend(self, scenes: Sequence[Scene], grid: GeoBox) -> Scene:
         check_size(grid)

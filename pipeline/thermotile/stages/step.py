@@ -30,6 +30,15 @@ STEPS = {
     "aerosol": "aerosol:Aerosol",
     "grid": "grid:Grid",
 }
+NEEDS = {
+    "unmix": ("mask",),
+    "emissivity": ("mask",),
+    "lst": ("mask", "emissivity"),
+    "sst": ("mask",),
+    "sharpen_lst": ("mask", "unmix", "emissivity", "lst"),
+    "aerosol": ("mask",),
+}
+"""Without these earlier steps, cloud and water would get plausible wrong numbers."""
 
 
 class Step(pydantic.BaseModel):
@@ -91,13 +100,12 @@ class Step(pydantic.BaseModel):
         """A copy of the step whose options hold what the scenes are to share."""
         return self
 
-    def __call__(self, scene: Scene) -> Scene:
-        """`apply`, with a Python warning for each new assumption."""
-        result = self.apply(scene)
-        for text in result.attrs.get("assumptions", []):
-            if text not in scene.attrs.get("assumptions", []):
-                warnings.warn(text, AssumptionWarning, stacklevel=3)
-        return result
+
+def warn_of_assumptions(before: Scene, after: Scene) -> None:
+    """A Python warning for each new one, at the line that called a public function."""
+    for text in after.attrs.get("assumptions", []):
+        if text not in before.attrs.get("assumptions", []):
+            warnings.warn(text, AssumptionWarning, stacklevel=3)
 
 
 def step_class(name: str) -> type[Step]:

@@ -22,7 +22,7 @@ from thermotile.stages.endmembers import REFLECTANCES, Space, cover_space, liste
 from thermotile.stages.endmembers_given import Matched, match
 from thermotile.stages.endmembers_image import completed, find_in_image, find_in_scenes
 from thermotile.stages.endmembers_library import from_library, is_library
-from thermotile.stages.step import Step, make_step
+from thermotile.stages.step import Step, make_step, warn_of_assumptions
 from thermotile.stages.unmix_arrays import as_endmembers, unmix_array
 from thermotile.tiling import Out, map_tiles
 from thermotile_store import urls
@@ -263,4 +263,6 @@ def unmix(cube: Any, endmembers: Any = "auto", solver: str = "lad", **options: A
     if not named:
         assert isinstance(step, Unmix)
         step = step.using(as_endmembers(endmembers, space_of(cube).names))
-    return step(cube if last_record(cube, "mask") else make_step("mask")(cube))
+    result = step.apply(cube if last_record(cube, "mask") else make_step("mask").apply(cube))
+    warn_of_assumptions(cube, result)
+    return result

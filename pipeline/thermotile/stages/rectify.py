@@ -1,0 +1,279 @@
+"""The step `rectify`: put a scene on a map, by points, another image, or a sensor model."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from affine import Affine
+from odc.geo.geobox import GeoBox
+from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+
+from thermotile import qa
+from thermotile.errors import InputError
+from thermotile.kernels import warping
+from thermotile.kernels.point_checks import beyond_hull
+from thermotile.kernels.resampling import Resampling
+from thermotile.kernels.warping import Chain, PixelMap
+from thermotile.readers.companion import open_companion
+from thermotile.readers.control_points import ControlPoints, numbered, own_points, read_points
+from thermotile.scene import Scene, assume, grid_of, record, tile_of
+from thermotile.stages import rectify_sensor as sensor
+from thermotile.stages.grids import Crs, covering, in_crs, pixel_size_within
+from thermotile.stages.illumination import METRES, HeightUnit, height_unit
+from thermotile.stages.rectify_points import check_unit, fit_points, on_image, through_sheet
+from thermotile.stages.rectify_ties import Matcher
+from thermotile.stages.regrid import Locator, warp
+from thermotile.stages.step import Step
+from thermotile_store import urls
+from thermotile_store.grid import Window
+
+_MOST_TIES = 256
+_ORBIT = ("centre", "pixel_size", "altitude", "inclination", "heading", "ascending", "panoramic")
+_CAMERA = ("dem", "dem_unit", "height", "geoid")
+_POINTS = ("gcps", "gcps_crs", "sheet", "reference", "drop_blunders")
+
+
+def _numbers(value: Any) -> Any:
+    if isinstance(value, str):
+        return re.split(r"[,;\s]+", value.strip())
+    return [value] if isinstance(value, int | float) else value
+
+
+Listed = BeforeValidator(_numbers)
+
+
+class Rectify(Step):
+    name: ClassVar[str] = "rectify"
+    makes_image: ClassVar[bool] = True
+    counts_pixels: ClassVar[bool] = True
+    file_options: ClassVar[tuple[str, ...]] = ("gcps", "reference", "dem")
+
+    model: Literal["auto", "poly1", "poly2", "poly3", "tin", "tps", "systematic", "rpc"] = "auto"
+    crs: Crs = None
+    resolution: PositiveFloat | None = None
+    resampling: Resampling = "nearest"
+
+    gcps: str | None = None
+    """A file of points. `{id}` in its name stands for the scene's id."""
+    gcps_crs: Crs = None
+    sheet: Annotated[tuple[float, ...] | None, Listed, Field(min_length=12, max_length=12)] = None
+    """A0 to A5 and B0 to B5, which take the points from a map sheet to their CRS."""
+    drop_blunders: bool = False
+    reference: str | None = None
+    match_band: str | int | None = None
+    reference_band: str | int | None = None
+
+    centre: Annotated[tuple[float, float] | None, Listed] = None
+    """Longitude and latitude."""
+    pixel_size: Annotated[
+        tuple[PositiveFloat, ...] | None, Listed, Field(min_length=1, max_length=2)
+    ] = None
+    """Metres across the track and along it."""
+    altitude: PositiveFloat | None = None
+    inclination: float | None = Field(None, gt=0, lt=180)
+    heading: float | None = None
+    ascending: bool = False
+    panoramic: bool = False
+
+    dem: str | None = None
+    dem_unit: HeightUnit | None = None
+    height: float | None = None
+    geoid: float | None = Field(None, ge=-120, le=120)
+    """Metres by which the heights' zero lies above the WGS 84 ellipsoid."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(ways := self._ways()) > 1:
+            raise ValueError(f"{' and '.join(ways.values())} place a scene in two ways; give one")
+        if self.dem and self.height is not None:
+            raise ValueError("--dem and --height each give the ground's height; give one")
+        if "systematic" in ways:
+            if self.centre is None or self.pixel_size is None:
+                raise ValueError("the systematic model needs --centre and --pixel-size")
+            if abs(self.centre[0]) > 360 or abs(self.centre[1]) > 90:
+                raise ValueError(f"--centre {self.centre} is not a longitude and a latitude")
+            if (self.heading is None) == (self.inclination is None):
+                raise ValueError("give --inclination for a satellite or --heading for an aircraft")
+            if self.altitude is None and (self.inclination or self.panoramic):
+                raise ValueError("--inclination and --panoramic need --altitude")
+            if self.inclination and (self.altitude or 0) < 100_000:
+                raise ValueError(f"--altitude {self.altitude:g} is no orbit; give it in metres")
+        return self
+
+    def _ways(self) -> dict[str, str]:
+        """Each way of placing that the options ask for, with one that does."""
+        ways = {
+            way: "--" + name.replace("_", "-")
+            for way, names in (("points", _POINTS), ("systematic", _ORBIT), ("rpc", _CAMERA))
+            for name in reversed(names)
+            if getattr(self, name) is not None and getattr(self, name) is not False
+        }
+        if self.model != "auto":
+            ways.setdefault(
+                self.model if self.model in ("systematic", "rpc") else "points", "--model"
+            )
+        return ways
+
+    def files(self, scene_name: str, scene_url: str) -> list[str]:
+        return [url.replace("{id}", scene_name) for url in super().files(scene_name, scene_url)]
+
+    def plan(self, scene: Scene) -> Scene:
+        return self._placed(scene, reading=False)
+
+    def apply(self, scene: Scene) -> Scene:
+        return self._placed(scene, reading=True)
+
+    def _placed(self, scene: Scene, reading: bool) -> Scene:
+        own = "rpc" if scene.attrs.get("rpcs") and not scene.attrs.get("gcps") else "points"
+        way = next(iter(self._ways()), own)
+        if way == "systematic":
+            return self._by_orbit(scene)
+        if way == "rpc":
+            return self._by_camera(scene, reading)
+        if self.reference:
+            return self._by_reference(scene, self.reference, reading)
+        return self._by_points(*self._located(scene, self._points(scene)))
+
+    def _points(self, scene: Scene) -> ControlPoints:
+        name = str(scene.attrs.get("id"))
+        if self.gcps:
+            points = read_points(urls.normalise(self.gcps.replace("{id}", name)), (name,))
+        elif scene.attrs.get("gcps"):
+            points = own_points(scene.attrs["gcps"], "the scene's own points")
+        else:
+            raise InputError(
+                "the scene has no control points or RPCs of its own; give --gcps, --reference, or "
+                "--centre and the other figures of the systematic model"
+            )
+        return on_image(points, grid_of(scene))
+
+    def _located(self, scene: Scene, points: ControlPoints) -> tuple[Scene, ControlPoints, str]:
+        """The points in the result's CRS."""
+        if points.form == "base":
+            raise InputError(
+                f"{points.name} ties the scene to a base image; give it as --reference"
+            )
+        if points.form == "bare":
+            scene = assume(scene, f"{points.name} has no header: column, row, x, y are assumed.")
+        places = through_sheet(points.places, self.sheet) if self.sheet else points.places
+        source = self.gcps_crs or (None if self.sheet else points.crs)
+        if source is None:
+            own = grid_of(scene).crs
+            source = self.crs or (None if own is None else str(own))
+            source = sensor.DEGREES if points.form == "degrees" else source
+            if not source:
+                raise InputError(f"{points.name} states no CRS; give it with --gcps-crs or --crs")
+            if source != self.crs:
+                scene = assume(scene, f"The points state no CRS: {source:.60} is assumed.")
+        check_unit(replace(points, places=places), source)
+        crs = self.crs or source
+        return scene, replace(points, places=in_crs(places.T, source, crs).T), crs
+
+    def _by_reference(self, scene: Scene, url: str, reading: bool) -> Scene:
+        reference = open_companion(urls.normalise(url), "--reference", tile_of(scene))
+        base = grid_of(reference)
+        if self.gcps:
+            points = self._points(scene)
+            if points.form != "base":
+                return self._by_points(*self._located(scene, points), base)
+        else:
+            bands = [None if b is None else str(b) for b in (self.match_band, self.reference_band)]
+            matcher = Matcher(scene, reference, *bands)
+            if not reading:
+                warped = warp(scene, base, lambda _: Locator(Chain(())), self.resampling)
+                return record(warped, self.name, model=self.model)
+            ties = matcher.ties(_MOST_TIES)[0]
+            points = numbered("the tie points", ties.first, ties.second, form="ties")
+        if base.crs is None and self.crs:
+            raise InputError("--reference has no CRS, so the result cannot be put in --crs")
+        source = base.crs and str(base.crs)
+        crs = self.crs or source or None
+        places = in_crs(warping.through(base.affine, *points.places.T), source or None, crs)
+        return self._by_points(scene, replace(points, places=places.T), crs, base)
+
+    def _by_points(
+        self, scene: Scene, points: ControlPoints, crs: str | None, base: GeoBox | None = None
+    ) -> Scene:
+        fit = fit_points(points, grid_of(scene).shape.yx, crs, self.model, self.drop_blunders)
+        grid = self._grid(scene, fit.outline, crs, base)
+        locate, mark = partial(_on_map, fit.to_pixels), partial(_extrapolated, fit.hull)
+        result = warp(scene, grid, locate, self.resampling, mark)
+        for note in fit.notes:
+            result = assume(result, note)
+        return self._recorded(result, fit.details, **fit.used, source=urls.basename(points.name))
+
+    def _by_orbit(self, scene: Scene) -> Scene:
+        assert self.centre is not None
+        crs = self.crs or sensor.utm_at(*self.centre)
+        figures = {name: getattr(self, name) for name in _ORBIT}
+        to_pixels, outline, used = sensor.systematic(grid_of(scene).shape.yx, crs=crs, **figures)
+        grid = self._grid(scene, outline, crs)
+        result = warp(scene, grid, partial(_on_map, to_pixels), self.resampling)
+        text = "No control point checks the systematic model: it is as good as the given figures."
+        return self._recorded(assume(result, text), model="systematic", **used)
+
+    def _by_camera(self, scene: Scene, reading: bool) -> Scene:
+        if not scene.attrs.get("rpcs"):
+            raise InputError("the scene has no RPCs, so heights are of no use; give --gcps instead")
+        camera, shape = sensor.camera_of(scene.attrs["rpcs"]), grid_of(scene).shape.yx
+        crs, geoid = self.crs or sensor.utm_at(*camera.offsets[:2]), self.geoid or 0.0
+
+        def between(low: float, high: float) -> GeoBox:
+            edges = [sensor.camera_outline(camera, shape, crs, h + geoid) for h in (low, high)]
+            return self._grid(scene, edges[0], crs, around=np.concatenate(edges, axis=1))
+
+        if self.geoid is None and (self.dem or self.height is not None):
+            scene = assume(scene, "Heights are taken as above the WGS 84 ellipsoid (see --geoid).")
+        if not self.dem:
+            height = float(camera.offsets[2] - geoid if self.height is None else self.height)
+            scene = assume(scene, f"With no --dem, the ground is taken as level, at {height:g} m.")
+
+            def level(grid: GeoBox) -> Locator:
+                return Locator(sensor.camera_map(camera, grid, height + geoid))
+
+            result = warp(scene, between(height, height), level, self.resampling)
+            return self._recorded(result, model="rpc", height=height, geoid=geoid)
+        dem = urls.normalise(self.dem)
+        metres = METRES[self.dem_unit or height_unit(dem) or "m"]
+        heights = (
+            camera.offsets[2] - abs(camera.scales[2]),
+            camera.offsets[2] + abs(camera.scales[2]),
+        )
+        if reading:
+            heights = sensor.height_range(dem, between(*heights), tile_of(scene), metres)
+        locate = partial(sensor.OverTerrain.of, camera, dem, metres, geoid, heights)
+        result = warp(scene, between(*heights), locate, self.resampling)
+        name = urls.basename(urls.redact(dem))
+        return self._recorded(result, model="rpc", dem=name, heights=heights, geoid=geoid)
+
+    def _grid(
+        self,
+        scene: Scene,
+        outline: np.ndarray,
+        crs: str | None,
+        base: GeoBox | None = None,
+        around: np.ndarray | None = None,
+    ) -> GeoBox:
+        """North up, with pixels of the scene's own size; the base image's, if they are near it."""
+        size = self.resolution or pixel_size_within(outline, grid_of(scene).shape.yx)
+        lattice = Affine.scale(size, -size if crs else size)
+        if base is not None and base.crs == crs:
+            factor = size / abs(base.affine.determinant) ** 0.5
+            if not self.resolution and abs(factor - 1) < 0.25:
+                factor = 1.0
+            lattice = base.affine @ Affine.scale(factor)
+        x, y = outline if around is None else around
+        return covering(x, y, lattice, crs)
+
+    def _recorded(self, scene: Scene, details: dict[str, Any] | None = None, **used: Any) -> Scene:
+        return record(scene, self.name, details, **used, resampling=self.resampling)
+
+
+def _on_map(to_pixels: PixelMap, grid: GeoBox) -> Locator:
+    return Locator(Chain((grid.affine, to_pixels)))
+
+
+def _extrapolated(hull: np.ndarray, flags: np.ndarray, window: Window) -> np.ndarray:
+    return flags | beyond_hull(hull, window) * np.uint16(qa.EXTRAPOLATED)
