@@ -204,3 +204,49 @@ def _jasper(data):
     kept = np.r_[:27, 29:73]
     values = scipy.io.loadmat(folder / "Jasper.mat")["Y"][kept] / 5000
     return nm[kept], values.reshape(-1, 100, 100).transpose(0, 2, 1)
+
+
+def cases(data):
+    """Names and `simulate`'s options: each smile and band width, on each cover, with and without
+    a gradient.
+    """
+    smiles = {
+        f"{nm:+g} nm, {width:g} nm bands": {
+            "shifts": parabola(130, nm, vertex),
+            "width": width,
+            "centres": 763.7 + width * np.arange(-int(340 / width), int(210 / width)),
+        }
+        for nm, width, vertex in (
+            (0.5, 4, 0.5), (-0.5, 7.6, 0.3), (1, 10, 0.4), (-1, 5.5, 0.6),
+            (1.5, 7.6, 0.2), (-2, 10, 0.5), (3, 5.5, 0.45), (-3, 4, 0.35),
+        )
+    }  # fmt: skip
+    centres, shifts = hypso(data)
+    smiles["HYPSO"] = {"shifts": shifts[:, ::4], "centres": centres, "width": 5.0}
+    for name, options in smiles.items():
+        for cover in ("even", "river"):
+            for gradient in (0.0, 0.05):
+                yield name, {**options, "cover": cover, "gradient": gradient}
+
+
+def scores(flight, scene):
+    """A corrected scene against the truth. Errors are RMS, less what the noise alone gives."""
+    step, near = scene.steps[-1], (flight.centres > 750) & (flight.centres < 890)
+    image = scene.image.values
+    smooth = image - (flight.cube - flight.noiseless)
+
+    def error(cube, bands=slice(None)):
+        return float(np.sqrt(np.mean((cube - flight.truth)[bands].astype(float) ** 2)))
+
+    found = {
+        "corrected": step["corrected"],
+        "removed": 1 - error(smooth, near) / error(flight.noiseless, near),
+        "ratio": error(image) / error(flight.cube),
+    }
+    if step["corrected"]:
+        true = flight.shifts[np.argmin(np.abs(flight.centres - 762))]
+        misses = np.array(step["shifts"]) - true
+        found["shift_error"] = float(np.abs(misses - misses.mean()).max())
+        found["shift_rms"] = float(misses.std())
+        found["spread_cut"] = 1 - step["spread_after"] / step["spread_before"]
+    return found

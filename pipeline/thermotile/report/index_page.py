@@ -12,7 +12,7 @@ from thermotile_store import urls
 from thermotile_store.times import parse_time
 
 _MOST = 2000
-_WIDTH, _HEIGHT, _MARGIN = 560, 360, 44
+_WIDTH, _HEIGHT, _MARGIN = 560, 360, 54
 _NEVER = datetime.min.replace(tzinfo=UTC)
 
 

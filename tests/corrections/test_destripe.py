@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import thermotile
+from tests.support.scenes import make_scene
+
+pytestmark = pytest.mark.filterwarnings("ignore::thermotile.AssumptionWarning")
+
+METHODS = ["moments", "histogram", "fourier"]
+
+
+def removed(clean, striped, result):
+    """The share of the error that is gone, on the darkest and on the brightest quarter."""
+    level = clean.mean(axis=0)
+    return [
+        1
+        - np.sqrt(
+            np.mean((result - clean)[:, part] ** 2) / np.mean((striped - clean)[:, part] ** 2)
+        )
+        for part in (level < np.percentile(level, 25), level > np.percentile(level, 75))
+    ]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("name", "period"), [("lisbon", 6), ("gulf", 16), ("para", 16), ("pennsylvania", 6)]
+)
+def test_planted_detectors_are_evened_out(images, method, name, period):
+    clean, random = images[name], np.random.default_rng(period)
+    gains, offsets = random.normal(0, 0.04, (2, len(clean), period))
+    lines = np.arange(clean.shape[1]) % period
+    gains, offsets = ((x - x.mean(axis=1, keepdims=True))[:, lines, None] for x in (gains, offsets))
+    striped = clean * (1 + gains) + offsets * clean.mean(axis=(1, 2), keepdims=True) / 2
+    scene = thermotile.destripe(make_scene(striped, tile=256), method)
+    shares = removed(clean, striped, scene.image.values)
+    print(name, method, "removed", np.round(shares, 3))
+    assert (scene.steps[-1]["axis"], scene.steps[-1]["period"]) == ("rows", period)
+    assert min(shares) >= 0.9
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+@pytest.mark.parametrize("name", ["lisbon", "gulf"])
+def test_hypsos_column_gains_are_evened_out(images, data, name, method):
+    clean = images[name]
+    table = np.load(data / "pushbroom/smile-hypso1/destriping_matrix_HYPSO-1_nominal_v1.npz")[
+        "arr_0"
+    ]
+    gains = table[: clean.shape[2], [20, 45, 70, 95]].T[:, None]
+    striped = clean / gains
+    scene = thermotile.destripe(make_scene(striped, tile=256), method)
+    shares = removed(clean, striped, scene.image.values)
+    print(name, method, "HYPSO removed", np.round(shares, 3), gains.std(axis=2).ravel())
+    assert min(shares) >= 0.9
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", ["lisbon", "gulf", "para", "pennsylvania"])
+def test_a_clean_image_stays_as_it_is(images, method, name):
+    result = thermotile.destripe(make_scene(images[name], tile=256), method).image.values
+    change = np.sqrt(np.mean((result - images[name]) ** 2)) / images[name].mean()
+    print(name, method, "change", change)
+    assert change < 0.005
+
+
+def test_tiling_does_not_matter(images):
+    striped = images["para"] * (1 + 0.05 * np.sin(np.arange(310) * np.pi / 3))[:, None]
+    small, large = (thermotile.destripe(make_scene(striped, tile=tile)).image for tile in (70, 512))
+    np.testing.assert_allclose(small, large, atol=0.01)
