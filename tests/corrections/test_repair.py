@@ -12,11 +12,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::thermotile.AssumptionWarning")
 @pytest.mark.parametrize("name", ["lisbon", "gulf", "para", "pennsylvania"])
 def test_planted_faults_are_all_found_and_flagged(images, name, lost):
     clean = images[name]
-    broken, dropped, shifts = clean.copy(), [17, 63, 64, 200], {30: 5, 127: -11, 128: -11, 250: 3}
+    broken, dropped, shifts = clean.copy(), [17, 63, 64, 100], {30: 5, 127: -11, 128: -11, 160: 3}
     broken[:, dropped] = lost
     for line, pixels in shifts.items():
         broken[:, line] = np.roll(clean[:, line], pixels, axis=-1)
-    spikes = 1, [90, 150, 222], [40, 64, 101]
+    spikes = 1, [90, 150, 111], [40, 64, 101]
     broken[spikes] = 4 * clean.max()
     scene = thermotile.repair(make_scene(broken, tile=128))
     step, image, flags = scene.steps[-1], scene.image.values, scene.qa.values

@@ -11,6 +11,8 @@ _FEWEST_CHANGES = 8
 _LONGEST_SHIFTED = 16
 """Lines that may be displaced together: one sweep of TM's mirror."""
 _LEAST_GAIN = 0.06
+_COHERENT = 0.75
+_ALONE = 6
 
 
 def line_sums(plane: np.ndarray) -> np.ndarray:
@@ -90,7 +92,8 @@ def shifted_lines(sums: np.ndarray) -> dict[int, int]:
         offset = 0
         for row in range(line, min(line + _LONGEST_SHIFTED + 1, len(sums))):
             if offset and abs(offset) <= reach and sure[row, reach - offset]:
-                if _stands_out(costs[:, reach], line, row, max(map(abs, offsets))):
+                healed = costs[line, reach + offsets[0]], costs[row, reach - offset]
+                if _stands_out(costs, line, row, max(healed)):
                     found |= {line + i: pixels for i, pixels in enumerate(offsets) if pixels}
                     line = row
                 break
@@ -102,12 +105,19 @@ def shifted_lines(sums: np.ndarray) -> dict[int, int]:
     return found
 
 
-def _stands_out(costs: np.ndarray, first: int, last: int, pixels: int) -> bool:
-    """Whether the two seams are rougher than the ground around them."""
-    near = np.r_[max(first - 6, 1) : first, last + 1 : min(last + 7, len(costs))]
-    usual = costs[near][np.isfinite(costs[near])]
-    least = 1.05 if pixels == 1 and last == first + 1 else 1.15
-    return bool(usual.size and min(costs[first], costs[last]) > least * np.median(usual))
+def _stands_out(costs: np.ndarray, first: int, last: int, healed: float) -> bool:
+    """Whether the two seams are rougher than the ground around them, and no longer once moved.
+
+    Ground so coarse that its lines match no better in place than moved tells nothing.
+    """
+    reach = costs.shape[1] // 2
+    near = costs[np.r_[max(first - 6, 1) : first, last + 1 : min(last + 7, len(costs))]]
+    near = near[np.isfinite(near[:, reach])]
+    if not len(near):
+        return False
+    usual, moved = np.median(near[:, reach]), np.median(near[np.isfinite(near)])
+    rough = min(costs[first, reach], costs[last, reach]) > 1.15 * usual
+    return bool(rough and usual < _COHERENT * moved and healed < _COHERENT * moved)
 
 
 def bridge(plane: np.ndarray, start: int, stop: int, copy: bool, where: np.ndarray) -> np.ndarray:
@@ -139,6 +149,10 @@ def mend_spikes(
             for k in range(8):
                 ring[k] = plane[y - 1 + (k + k // 4) // 3, x - 1 + (k + k // 4) % 3]
             if np.isnan(ring.sum()):
+                continue
+            # Among other holes, it is the tip of a scan-line gap.
+            around = plane[max(y - _ALONE, 0) : y + _ALONE + 1, max(x - _ALONE, 0) : x + _ALONE + 1]
+            if np.isnan(value) and np.isnan(around).sum() > 1:
                 continue
             ring.sort()
             median = ring[4] if value > ring[4] else ring[3]

@@ -68,7 +68,7 @@ def find_pattern(
     for pattern in candidates:
         errors = _fit(pattern, groups)
         rest = [pairs.less(part) for pairs, part in zip(groups, errors, strict=True)]
-        left = _power(_fit(Pattern(), rest)) if _evidence(rest) > _CLEAR_EVIDENCE else 0.0
+        left = _power(_fit(Pattern(), rest)) if _evidence(rest) > 1 else 0.0
         tolerated = 0.1 if pattern is candidates[-1] else 0.005
         if left < tolerated * _power(errors):
             return pattern, _power(errors)

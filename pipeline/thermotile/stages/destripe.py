@@ -31,6 +31,7 @@ _GROUP = 8
 _LINE_PIXELS = 4096
 _REFITS = 2
 _CURVE_KNOTS = [0.5, 5, 20, 40, 60, 80, 95, 99.5]
+_MOST_BEND = 0.3
 _FEWEST_LINES = 8
 _MOST_RECORDED = 16
 
@@ -67,7 +68,8 @@ class Destripe(Step):
         fit, pattern, ground, first = found
         fit, last = _refined(scene, fit, pattern, ground, _REFITS)
         if self.method == "histogram":
-            fit, last = _refined(scene, fit.bent(sample), pattern, ground, _REFITS)
+            bent, left = _refined(scene, fit.bent(sample), pattern, ground, _REFITS)
+            fit, last = (bent, left) if bent.bends_matter() else (fit, last)
         out = [Out(np.float32, scene.sizes["band"])]
         (image,) = map_tiles(fit.undo, scene["image"], out=out, origin=True)
         shown = shown_band(scene, [index for group in fit.groups for index in group])
@@ -161,10 +163,26 @@ class _Fit:
         for index in np.concatenate(self.groups):
             # Coarsely quantised bands would otherwise repeat a knot.
             apart = 0.05 * np.ptp(self.knots[index]) * (knots[index] - 0.5)
-            knots[index] = np.nanpercentile(sample.values[index], _CURVE_KNOTS) + apart
+            knots[index] = np.nanpercentile(self.undone(sample, index), _CURVE_KNOTS) + apart
         share = ((knots - self.knots[:, :1]) / np.diff(self.knots))[:, None]
         errors = self.errors[..., :1] * (1 - share) + self.errors[..., 1:] * share
         return replace(self, knots=knots, base=errors, errors=errors)
+
+    def bends_matter(self) -> bool:
+        """Small bends follow the ground and the rounding of counts, more than the detectors."""
+        bends, straight = (
+            np.sqrt((x[..., 1:-1] ** 2).mean(axis=(1, 2)))
+            for x in (self.errors - self.base, self.base)
+        )
+        return bool((bends > np.maximum(0.2 * straight, 0.5 * self.scales)).any())
+
+    def undone(self, sample: Scatter, index: int) -> np.ndarray:
+        """One band of the sample, corrected."""
+        lines = sample.rows if self.axis == "rows" else sample.columns
+        before = sample.values[index][:, None].astype(np.float32)
+        after = np.empty_like(before)
+        undo_response(before, self.knots[index], self.errors[index, lines], after)
+        return after[:, 0]
 
     def sums(self, scene: Scene) -> Any:
         inputs = scene["image"], scene["qa"]
@@ -210,6 +228,10 @@ class _Fit:
         for group, pairs, part in zip(self.groups, groups, fitted, strict=True):
             at_knots = part.swapaxes(0, 1) @ pairs.terms.swapaxes(1, 2)
             errors[group] += at_knots * self.scales[group, None, None]
+        if self.knots.shape[1] > 2:  # a knot that few pixels are near must not run away
+            gaps = np.pad(np.diff(self.knots), [(0, 0), (1, 1)], "edge")
+            most = _MOST_BEND * np.minimum(gaps[:, 1:], gaps[:, :-1])[:, None]
+            errors = np.clip(errors, self.base - most, self.base + most)
         # A response must rise, or it has no inverse.
         least = -0.8 * np.diff(self.knots)[:, None]
         errors[..., 1:] += np.maximum(least - np.diff(errors), 0).cumsum(axis=-1)
@@ -253,13 +275,13 @@ def _details(
     """By band: striping and entropy, before and after, and each detector's gain and offset."""
     bands, fitted = bands_of(scene), [index for group in fit.groups for index in group]
     striping = [np.concatenate([pairs.striping() for pairs in groups]) for groups in measured]
-    lines = sample.rows if fit.axis == "rows" else sample.columns
-    entropies = []
-    for index in fitted:
-        before, knots = sample.values[index][:, None].astype(np.float32), fit.knots[index]
-        after, limits = np.empty_like(before), (knots[0], knots[-1])
-        undo_response(before, knots, fit.errors[index, lines], after)
-        entropies.append([entropy(before, limits), entropy(after, limits)])
+    entropies = [
+        [
+            entropy(values, tuple(fit.knots[i, [0, -1]]))
+            for values in (sample.values[i], fit.undone(sample, i))
+        ]
+        for i in fitted
+    ]
     slopes = (fit.errors[..., -1] - fit.errors[..., 0]) / np.ptp(fit.knots, axis=1)[:, None]
     offsets = fit.errors[..., 0] - slopes * fit.knots[:, :1]
     return {

@@ -143,7 +143,7 @@ class _Mender:
     @property
     def halo(self) -> int:
         moves = [abs(pixels) for moves in self.shifted.values() for pixels in moves.values()]
-        return max([20 if moves else 8, *moves]) + 2
+        return max([20 if moves else 8, *moves]) + 8
 
     def __call__(
         self, image: np.ndarray, flags: np.ndarray, origin: tuple[int, int]
