@@ -122,6 +122,6 @@ def _read(
     url: str, band: int, scale: float, offset: float, fill: float | None, window: Window
 ) -> np.ndarray:
     with open_raster(url) as dataset:
-        stored = dataset.read(band, window=[(s.start, s.stop) for s in window], masked=True)
+        stored = dataset.read(band, window=tuple((s.start, s.stop) for s in window), masked=True)
     absent = np.ma.getmaskarray(stored) | (stored.data == fill) | np.isinf(stored.data)
     return np.where(absent, np.nan, stored.data) * scale + offset

@@ -11,12 +11,12 @@ import pydantic
 from thermotile.errors import InputError, NotApplicableError
 from thermotile.kernels.lst import screen
 from thermotile.readers.text import read_text
-from thermotile.scene import Layer, Scene, assume, bands_of, record, with_layer, with_qa
+from thermotile.scene import Layer, Scene, assume, bands_of, last_record, record, with_layer, with_qa
 from thermotile.sensors.catalog import load_sensor, shipped_name
 from thermotile.stages import lst_methods as methods
 from thermotile.stages.emissivity import word_number_or_file
 from thermotile.stages.lst_methods import Request, Retrieval
-from thermotile.stages.thermal_atmosphere import FLAGS, ThermalStep
+from thermotile.stages.thermal_atmosphere import FLAGS, TERMS, ThermalStep
 from thermotile.stages.thermal_bands import thermal_indexes
 from thermotile.stages.water_vapour import MOST_CM
 from thermotile.tiling import Out, map_tiles
@@ -100,7 +100,11 @@ class Lst(ThermalStep):
             raise NotApplicableError("LST needs an emissivity, and the scene has none")
         asked = load_sensor(self.coefficients, read_text) if self.coefficients else None
         vapour = self.water_vapour, self.water_vapour_error
-        return Request(scene, indexes, self.atmosphere(scene), asked, *vapour, fit)
+        atmosphere = self.atmosphere(scene)
+        if not atmosphere and "tes_temperature" in scene:
+            given = last_record(scene, "emissivity") or {}
+            atmosphere = {indexes[0]: tuple(given[term][0] for term in TERMS)}
+        return Request(scene, indexes, atmosphere, asked, *vapour, fit)
 
     def _unused(self, retrieval: Retrieval) -> list[str]:
         given: dict[str, Any]

@@ -87,7 +87,9 @@ class Request:
 
     def coefficients(self, method: str) -> Coefficients | None:
         band = None if method == "split-window" else self.bands[0]
-        return find_coefficients(self.scene, TABLES[method], band, self.sensor)
+        found = find_coefficients(self.scene, TABLES[method], band, self.sensor)
+        # A one-band table has no second band to make up for another satellite's response.
+        return None if band and found and found.borrowed and self.sensor is None else found
 
     def doubts(self, method: str) -> int | None:
         """How much speaks against a method here; None if it cannot be used."""

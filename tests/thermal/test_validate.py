@@ -1,0 +1,63 @@
+import json
+
+import numpy as np
+import pytest
+import rasterio
+from affine import Affine
+
+from tests.support.browser import load_page
+from tests.support.geometry import centres, write_tiff
+from tests.support.scenes import UTM
+
+
+def validated(cli, *arguments):
+    result = cli("validate", *arguments, "--json", "--workers", 0)
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def test_measures_equal_numpys_on_the_coarser_grid_and_rank(cli, tmp_path):
+    random = np.random.default_rng(0)
+    fine = random.normal(300, 6, (1, 90, 120)).astype(np.float32)
+    means = fine.reshape(30, 3, 40, 3).mean(axis=(1, 3))
+    truth = (means + random.normal(1, 0.5, means.shape)).astype(np.float32)
+    truth[:10] = np.nan
+    good, poor = (write_tiff(tmp_path / f"{n}.tif", fine - n, UTM, "EPSG:32635") for n in (0, 3))
+    reference = write_tiff(tmp_path / "r.tif", truth[None], UTM @ Affine.scale(3), "EPSG:32635")
+    found = validated(cli, poor, good, reference, "--out", tmp_path / "page.html", "--tile", 16)
+    x, y = truth[10:].ravel().astype(float), means[10:].ravel().astype(float)
+    expected = {
+        "count": 800, "bias": np.mean(y - x), "rmse": np.sqrt(np.mean((y - x) ** 2)),
+        "mae": np.abs(y - x).mean(), "slope": np.polyfit(x, y, 1)[0], "correlation": np.corrcoef(x, y)[0, 1],
+    }  # fmt: skip
+    assert {name: found[name] for name in expected} == pytest.approx(expected, abs=1e-3)
+    assert [row["estimate"] for row in found["ranking"]] == [good, poor]
+    assert load_page(tmp_path / "page.html", tmp_path).count("<img") >= 4
+
+
+def test_the_rotated_ast_08_grid_and_its_fill(data, cli, tmp_path):
+    reference = next((data / "aster/ast08-bali").iterdir())
+    with rasterio.open(reference) as source:
+        stored, transform, crs = source.read(1), source.transform, source.crs
+    x, y = centres(transform, stored.shape)
+    upright = Affine(30, 0, x.mean() - 45_000, 0, -30, y.mean() + 6_000)
+    columns, rows = np.floor(~transform @ centres(upright, (400, 3000))).astype(int)
+    inside = (columns >= 0) & (columns < stored.shape[1]) & (rows >= 0) & (rows < stored.shape[0])
+    seen = np.where(inside, stored[rows * inside, columns * inside], 0)
+    # The estimate has a value under the fill too, where a pair would be 100 K apart.
+    kelvin = np.where(seen > 2000, seen / 10 + 1, 300).astype(np.float32)
+    found = validated(cli, write_tiff(tmp_path / "lst.tif", kelvin[None], upright, crs), reference)
+    print(found)
+    assert found["count"] == pytest.approx((seen > 2000).sum() / 9, rel=0.03)
+    assert found["bias"] == pytest.approx(1, abs=0.02) and found["rmse"] < 1.1
+
+
+def test_a_table_of_points_in_celsius(cli, tmp_path):
+    lst = write_tiff(
+        tmp_path / "lst.tif", 290 + np.arange(16.0).reshape(1, 4, 4), UTM, "EPSG:32635"
+    )
+    (tmp_path / "p.csv").write_text(
+        "x,y,temperature (°C)\n500015,3999985,17.85\n500105,3999895,32.85\n1,1,20\n"
+    )
+    found = validated(cli, lst, tmp_path / "p.csv")
+    assert (found["count"], found["bias"]) == (2, pytest.approx(-1))
