@@ -8,7 +8,7 @@ from tests.support.items import make_item, random_items
 from thermotile_store import catalog
 from thermotile_store.search import search
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.xdist_group("services")]
 
 
 def write_catalog(folder, items):

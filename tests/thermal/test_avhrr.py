@@ -5,7 +5,7 @@ from affine import Affine
 
 import thermotile
 from tests.support.geometry import centres
-from tests.support.level1b import places, write_level1b
+from tests.support.level1b import write_level1b
 from tests.support.scenes import produce, read_asset, refusal, step_of
 from thermotile import qa
 
@@ -28,19 +28,12 @@ def test_pygac_agrees_on_temperatures_and_positions(tmp_path, family, kind):
     metres = pyproj.Geod(ellps="WGS84").inv(
         scene.longitude.values, scene.latitude.values, longitude, latitude
     )[2]
-    width = scene.sizes["x"]
-    true = places(width, (3.0, 27.0), np.arange(width))
-    off = pyproj.Geod(ellps="WGS84").inv(
-        scene.longitude.values, scene.latitude.values, true[1], true[0]
-    )[2]
     print(
-        family,
-        kind,
-        f"{kelvin:.3f} K, median {np.median(metres):.0f} m, most {metres.max():.0f}, truth {off.max():.0f} m",
+        family, kind, f"{kelvin:.3f} K, median {np.median(metres):.0f} m, most {metres.max():.0f}"
     )
-    assert kelvin < 0.05
-    assert np.median(metres) < (100 if family == "KLM" else 400)
-    assert off.max() < (300 if family == "KLM" else 4000)
+    assert kelvin < 0.01
+    # POD gives places in steps of 0.9 km, which the two extrapolate differently at the edges.
+    assert np.median(metres) < 10 and metres.max() < (200 if family == "KLM" else 2000)
 
 
 @pytest.mark.parametrize("centre", [(3.0, 27.0), (179.0, 66.5)])

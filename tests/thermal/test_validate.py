@@ -28,7 +28,8 @@ def test_measures_equal_numpys_on_the_coarser_grid_and_rank(cli, tmp_path):
     x, y = truth[10:].ravel().astype(float), means[10:].ravel().astype(float)
     expected = {
         "count": 800, "bias": np.mean(y - x), "rmse": np.sqrt(np.mean((y - x) ** 2)),
-        "mae": np.abs(y - x).mean(), "slope": np.polyfit(x, y, 1)[0], "correlation": np.corrcoef(x, y)[0, 1],
+        "mae": np.abs(y - x).mean(), "slope": np.polyfit(x, y, 1)[0],
+        "correlation": np.corrcoef(x, y)[0, 1],
     }  # fmt: skip
     assert {name: found[name] for name in expected} == pytest.approx(expected, abs=1e-3)
     assert [row["estimate"] for row in found["ranking"]] == [good, poor]

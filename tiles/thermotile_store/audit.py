@@ -104,7 +104,14 @@ def leftovers(root: str) -> list[str]:
         unread.discard(item["id"])
     kept |= {url for url in attempts if urls.basename(urls.parent(url)) in unread}
     loose = [url for url in loose if url.endswith(leases.SUFFIX) or not live]
-    return [u for u in attempts + loose if u not in kept and not urls.basename(u).startswith(live)]
+    found = [u for u in attempts + loose if u not in kept and not urls.basename(u).startswith(live)]
+    # Some object stores go on listing a folder that has been emptied.
+    return [url for url in found if urls.is_local(url) or _has_files(url)]
+
+
+def _has_files(url: str) -> bool:
+    fs, path = urls.filesystem(url)
+    return bool(urls.retry(fs.find, path))
 
 
 def _attempts(root: str, top: str) -> Iterator[str]:

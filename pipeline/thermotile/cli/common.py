@@ -88,6 +88,8 @@ def _show_tracebacks(asked: bool) -> None:
     import logging
 
     logging.getLogger("thermotile.traceback").setLevel(logging.DEBUG if asked else logging.INFO)
+    # dask logs a lost scheduler as a traceback, and the run says so in a line.
+    logging.getLogger("distributed.client").disabled = not asked
 
 
 def say(text: str) -> None:

@@ -1,7 +1,9 @@
 """Compilation settings that all numba kernels share."""
 
+import contextlib
 import getpass
 import os
+import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +16,8 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit` that releases the GIL, divides as numpy does, and is cached on disk.
 
     numba caches beside the source or under the home folder. Where both are read-only, as in a
-    locked-down container, the cache goes to a private folder in the temporary directory.
+    locked-down container, the cache goes to a private folder in the temporary directory. numba
+    reads no cache that it cannot write, so that starts as a copy of THERMOTILE_KERNELS.
     """
     options = {"nogil": True, "error_model": "numpy", **options}
 
@@ -40,5 +43,8 @@ def _use_temporary_cache() -> bool:
     # The cache holds machine code, so a folder that someone else made is not trusted.
     if isinstance(owner, int) and folder.lstat().st_uid != owner:
         return False
+    if (shipped := os.environ.get("THERMOTILE_KERNELS")) and not any(folder.iterdir()):
+        with contextlib.suppress(OSError):
+            shutil.copytree(shipped, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
     numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
     return True

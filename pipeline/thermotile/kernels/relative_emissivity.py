@@ -23,7 +23,7 @@ def alpha_residuals(radiance: ArrayLike, wavelengths: ArrayLike) -> np.ndarray:
     """Wavelength times ln emissivity, less its mean over bands (Kealy & Gabell 1990).
 
     The result is (band, ...), in um. Wien's law stands in for Planck's, which near 300 K adds
-    up to 0.1 um over 8 to 12 um, whatever the surface.
+    up to 0.11 um over 8 to 12 um, whatever the surface.
     """
     values, centres = _checked(radiance, wavelengths)
     terms = centres * np.log(values * centres**5 / C1)

@@ -16,7 +16,7 @@ _BRIGHTEST_SKY = 0.9
 
 
 def separate(
-    leaving: np.ndarray, sky: ArrayLike, k1: ArrayLike, k2: ArrayLike
+    leaving: np.ndarray, sky: ArrayLike, k1: ArrayLike, k2: ArrayLike, noise: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Temperature (...) in K, emissivity (band, ...), and where the method gave up.
 
@@ -24,12 +24,16 @@ def separate(
     W m-2 sr-1 um-1. Where the sky is about as bright as the surface, or an emissivity leaves 0.5
     to 1, the results are the first estimate of the normalised emissivity method. A pixel with NaN
     in any band, or with no positive emitted radiance, is NaN.
+
+    Noise alone gives a grey body a contrast, and so too low an emissivity. The spectrum is
+    therefore drawn to its mean, by the share of its variance that `noise`, a band's error of
+    emissivity, explains.
     """
     bands, shape = len(leaving), leaving.shape[1:]
     pixels = np.ascontiguousarray(leaving, np.float32).reshape(bands, -1)
     temperature, emissivity = np.empty(pixels.shape[1], np.float32), np.empty_like(pixels)
     gave_up = np.empty(temperature.shape, bool)
-    constants = np.array([sky, k1, k2], float)
+    constants = np.array([sky, k1, k2, np.full(bands, noise**2)], float)
     _separate(pixels, shape[-1] if shape else 1, constants, temperature, emissivity, gave_up)
     return temperature.reshape(shape), emissivity.reshape(leaving.shape), gave_up.reshape(shape)
 
@@ -100,8 +104,11 @@ def _one_pixel(leaving: Any, constants: Any, e: Any) -> tuple[float, bool]:
         t = _normalise(leaving, _highest_emissivity(leaving, constants, e), constants, e, False)
     if t != t:
         return _normalise(leaving, 0.99, constants, e, True), True
-    least, most, top = e.min(), e.max(), e.argmax()
-    factor = minimum_emissivity((most - least) / e.mean()) / least
+    mean, top = e.mean(), e.argmax()
+    kept = max(1 - (len(e) - 1) * constants[3, 0] / (len(e) * e.var() + 1e-30), 0.0)
+    for band in range(len(e)):
+        e[band] = mean + kept * (e[band] - mean)
+    factor = minimum_emissivity((e.max() - e.min()) / mean) / e.min()
     for band in range(len(e)):
         e[band] = min(e[band] * factor, 1.0)
     return _band_temperature(leaving[top], e[top], constants, top), False

@@ -28,6 +28,7 @@ from thermotile.readers.crop import OutsideBoxError
 from thermotile.readers.folder import Folder, list_folder, name_in_folder
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
+from thermotile.readers.stac.sources import joined
 from thermotile_store import urls
 
 FORMATS = ("results", "landsat", "aster", "stac", "avhrr", "envi", "stack")
@@ -51,12 +52,11 @@ def discover(
     """
     search = _Search([urls.normalise(url) for url in inputs], options, out)
     seen: set[tuple[str, str, str]] = set()
-    for url in search.inputs:
-        for source in _guarded(url, search.sources(url)):
-            key = (source.format, _identity(source.url), source.name)
-            if key not in seen:
-                seen.add(key)
-                yield source
+    for source in joined(s for url in search.inputs for s in _guarded(url, search.sources(url))):
+        key = (source.format, _identity(source.url), source.name)
+        if key not in seen:
+            seen.add(key)
+            yield source
 
 
 def open_product(source: Source, options: ReadOptions) -> Product:

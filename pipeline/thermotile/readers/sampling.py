@@ -60,7 +60,9 @@ class RasterAt:
                 x = warping.near_longitude(x, (grid.affine @ (grid.width / 2, grid.height / 2))[0])
             columns, rows = warping.through(~grid.affine, x, y)
             for window, members, places in pixel_groups(columns, rows, dataset.shape):
-                stored = dataset.read(1, window=tuple((s.start, s.stop) for s in window), masked=True)
+                stored = dataset.read(
+                    1, window=tuple((s.start, s.stop) for s in window), masked=True
+                )
                 values[members] = stored[places].astype(np.float32).filled(np.nan)
         return values.reshape(latitude.shape)
 

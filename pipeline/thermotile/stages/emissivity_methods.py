@@ -26,7 +26,12 @@ from thermotile.sensors.bands import Band
 from thermotile.sensors.classes import covers, find_cover
 from thermotile.stages.quantities import Conversion, conversion, sun_zenith, thermal_constants
 from thermotile.stages.thermal_atmosphere import FLAGS
-from thermotile.stages.thermal_bands import cover_values, find_coefficients, thermal_indexes
+from thermotile.stages.thermal_bands import (
+    cover_values,
+    find_coefficients,
+    noise_of,
+    thermal_indexes,
+)
 from thermotile.tiling import Out, map_tiles
 
 TES_TEMPERATURE = Layer("tes_temperature", "Temperature by TES", "K", use="support")
@@ -190,7 +195,9 @@ def by_tes(scene: Scene, atmosphere: dict[int, tuple[float, float, float]]) -> M
     readers = [(i, conversion(scene, own[i], "radiance")) for i in indexes]
     terms = np.array([(*atmosphere[i], *thermal_constants(own[i])) for i in indexes]).T
     out = [Out(), Out(np.float32, len(indexes)), Out(np.uint16)]
-    kernel = partial(_separated, readers, terms)
+    # 1 K is 1.6% of radiance, and half as much again once the air and the sky are taken off.
+    noise = 0.025 * np.mean([noise_of(scene, own[i]) for i in indexes])
+    kernel = partial(_separated, readers, terms, float(noise))
     temperature, values, flags = map_tiles(kernel, scene["image"], scene["qa"], out=out)
     scene = with_qa(with_layer(scene, TES_TEMPERATURE, temperature), flags)
     used = dict(zip(("transmittance", "upwelling", "downwelling"), terms, strict=False))
@@ -198,12 +205,16 @@ def by_tes(scene: Scene, atmosphere: dict[int, tuple[float, float, float]]) -> M
 
 
 def _separated(
-    readers: list[tuple[int, Conversion]], terms: np.ndarray, image: np.ndarray, flags: np.ndarray
+    readers: list[tuple[int, Conversion]],
+    terms: np.ndarray,
+    noise: float,
+    image: np.ndarray,
+    flags: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     tau, up = terms[:2, :, None, None].astype(np.float32)
     leaving = (np.stack([change(image[index]) for index, change in readers]) - up) / tau
     leaving[:, flags & qa.UNUSABLE != 0] = np.nan
-    temperature, emissivity, gave_up = separate(leaving, *terms[2:])
+    temperature, emissivity, gave_up = separate(leaving, terms[2], terms[3], terms[4], noise)
     return temperature, emissivity, flags | gave_up * np.uint16(qa.FALLBACK)
 
 

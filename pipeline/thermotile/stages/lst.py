@@ -11,7 +11,16 @@ import pydantic
 from thermotile.errors import InputError, NotApplicableError
 from thermotile.kernels.lst import screen
 from thermotile.readers.text import read_text
-from thermotile.scene import Layer, Scene, assume, bands_of, last_record, record, with_layer, with_qa
+from thermotile.scene import (
+    Layer,
+    Scene,
+    assume,
+    bands_of,
+    last_record,
+    record,
+    with_layer,
+    with_qa,
+)
 from thermotile.sensors.catalog import load_sensor, shipped_name
 from thermotile.stages import lst_methods as methods
 from thermotile.stages.emissivity import word_number_or_file

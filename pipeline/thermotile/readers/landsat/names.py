@@ -42,7 +42,8 @@ def find(folder: Folder) -> Iterator[Source]:
         scenes += [(prefix, names, suffix, groups.pop((start, suffix))) for start, suffix in own]
         scenes += [] if own else [(prefix, names, "", {})]
     if not (folder.options.bands or folder.options.sensor):  # else they are a plain stack
-        orphans = (item for item in groups.items() if _is_landsat(item[0][0], item[1]))
+        has_item = any(name.lower().endswith(".json") for name in folder.files)
+        orphans = (item for item in groups.items() if _is_landsat(item[0][0], item[1], has_item))
         scenes += [(start, [], suffix, files) for (start, suffix), files in orphans]
     found: dict[str, list[Source]] = defaultdict(list)
     for prefix, names, suffix, files in scenes:
@@ -64,9 +65,12 @@ def find(folder: Folder) -> Iterator[Source]:
         _claim_the_rest(folder, found)
 
 
-def _is_landsat(prefix: str, files: _Files) -> bool:
-    """Whether files with no MTL show their origin, by the product's id or by bands of its own."""
-    own = any(key in _NAMED_KEYS or "_" in key for key in files)
+def _is_landsat(prefix: str, files: _Files, has_item: bool) -> bool:
+    """Whether files with no MTL show their origin, by the product's id or by bands of its own.
+
+    Renamed files beside what may be a STAC item are left to that.
+    """
+    own = not has_item and any(key in _NAMED_KEYS or "_" in key for key in files)
     return bool(PRODUCT_ID.search(prefix)) or (own and len(files) > 1)
 
 

@@ -50,7 +50,9 @@ def find(folder: Folder) -> Iterator[Source]:
         if name in _CATALOGS and not folder.named:
             folder.claim_all()  # its links say what belongs to it
         for source in sources:
-            folder.claim(_assets_in(folder, source), source)
+            folder.claim(beside := _assets_in(folder, source), source)
+            # The assets that are not read are no scenes either.
+            folder.has_band_files |= bool(beside) and source.details.get("kind") == "landsat"
         yield from sources
 
 

@@ -1,0 +1,208 @@
+"""After any fault and at most one rerun, the layers are those of a clean run."""
+
+import http.client
+import itertools
+import os
+import random
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+import rasterio
+
+import thermotile
+from tests.conftest import unavailable
+from tests.support.services import point_at
+from thermotile_store import audit, catalog, urls
+
+pytestmark = [pytest.mark.services, pytest.mark.xdist_group("services")]
+
+SCENES = ["l5-l2sp-au-tiny", "l7-l8-l1-c1-marburg", "l5-l1-pre-para"]
+
+
+def layers(out):
+    """Every listed item's COGs. Each file must match its checksum."""
+    found = {}
+    for item in catalog.read_items(str(out)):
+        assert not audit.check_item(str(out), item["id"])[1]
+        for name in ("lst", "emissivity", "fractions", "qa"):
+            content = urls.read_bytes(catalog.asset_url(str(out), item["assets"][name]["href"]))
+            with rasterio.MemoryFile(content) as file, file.open() as source:
+                found[item["id"], name] = source.read()
+    links = catalog.read_json(urls.join(str(out), "collection.json")).get("links", [])
+    listed = {urls.basename(link["href"])[:-5] for link in links if link["rel"] == "item"}
+    assert listed <= {name for name, _ in found}
+    return found
+
+
+@pytest.fixture(scope="module")
+def inputs(data):
+    return [data / "landsat" / name for name in SCENES]
+
+
+@pytest.fixture(scope="module")
+def check(inputs, tmp_path_factory):
+    """Compares a catalog with a clean run's: all of it, or whatever it lists so far."""
+    thermotile.run(inputs, out := tmp_path_factory.mktemp("clean"), workers=0)
+    clean = layers(out)
+
+    def compare(out, whole=True):
+        found = layers(out)
+        assert not whole or (found.keys() == clean.keys() and not audit.catalog_problems(str(out)))
+        for key, values in found.items():
+            np.testing.assert_array_equal(values, clean[key])
+
+    return compare
+
+
+@contextmanager
+def started(inputs, out, *options, prefix=()):
+    command = [*prefix, sys.executable, "-m", "thermotile", "run", *inputs, "--out", out, *options]
+    with subprocess.Popen(list(map(str, command)), stderr=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_for(folder, process):
+    """Until the run has written something there."""
+    while not urls.listing(folder):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.02)
+
+
+def ended(process):
+    errors = process.communicate(timeout=300)[1]
+    assert "Traceback" not in errors and "unexpected" not in errors, errors
+    return process.returncode
+
+
+def test_a_worker_is_killed(inputs, check, s3, cluster):
+    with started(inputs, s3, "--scheduler", cluster.address, "--tile", 128) as run:
+        wait_for(f"{s3}/data", run)
+        cluster.workers[0].kill()
+        assert ended(run) == 0
+    check(s3)
+
+
+def test_the_scheduler_is_killed(inputs, check, s3, cluster):
+    with started(inputs, s3, "--scheduler", cluster.address) as run:
+        wait_for(f"{s3}/data", run)
+        cluster.scheduler.kill()
+        assert ended(run) == 1
+    check(s3, whole=False)
+    cluster.start()
+    assert not thermotile.run(inputs, s3, scheduler=cluster.address).failed
+    check(s3)
+
+
+def test_the_client_is_killed_at_ten_moments(inputs, check, s3, cluster, cli):
+    moments = random.Random(0)
+    for _ in range(10):
+        before = urls.listing(f"{s3}/tmp").keys()
+        with started(inputs, s3, "--scheduler", cluster.address, "--overwrite") as run:
+            while urls.listing(f"{s3}/tmp").keys() <= before and run.poll() is None:
+                time.sleep(0.05)
+            time.sleep(moments.uniform(0, 7))
+        check(s3, whole=False)
+    assert not thermotile.run(inputs, s3, scheduler=cluster.address).failed
+    check(s3)
+    assert cli("verify", s3, "--clean").exit_code == 0
+    assert not audit.leftovers(s3)
+
+
+def test_the_store_is_down_for_a_while(inputs, check, s3, store, cluster):
+    with started(inputs, s3, "--scheduler", cluster.address) as run:
+        wait_for(f"{s3}/data", run)
+        store.stop()
+        time.sleep(3)
+        store.start()
+        assert ended(run) == 0
+    check(s3)
+
+
+class Flaky(BaseHTTPRequestHandler):
+    """Passes requests on to the store. One in twenty fails: before it gets there, or after."""
+
+    protocol_version = "HTTP/1.1"
+
+    def relay(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        number = next(self.server.count)
+        if number % 40:
+            store = http.client.HTTPConnection("127.0.0.1", self.server.store)
+            headers = {name: value for name, value in self.headers.items() if name != "Expect"}
+            store.request(self.command, self.path, body, headers)
+            answer = store.getresponse()
+            content = answer.read()
+            store.close()
+        if number % 40 == 20:
+            self.close_connection = True
+        elif number % 40 == 0:
+            self.send_error(503)
+        else:
+            self.send_response(answer.status)
+            kept = {k: v for k, v in answer.getheaders() if k.lower() != "transfer-encoding"}
+            for name, value in {"Content-Length": len(content), **kept}.items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(content)
+
+    do_GET = do_PUT = do_POST = do_HEAD = do_DELETE = relay
+
+    def log_message(self, *_):
+        pass
+
+
+def test_one_request_in_twenty_fails(inputs, check, s3, store, monkeypatch):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Flaky) as proxy:
+        proxy.store, proxy.count = store.port, itertools.count(1)
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        point_at(monkeypatch, store.environment(f"http://127.0.0.1:{proxy.server_port}"))
+        with started(inputs, s3) as run:
+            status = ended(run)
+        proxy.shutdown()
+    point_at(monkeypatch, store.environment())
+    assert status == 0 and next(proxy.count) > 200
+    check(s3)
+
+
+def test_a_full_disk(inputs, check, tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    if (
+        os.geteuid()
+        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", disk]).returncode
+    ):
+        unavailable("a small disk can be mounted only by root")
+    try:
+        with started(inputs, disk, "--workers", 0) as run:
+            errors = run.communicate()[1]
+        assert run.returncode == 1 and "disk is full" in errors and "Traceback" not in errors, (
+            errors
+        )
+        check(disk, whole=False)
+        subprocess.run(["mount", "-o", "remount,size=50m", disk], check=True)
+        assert not thermotile.run(inputs, disk, workers=0).failed
+        check(disk)
+    finally:
+        subprocess.run(["umount", disk], check=True)
+
+
+def test_two_runs_write_to_one_output(inputs, check, s3, cluster):
+    options = "--scheduler", cluster.address
+    with started(inputs[:2], s3, *options) as first, started(inputs[1:], s3, *options) as second:
+        assert (ended(first), ended(second)) == (0, 0)
+    check(s3)
+
+
+def test_a_worker_of_another_version_is_refused(inputs, s3, cluster, monkeypatch):
+    monkeypatch.setattr("thermotile.runner.cluster.__version__", "0.0.1")
+    with pytest.raises(thermotile.UsageError, match="install the same"):
+        thermotile.run(inputs, s3, scheduler=cluster.address)
