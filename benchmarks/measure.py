@@ -1,7 +1,9 @@
 """Timing, memory and tables for the benchmarks."""
 
 import os
+import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,8 +21,18 @@ def data() -> Path:
     return Path(folder).resolve()
 
 
-def is_quick() -> bool:
-    return "--quick" in sys.argv
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="thermotile-bench-") as folder:
+        yield Path(folder)
+
+
+def command(*arguments: Any) -> tuple[float, float]:
+    """The seconds that `thermotile` takes, and the most GB that one of its processes holds."""
+    line = [str(Path(sys.executable).with_name("thermotile")), *map(str, arguments)]
+    with peak_memory() as peaks:
+        time_taken = seconds(lambda: subprocess.run(line, check=True, capture_output=True))
+    return time_taken, max(peaks.values(), default=0) / 1e9
 
 
 def seconds(
