@@ -35,7 +35,13 @@ def measured(scene, layer, options):
 def main():
     for layer, runs in RUNS.items():
         rows = [
-            [name, *(measured(data() / "landsat" / scene, layer, options) for scene in SCENES.values())]
+            [
+                name,
+                *(
+                    measured(data() / "landsat" / scene, layer, options)
+                    for scene in SCENES.values()
+                ),
+            ]
             for name, options in runs.items()
         ]
         print_table(f"{layer}: RMSE (bias)", ["Method", *SCENES], rows)

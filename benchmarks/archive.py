@@ -9,7 +9,7 @@ from datetime import date, timedelta
 from benchmarks.measure import command, data, peak_memory, print_table, scratch, seconds
 from tests.support.items import random_items
 from tests.support.services import running_cluster
-from thermotile_store.index import write_index
+from thermotile_store.index import index_url, write_index
 
 
 def dated_copies(folder, count):
@@ -46,13 +46,40 @@ def main():
             with running_cluster({}) as cluster:
                 time, scheduler, client = timed_run(scenes, out, cluster)
                 again = timed_run(scenes, out, cluster)[0]
-            rows.append([count, f"{time / count:.2f}", f"{scheduler:.0f}", f"{client:.0f}", f"{again:.1f} s, {again / time:.1%}"])
+            rows.append(
+                [
+                    count,
+                    f"{time / count:.2f}",
+                    f"{scheduler:.0f}",
+                    f"{client:.0f}",
+                    f"{again:.1f} s, {again / time:.1%}",
+                ]
+            )
         header = ["Scenes", "Seconds a scene", "Scheduler, MB", "Client, MB", "Rerun"]
         print_table("An archive of small scenes", header, rows)
         real = json.loads(next(out.glob("items/*.json")).read_text())
-        items = ({**real, **item, "assets": real["assets"], "properties": real["properties"] | item["properties"]} for item in random_items(100_000))
+        items = (
+            {
+                **real,
+                **item,
+                "assets": real["assets"],
+                "properties": real["properties"] | item["properties"],
+            }
+            for item in random_items(100_000)
+        )
         (folder / "many").mkdir()
-        write_index(str(folder / "many"), items)
-        query = "--bbox", "0,35,20,55", "--datetime", "2010/2019", "--filter", "thermotile:lst_mean > 300"
+        write_index(index_url(str(folder / "many")), items)
+        query = (
+            "--bbox",
+            "0,35,20,55",
+            "--datetime",
+            "2010/2019",
+            "--filter",
+            "thermotile:lst_mean > 300",
+        )
         time = min(command("search", folder / "many", *query, "--json")[0] for _ in range(3))
-    print_table("Search", ["Items (synthetic, with a real item's fields)", "Seconds"], [["100,000", f"{time:.2f}"]])
+    print_table(
+        "Search",
+        ["Items (synthetic, with a real item's fields)", "Seconds"],
+        [["100,000", f"{time:.2f}"]],
+    )

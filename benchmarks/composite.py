@@ -30,4 +30,6 @@ def main():
                 options = "--out", out / "median", "--overwrite", "--workers", 2
                 time, memory = min(command("composite", out / "dates", *options) for _ in range(2))
                 rows.append([count, f"{time:.1f}", f"{time / count:.2f}", f"{memory:.2f}"])
-    print_table("Median of 2,048 x 2,048", ["Dates", "Seconds", "Seconds a date", "GB a process"], rows)
+    print_table(
+        "Median of 2,048 x 2,048", ["Dates", "Seconds", "Seconds a date", "GB a process"], rows
+    )

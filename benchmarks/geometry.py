@@ -52,6 +52,14 @@ def main():
 
         found = {"Rectify, order 2, cubic": (*rectified, seconds(warp))}
         options = "--pan", sources[3].name, "--workers", 2, "--out", out / "sharpened"
-        found["Sharpen to 15,600 x 15,600"] = *command("sharpen", colours, *options), seconds(sharpen)
-    table = [[name, f"{ours:.0f}", f"{gdal:.0f}", f"{ours / gdal:.2f}", f"{memory:.2f}"] for name, (ours, memory, gdal) in found.items()]
-    print_table("Three bands of 7,800 x 7,800", ["Run", "Seconds", "GDAL", "Ratio", "GB a process"], table)
+        found["Sharpen to 15,600 x 15,600"] = (
+            *command("sharpen", colours, *options),
+            seconds(sharpen),
+        )
+    table = [
+        [name, f"{ours:.0f}", f"{gdal:.0f}", f"{ours / gdal:.2f}", f"{memory:.2f}"]
+        for name, (ours, memory, gdal) in found.items()
+    ]
+    print_table(
+        "Three bands of 7,800 x 7,800", ["Run", "Seconds", "GDAL", "Ratio", "GB a process"], table
+    )

@@ -27,9 +27,9 @@ def scratch() -> Iterator[Path]:
         yield Path(folder)
 
 
-def command(*arguments: Any) -> tuple[float, float]:
+def command(*arguments: Any, prefix: Sequence[str] = ()) -> tuple[float, float]:
     """The seconds that `thermotile` takes, and the most GB that one of its processes holds."""
-    line = [str(Path(sys.executable).with_name("thermotile")), *map(str, arguments)]
+    line = [*prefix, str(Path(sys.executable).with_name("thermotile")), *map(str, arguments)]
     with peak_memory() as peaks:
         time_taken = seconds(lambda: subprocess.run(line, check=True, capture_output=True))
     return time_taken, max(peaks.values(), default=0) / 1e9

@@ -113,7 +113,9 @@ def main():
     with scratch() as out:
         spent = stages(scene, out / "warm")
         two, memory = command("run", scene, "--out", out / "2", "--workers", 2)
-        one, _ = command("run", scene, "--out", out / "1", "--workers", 1)
+        one, _ = command(
+            "run", scene, "--out", out / "1", "--workers", 1, prefix=["taskset", "-c", "0"]
+        )
         default, _ = command("run", scene, "--out", out / "default")
         least = floor(scene, out / "2", out)
         (item,) = (json.loads(path.read_text()) for path in out.glob("2/items/*.json"))
@@ -130,7 +132,11 @@ def main():
             f"{two:.1f}",
             f"{two / least:.2f} times the floor; {memory:.2f} GB a process",
         ],
-        ["`--workers 1`", f"{one:.1f}", f"two workers are {one / two:.2f} times as fast"],
+        [
+            "`--workers 1`, on one core",
+            f"{one:.1f}",
+            f"two workers are {one / two:.2f} times as fast",
+        ],
         ["Floor", f"{least:.1f}", f"{size / 1e6:.0f} MB written"],
         [
             "Plain script",

@@ -37,13 +37,28 @@ def main():
             "`tlsc`": ("desmile", line, "--method", "tlsc"),
         }
         found = {
-            name: min(command(*arguments, "--out", out / "out", "--overwrite", "--workers", 2) for _ in range(2))
+            name: min(
+                command(*arguments, "--out", out / "out", "--overwrite", "--workers", 2)
+                for _ in range(2)
+            )
             for name, arguments in runs.items()
         }
-        found["`resample`, ten times the lines"] = command("desmile", long, "--out", out / "long", "--workers", 2)
+        found["`resample`, ten times the lines"] = command(
+            "desmile", long, "--out", out / "long", "--workers", 2
+        )
     copy = found["Plain copy"][0]
-    rows = [[name, f"{time:.1f}", f"{time / copy:.2f}", f"{memory:.2f}"] for name, (time, memory) in found.items()]
+    rows = [
+        [name, f"{time:.1f}", f"{time / copy:.2f}", f"{memory:.2f}"]
+        for name, (time, memory) in found.items()
+    ]
     print_table("5,000 x 390 x 72", ["Run", "Seconds", "Times the copy", "GB a process"], rows)
     pixels_first = np.ascontiguousarray(flight.cube.transpose(1, 2, 0))
-    ours, theirs = seconds(lambda: thermotile.mnf(flight.cube), 2), seconds(lambda: their_mnf(pixels_first))
-    print_table("MNF of that cube, in memory", ["Seconds", "Spectral Python", "Times"], [[f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}"]])
+    ours, theirs = (
+        seconds(lambda: thermotile.mnf(flight.cube), 2),
+        seconds(lambda: their_mnf(pixels_first)),
+    )
+    print_table(
+        "MNF of that cube, in memory",
+        ["Seconds", "Spectral Python", "Times"],
+        [[f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}"]],
+    )

@@ -44,6 +44,8 @@ class TiledArray:
     fill: float = 0
     metadata: str | None = None
     """An existing array's own, as JSON, so that reading it relies on no choice made here."""
+    temporary: bool = False
+    """Compressed a fifth less, and three times as fast."""
 
     def layout(self) -> dict[str, Any]:
         """The arguments of `zarr.create_array`."""
@@ -59,7 +61,9 @@ class TiledArray:
             "shards": shards,
             "chunks": chunks,
             "fill_value": self.fill,
-            "compressors": BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+            "compressors": BloscCodec(
+                cname="lz4" if self.temporary else "zstd", clevel=1, shuffle="shuffle"
+            ),
         }
 
     def write(self, window: Window, values: np.ndarray) -> Checksums:
@@ -87,7 +91,7 @@ class TiledArray:
 
     def _open(self, store: MemoryStore) -> zarr.Array:
         if self.metadata is None:
-            metadata = _metadata(self.shape, self.dtype, self.tile, repr(self.fill))
+            metadata = _metadata(self.shape, self.dtype, self.tile, repr(self.fill), self.temporary)
         else:
             metadata = json.loads(self.metadata)
         return zarr.Array(zarr.AsyncArray(metadata, StorePath(store), config=_KEEP_EMPTY))
@@ -109,8 +113,10 @@ def _spans(part: slice, tile: int) -> list[tuple[int, int]]:
 
 
 @lru_cache(maxsize=256)
-def _metadata(shape: tuple[int, ...], dtype: str, tile: int, fill: str) -> Any:
-    array = TiledArray("", shape, dtype, tile, np.dtype(dtype).type(float(fill)).item())
+def _metadata(shape: tuple[int, ...], dtype: str, tile: int, fill: str, temporary: bool) -> Any:
+    array = TiledArray(
+        "", shape, dtype, tile, np.dtype(dtype).type(float(fill)).item(), None, temporary
+    )
     return zarr.create_array(MemoryStore(), **array.layout()).metadata
 
 

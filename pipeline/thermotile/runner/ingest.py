@@ -28,14 +28,15 @@ class _Strip(NamedTuple):
         return math.prod(window_shape(self.window)) * _pixel_bytes(self.raster)
 
 
-def ingest(product: Product, url: str, tile: int, describe: bool) -> tuple[Product, Checksums]:
-    """The same product, read from tiles at `url`. `describe` adds what other programs need."""
+def ingest(product: Product, url: str, tile: int, keep: bool) -> tuple[Product, Checksums]:
+    """The same product, read from tiles at `url`. Those to `keep` get their metadata."""
     arrays = {
         raster.name: TiledArray(
             urls.join(url, catalog.safe_id(raster.name)),
             (raster.count, *raster.grid.shape),
             np.dtype(raster.dtype).name,
             tile,
+            temporary=not keep,
         )
         for raster in product.rasters
         if not raster.ingested
@@ -47,7 +48,7 @@ def ingest(product: Product, url: str, tile: int, describe: bool) -> tuple[Produ
             batches.append([])
         batches[-1].append(strip)
     tasks = [task(_ingest, batch) for batch in batches]
-    if describe:
+    if keep:
         tasks.append(task(_describe, url, copied, arrays))
     checksums = (
         {name: digest for part in compute(*tasks) for name, digest in part.items()} if tasks else {}
