@@ -41,7 +41,5 @@ def test_about_two_thirds_of_errors_lie_within_one_uncertainty(data, tmp_path):
     result = thermotile.lst(scene, water_vapour=file).compute()
     errors = (result.lst.values - city.temperature)[city.land]
     share = np.mean(np.abs(errors) < result.lst_uncertainty.values[city.land])
-    print(
-        f"{share:.1%} within; bias {errors.mean():.2f}, spread {errors.std():.2f}, stated {result.lst_uncertainty.mean():.2f}"
-    )
+    print(f"{share:.1%} within; bias {errors.mean():.2f}, spread {errors.std():.2f}")
     assert 0.60 <= share <= 0.76
