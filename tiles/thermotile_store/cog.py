@@ -23,8 +23,11 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from thermotile_store import urls
 from thermotile_store.grid import Window
 
+Shape = tuple[int, int]
+
 _STAGING_BYTES = 96 * 2**20
-_GDAL = {"GDAL_CACHEMAX": 192 * 2**20, "COG_TMP_COMPRESSION": "NONE", "GDAL_PAM_ENABLED": "NO"}
+_STRIP_VALUES = 2**17
+_GDAL = {"GDAL_CACHEMAX": 192 * 2**20, "GDAL_PAM_ENABLED": "NO"}
 
 
 @dataclass(frozen=True)
@@ -52,10 +55,16 @@ def write_cog(
     """Write the stored values that `read` gives. Returns the file's SHA-256 and size."""
     with tempfile.TemporaryDirectory(prefix="thermotile-") as name:
         folder = Path(name)
-        _stage(folder / "pixels.raw", spec, read, tile)
-        (folder / "pixels.vrt").write_bytes(_describe("pixels.raw", spec))
+        _stage(folder / "0.raw", spec, read, tile)
+        shapes = [spec.grid.shape.yx]
+        while max(shapes[-1]) > _block(spec):
+            finer, coarser = (folder / f"{len(shapes) + n}.raw" for n in (-1, 0))
+            shapes.append(_halve(finer, coarser, shapes[-1], spec))
+        for level, shape in enumerate(shapes):
+            overviews = () if level else range(1, len(shapes))
+            (folder / f"{level}.vrt").write_bytes(_describe(level, shape, overviews, spec))
         try:
-            _copy(folder / "pixels.vrt", folder / "cog.tif", spec)
+            _copy(folder / "0.vrt", folder / "cog.tif", spec)
         except (RasterioError, CPLE_BaseError) as error:
             raise OSError(
                 errno.EIO, f"GDAL could not write in {folder.parent} (is it full?): {error}"
@@ -82,8 +91,39 @@ def _stage(path: Path, spec: CogSpec, read: Callable[[Window], np.ndarray], tile
                         file.write(run.data)
 
 
-def _describe(raw: str, spec: CogSpec) -> bytes:
-    height, width = spec.grid.shape
+def _halve(source: Path, target: Path, shape: Shape, spec: CogSpec) -> Shape:
+    """Stage the next overview. GDAL would take ten times as long, on floats with gaps."""
+    (height, width), dtype = shape, np.dtype(spec.dtype).newbyteorder("<")
+    strip = 2 * max(1, _STRIP_VALUES // width)
+    with source.open("rb") as finer, target.open("wb") as coarser:
+        for _ in spec.bands:
+            for top in range(0, height, strip):
+                rows = np.fromfile(finer, dtype, min(strip, height - top) * width).reshape(-1, width)
+                half = rows[::2, ::2] if spec.categorical else _means(rows, spec.nodata)
+                coarser.write(np.ascontiguousarray(half, dtype).data)
+    return -(-height // 2), -(-width // 2)
+
+
+def _means(values: np.ndarray, nodata: float | None) -> np.ndarray:
+    """Of the valid ones in each 2 x 2 pixels."""
+    if len(values) % 2 or values.shape[1] % 2:
+        values = np.pad(values, [(0, size % 2) for size in values.shape], "edge")
+    valid = (values == values) & (values != nodata)
+    kept = np.where(valid, values, 0).astype(np.result_type(values, np.float32), copy=False)
+    total, count = (x[::2] + x[1::2] for x in (kept, valid.view(np.uint8)))
+    total, count = (x[:, ::2] + x[:, 1::2] for x in (total, count))
+    means = total / np.maximum(count, 1)
+    means = means if values.dtype.kind == "f" else np.rint(means)
+    return np.where(count > 0, means, np.nan if nodata is None else nodata)
+
+
+def _block(spec: CogSpec) -> int:
+    """A block holds all bands, so that of a cube must be small to fit in memory."""
+    return 512 if len(spec.bands) <= 16 else 256 if len(spec.bands) <= 128 else 128
+
+
+def _describe(level: int, shape: Shape, overviews: Sequence[int], spec: CogSpec) -> bytes:
+    height, width = shape
     size = np.dtype(spec.dtype).itemsize
     root = ElementTree.Element("VRTDataset", rasterXSize=str(width), rasterYSize=str(height))
     if spec.grid.crs is not None:
@@ -95,13 +135,17 @@ def _describe(raw: str, spec: CogSpec) -> bytes:
     for index, band in enumerate(spec.bands):
         attributes = {"dataType": kind, "band": str(index + 1), "subClass": "VRTRawRasterBand"}
         element = ElementTree.SubElement(root, "VRTRasterBand", attributes)
-        ElementTree.SubElement(element, "SourceFilename", relativeToVRT="1").text = raw
+        ElementTree.SubElement(element, "SourceFilename", relativeToVRT="1").text = f"{level}.raw"
         _add(element, ImageOffset=index * height * width * size, PixelOffset=size)
         _add(element, LineOffset=width * size, ByteOrder="LSB", Description=band.name)
         _add(element, Scale=spec.scale, Offset=spec.offset, UnitType=band.unit)
         if spec.nodata is not None:
             _add(element, NoDataValue=spec.nodata)
         _add_tags(element, band.tags)
+        for number in overviews:
+            overview = ElementTree.SubElement(element, "Overview")
+            ElementTree.SubElement(overview, "SourceFilename", relativeToVRT="1").text = f"{number}.vrt"
+            _add(overview, SourceBand=index + 1)
     return bytes(ElementTree.tostring(root, encoding="utf-8"))
 
 
@@ -117,8 +161,7 @@ def _add_tags(parent: ElementTree.Element, tags: dict[str, str]) -> None:
 
 
 def _copy(source: Path, target: Path, spec: CogSpec) -> None:
-    # A block holds all bands, so that of a cube must be small to fit in memory.
-    block = 512 if len(spec.bands) <= 16 else 256 if len(spec.bands) <= 128 else 128
+    block = _block(spec)
     with rasterio.Env(**_GDAL), warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         rasterio.shutil.copy(
@@ -129,7 +172,6 @@ def _copy(source: Path, target: Path, spec: CogSpec) -> None:
             compress="ZSTD",
             level=1,
             predictor="NO" if spec.categorical or spec.dtype.startswith("float") else "YES",
-            overview_resampling="NEAREST" if spec.categorical else "AVERAGE",
             bigtiff="IF_SAFER",
         )
         with rasterio.open(target) as written:
