@@ -1,4 +1,4 @@
-"""Each method of emissivity and of LST against USGS Level-2, through `thermotile validate`."""
+"""Each method of emissivity and of LST against USGS Level-2, and each simulated smile."""
 
 import json
 import subprocess
@@ -6,6 +6,7 @@ import sys
 
 import thermotile
 from benchmarks.measure import data, print_table, scratch
+from tests.support import smile
 
 SCENES = {"Landsat 8, Colombia": "l8-l2sp-colombia", "Landsat 5, Australia": "l5-l2sp-au-tiny"}
 RUNS = {
@@ -32,6 +33,23 @@ def measured(scene, layer, options):
     return f"{found['rmse']:.{digits}f} ({found['bias']:+.{digits}f})"
 
 
+def smile_rows():
+    for name, options in smile.cases(data()):
+        resampled, tlsc = smile.both_scores(data(), options)
+        shifts = (f"{resampled[key]:.3f}" for key in ("shift_rms", "shift_error"))
+        cut = (
+            f"{tlsc['removed']:.0%}; {tlsc['spread_cut']:.0%}" if tlsc["corrected"] else "declined"
+        )
+        yield (
+            name,
+            options["cover"],
+            options["gradient"],
+            f"{resampled['removed']:.0%}",
+            *shifts,
+            cut,
+        )
+
+
 def main():
     for layer, runs in RUNS.items():
         rows = [
@@ -45,3 +63,5 @@ def main():
             for name, options in runs.items()
         ]
         print_table(f"{layer}: RMSE (bias)", ["Method", *SCENES], rows)
+    header = ["Smile", "Cover", "Gradient", "Removed", "Shifts, RMS", "Most", "TLSC: removed; cut"]
+    print_table("Smile", header, smile_rows())

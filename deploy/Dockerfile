@@ -20,6 +20,7 @@ RUN NUMBA_CACHE_DIR=/opt/kernels thermotile demo --out /tmp/demo --workers 0 \
     && useradd --uid 10001 --no-create-home --home-dir /nonexistent thermotile
 
 ENV THERMOTILE_KERNELS=/opt/kernels \
+    DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False \
     MPLCONFIGDIR=/tmp/matplotlib \
     OMP_NUM_THREADS=1 \
     OPENBLAS_NUM_THREADS=1 \

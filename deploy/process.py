@@ -69,7 +69,10 @@ class Service:
     def process_options(self) -> dict[str, Any]:
         # The user's own cloud and database settings must not redirect a local stack.
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("AWS_", "PG"))}
-        quiet = {"AWS_EC2_METADATA_DISABLED": "true"}
+        quiet = {
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+        }
         return {"cwd": self.folder, "env": inherited | quiet | self.extra_environment}
 
     @property

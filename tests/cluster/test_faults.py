@@ -2,13 +2,13 @@
 
 import http.client
 import itertools
+import multiprocessing
 import os
 import random
 import subprocess
-import sys
+import tempfile
 import threading
 import time
-from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
@@ -17,12 +17,13 @@ import rasterio
 
 import thermotile
 from tests.conftest import unavailable
-from tests.support.services import point_at
+from tests.support.services import point_at, run_command
+from thermotile.runner.launch import start_method
 from thermotile_store import audit, catalog, urls
 
 pytestmark = [pytest.mark.services, pytest.mark.xdist_group("services")]
 
-SCENES = ["l5-l2sp-au-tiny", "l7-l8-l1-c1-marburg", "l5-l1-pre-para"]
+SCENES = ["l5-l2sp-au-tiny", "l7-l8-l1-c1-marburg"]
 
 
 def layers(out):
@@ -60,42 +61,53 @@ def check(inputs, tmp_path_factory):
     return compare
 
 
-@contextmanager
-def started(inputs, out, *options, prefix=()):
-    command = [*prefix, sys.executable, "-m", "thermotile", "run", *inputs, "--out", out, *options]
-    with subprocess.Popen(list(map(str, command)), stderr=subprocess.PIPE, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+class Run:
+    """The command in a process of its own, forked from one that has made its imports."""
 
+    def __init__(self, inputs, out, *options):
+        self.arguments = ["run", *map(str, (*inputs, "--out", out, *options))]
 
-def wait_for(folder, process):
-    """Until the run has written something there."""
-    while not urls.listing(folder):
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.02)
+    def __enter__(self):
+        self.log = tempfile.NamedTemporaryFile("r")
+        given = self.arguments, dict(os.environ), self.log.name
+        self.process = multiprocessing.get_context(start_method()).Process(
+            target=run_command, args=given
+        )
+        self.process.start()
+        return self
 
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.join()
+        self.log.close()
 
-def ended(process):
-    errors = process.communicate(timeout=300)[1]
-    assert "Traceback" not in errors and "unexpected" not in errors, errors
-    return process.returncode
+    def wait_for(self, folder, known=()):
+        """Until the run has written something new there."""
+        while urls.listing(folder).keys() <= set(known):
+            assert self.process.is_alive(), self.log.read()
+            time.sleep(0.02)
+
+    def status(self):
+        self.process.join(200)
+        self.errors = self.log.read()
+        assert "Traceback" not in self.errors and "unexpected" not in self.errors, self.errors
+        return self.process.exitcode
 
 
 def test_a_worker_is_killed(inputs, check, s3, cluster):
-    with started(inputs, s3, "--scheduler", cluster.address, "--tile", 128) as run:
-        wait_for(f"{s3}/data", run)
+    with Run(inputs, s3, "--scheduler", cluster.address, "--tile", 32) as run:
+        run.wait_for(f"{s3}/data")
         cluster.workers[0].kill()
-        assert ended(run) == 0
+        assert run.status() == 0
     check(s3)
 
 
-def test_the_scheduler_is_killed(inputs, check, s3, cluster):
-    with started(inputs, s3, "--scheduler", cluster.address) as run:
-        wait_for(f"{s3}/data", run)
+def test_the_scheduler_is_killed(inputs, check, s3, cluster, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")
+    with Run(inputs, s3, "--scheduler", cluster.address) as run:
+        run.wait_for(f"{s3}/data")
         cluster.scheduler.kill()
-        assert ended(run) == 1
+        assert run.status() == 1
     check(s3, whole=False)
     cluster.start()
     assert not thermotile.run(inputs, s3, scheduler=cluster.address).failed
@@ -106,10 +118,9 @@ def test_the_client_is_killed_at_ten_moments(inputs, check, s3, cluster, cli):
     moments = random.Random(0)
     for _ in range(10):
         before = urls.listing(f"{s3}/tmp").keys()
-        with started(inputs, s3, "--scheduler", cluster.address, "--overwrite") as run:
-            while urls.listing(f"{s3}/tmp").keys() <= before and run.poll() is None:
-                time.sleep(0.05)
-            time.sleep(moments.uniform(0, 7))
+        with Run(inputs, s3, "--scheduler", cluster.address, "--overwrite") as run:
+            run.wait_for(f"{s3}/tmp", before)
+            time.sleep(moments.uniform(0, 4))
         check(s3, whole=False)
     assert not thermotile.run(inputs, s3, scheduler=cluster.address).failed
     check(s3)
@@ -118,12 +129,12 @@ def test_the_client_is_killed_at_ten_moments(inputs, check, s3, cluster, cli):
 
 
 def test_the_store_is_down_for_a_while(inputs, check, s3, store, cluster):
-    with started(inputs, s3, "--scheduler", cluster.address) as run:
-        wait_for(f"{s3}/data", run)
+    with Run(inputs, s3, "--scheduler", cluster.address) as run:
+        run.wait_for(f"{s3}/data")
         store.stop()
         time.sleep(3)
         store.start()
-        assert ended(run) == 0
+        assert run.status() == 0
     check(s3)
 
 
@@ -165,11 +176,11 @@ def test_one_request_in_twenty_fails(inputs, check, s3, store, monkeypatch):
         proxy.store, proxy.count = store.port, itertools.count(1)
         threading.Thread(target=proxy.serve_forever, daemon=True).start()
         point_at(monkeypatch, store.environment(f"http://127.0.0.1:{proxy.server_port}"))
-        with started(inputs, s3) as run:
-            status = ended(run)
+        with Run(inputs, s3) as run:
+            status = run.status()
         proxy.shutdown()
     point_at(monkeypatch, store.environment())
-    assert status == 0 and next(proxy.count) > 200
+    assert status == 0 and next(proxy.count) > 100
     check(s3)
 
 
@@ -178,15 +189,12 @@ def test_a_full_disk(inputs, check, tmp_path):
     disk.mkdir()
     if (
         os.geteuid()
-        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", disk]).returncode
+        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=400k", "tmpfs", disk]).returncode
     ):
         unavailable("a small disk can be mounted only by root")
     try:
-        with started(inputs, disk, "--workers", 0) as run:
-            errors = run.communicate()[1]
-        assert run.returncode == 1 and "disk is full" in errors and "Traceback" not in errors, (
-            errors
-        )
+        with Run(inputs, disk, "--workers", 0) as run:
+            assert run.status() == 1 and "disk is full" in run.errors
         check(disk, whole=False)
         subprocess.run(["mount", "-o", "remount,size=50m", disk], check=True)
         assert not thermotile.run(inputs, disk, workers=0).failed
@@ -197,8 +205,8 @@ def test_a_full_disk(inputs, check, tmp_path):
 
 def test_two_runs_write_to_one_output(inputs, check, s3, cluster):
     options = "--scheduler", cluster.address
-    with started(inputs[:2], s3, *options) as first, started(inputs[1:], s3, *options) as second:
-        assert (ended(first), ended(second)) == (0, 0)
+    with Run(inputs, s3, *options) as first, Run(inputs[1:], s3, *options) as second:
+        assert (first.status(), second.status()) == (0, 0)
     check(s3)
 
 

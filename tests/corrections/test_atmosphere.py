@@ -1,12 +1,16 @@
+import dask.array as da
 import numpy as np
 import pytest
+import rasterio
 
 import thermotile
+from tests.support.level1b import write_level1b
 from tests.support.scenes import make_scene, produce, read_asset, refusal, step_of
 from thermotile import qa
 from thermotile.kernels.aerosol import DEPTHS
 from thermotile.scene import Layer, grid_of, with_layer
 from thermotile.sensors.bands import Band
+from thermotile.sensors.catalog import load_sensor
 from thermotile.stages import sixs
 from thermotile.stages.regrid import onto_grid
 
@@ -62,8 +66,6 @@ def test_6s_check_values():
 
 
 def test_calibration_follows_the_mtl(data, cli, tmp_path):
-    import rasterio
-
     folder = data / "landsat/l8-l1-pre-gulfcoast"
     stated = dict(
         line.strip().split(" = ") for line in (folder / "l8_MTL.txt").open() if " = " in line
@@ -98,9 +100,7 @@ def test_the_report_shows_before_and_after(data, cli, tmp_path):
         assert page.read().count("After less before</figcaption>") >= 2
 
 
-def test_aerosol_depths_between_the_tables_nodes_are_recovered(tmp_path, monkeypatch):
-    import dask.array as da
-
+def test_aerosol_depths_between_the_tables_nodes_are_recovered(tmp_path, monkeypatch, cli):
     monkeypatch.setenv("THERMOTILE_CACHE", str(tmp_path))
     # Sun zenith, view zenith, relative azimuth and depth. The last three lie outside the table.
     cases = [
@@ -111,17 +111,16 @@ def test_aerosol_depths_between_the_tables_nodes_are_recovered(tmp_path, monkeyp
         (41, 50, 8, 0.66),
     ]
     cases += [(68, 20, 30, 0.1), (40, 20, 30, DEPTHS[-1] + 0.5), (30, 30, 178, 0.1)]
-    channels = [("1", "red", 0.63, 0.1, 0.002), ("2", "nir", 0.8625, 0.275, 0.0005)]
+    bands = [load_sensor("noaa-19").band(name, "toa_reflectance") for name in "12"]
     seen = [
         [
             r.reflectance
             for r in sixs.run_all(
-                [sixs.Case(at, width, *c, "maritime", surface=sea) for c in cases]
+                [sixs.Case(band.wavelength, band.fwhm, *c, "maritime", surface=sea) for c in cases]
             )
         ]
-        for _, _, at, width, sea in channels
+        for band, sea in zip(bands, (0.002, 0.0005), strict=True)
     ]
-    bands = [Band(*channel[:4], "toa_reflectance") for channel in channels]
     scene = make_scene(
         np.array(seen)[:, None],
         bands,
@@ -147,4 +146,11 @@ def test_aerosol_depths_between_the_tables_nodes_are_recovered(tmp_path, monkeyp
         qa.OUT_OF_RANGE,
         qa.GLINT,
     ]
+    assert len(list(tmp_path.glob("aerosol-*.npz"))) == 2
+
+    # The command on a synthetic pass over the Atlantic, from the same tables.
+    swath, _ = write_level1b(tmp_path, "KLM", "GAC", (-30.0, 30.0), 15 * 3_600_000, (95, 65))
+    item = produce(cli, tmp_path / "out", "aerosol", swath, "--cloud-mask", "none")
+    flagged = item["properties"]["thermotile:flagged_pixels"]
+    assert 0 < np.nanmedian(read_asset(item, "aerosol")) < 0.5 and flagged["glint"]
     assert len(list(tmp_path.glob("aerosol-*.npz"))) == 2

@@ -6,33 +6,35 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parents[2]
 UV = str(Path(sys.executable).with_name("uv"))
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_from_an_install(tmp_path, source):
-    def call(*command, **options):
+def test_the_demo_runs_from_a_wheel_and_a_git_url_installs(tmp_path, data):
+    environ = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
+
+    def call(*command):
         return subprocess.run(
-            command, cwd=tmp_path, check=True, stdout=subprocess.PIPE, **options
+            command, cwd=tmp_path, env=environ, check=True, stdout=subprocess.PIPE
         ).stdout
 
-    package = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        call(UV, "build", "--wheel", "--quiet", "--out-dir", tmp_path, ROOT)
-        package = next(tmp_path.glob("*.whl"))
+    install = UV, "pip", "install", "--quiet", "--python", "env", "-c", ROOT / "requirements.txt"
+    program = tmp_path / "env/bin/thermotile"
+    call(UV, "build", "--wheel", "--quiet", "--out-dir", tmp_path, ROOT)
     call(UV, "venv", "--quiet", "--python", sys.executable, "env")
-    call(
-        UV, "pip", "install", "--quiet", "--python", "env", "-c", ROOT / "requirements.txt", package
-    )
-    environ = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
-    found = json.loads(call(tmp_path / "env/bin/thermotile", "demo", "--json", env=environ))
+    call(*install, next(tmp_path.glob("*.whl")))
+    found = json.loads(call(program, "demo", "--json"))
     errors = {name: error["rmse"] for name, error in found["errors"].items()}
     assert errors.pop("LST (K)") < 1 and errors.pop("emissivity") < 0.003
     assert max(errors.values()) < 0.12
     assert Path(found["report"]).is_file()
+    call(*install, "--reinstall-package", "thermotile", f"git+{ROOT.as_uri()}")
+    assert (
+        b"grass"
+        in call(
+            program, "library", data / "speclib/aster-v2-commented", "--sensor", "aster"
+        ).lower()
+    )
 
 
 def test_help_imports_nothing_heavy():

@@ -1,9 +1,11 @@
 import shutil
 
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 from affine import Affine
+from pyhdf.SD import SD, SDC
 
 import thermotile
 from tests.support.geometry import write_tiff
@@ -32,7 +34,6 @@ def radiances():
 
 def test_the_real_hdf_has_its_grid_gains_and_time(data):
     product, gains = product_of(data / "aster/l1t-hdf-zeroed")
-    print(product.grid.affine, product.grid.crs, product.grid.shape, product.attrs, gains)
     assert (gains["B01"], gains["B13"]) == pytest.approx((0.676, 0.005693), rel=1e-3)
     assert product.attrs["datetime"].startswith("2007-12-27T")
     assert (
@@ -89,3 +90,25 @@ def test_a_scene_without_swir_is_unmixed_on_three_bands_and_says_so(radiances, c
     assert step_of(item, "unmix")["bands"] == ["B01", "B02", "B3N"]
     assert any("SWIR" in text for text in item["properties"]["thermotile:assumptions"])
     assert np.isfinite(read_asset(item, "lst")).mean() > 0.95
+
+
+def test_l1b_lies_on_a_grid_that_follows_the_orbit(radiances, tmp_path):
+    write_granule(path := tmp_path / "granule.hdf", radiances)
+    centres = Affine.translation(321_300, 6_100_000) @ Affine.rotation(-9) @ Affine.scale(15, -15)
+    to_degrees = pyproj.Transformer.from_crs(32735, 4326)
+    corners = {"UPPERLEFT": (0, 0), "UPPERRIGHT": (240, 0), "LOWERLEFT": (0, 180)}
+    stated = {name: to_degrees.transform(*centres @ at) for name, at in corners.items()}
+    text = "".join(
+        f"OBJECT = {name}\nVALUE = {value}\nEND_OBJECT = {name}\n"
+        for name, value in {**stated, "UTMZONECODE1": -35}.items()
+    )
+    file = SD(str(path), SDC.WRITE)
+    core = file.attributes()["coremetadata.0"].replace("AST_L1T", "ASTL1B")
+    file.attr("coremetadata.0").set(SDC.CHAR8, core)
+    file.attr("productmetadata.1").set(SDC.CHAR8, text + "END\n")
+    file.end()
+    scene = thermotile.open_scene(path)
+    assert (scene.attrs["level"], str(grid_of(scene).crs)) == ("L1B", "EPSG:32735")
+    assert grid_of(scene).affine.almost_equals(centres @ Affine.translation(-0.5, -0.5), 1e-3)
+    thermal = scene.image.sel(band="B13").values[::6, ::6]
+    np.testing.assert_allclose(thermal, radiances["B13"], atol=0.003)

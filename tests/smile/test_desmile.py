@@ -10,20 +10,16 @@ from tests.support.scenes import UTM, items, produce, read_asset, refusal, step_
 pytestmark = pytest.mark.filterwarnings("ignore::thermotile.AssumptionWarning")
 
 
-def test_every_simulated_case(data):
-    found = []
+def test_simulated_smiles_on_even_cover_and_on_a_river_with_a_gradient(data):
+    """The benchmark `accuracy` has the other two pairs of cover and gradient as well."""
+    cuts = []
     for name, options in smile.cases(data):
-        flight = smile.simulate(data, **options)
-        resampled, tlsc = (
-            smile.scores(flight, thermotile.desmile(flight.scene(tile=256), method))
-            for method in ("resample", "tlsc")
-        )
+        if (options["cover"] == "river") != bool(options["gradient"]):
+            continue
+        resampled, tlsc = smile.both_scores(data, options)
         assert resampled["ratio"] <= tlsc["ratio"] <= 1, name
-        if not options["gradient"]:
-            assert resampled["removed"] >= 0.85 and resampled["shift_rms"] <= 0.05, name
-            found.append((options["cover"], resampled, tlsc))
-    cuts = [tlsc.get("spread_cut", 0) for cover, _, tlsc in found if cover == "even"]
-    print("TLSC cuts", np.round(np.sort(cuts), 2))
+        assert resampled["removed"] >= 0.85 and resampled["shift_rms"] <= 0.05, name
+        cuts += [tlsc.get("spread_cut", 0)] * (options["cover"] == "even")
     assert np.median(cuts) >= 0.55
 
 

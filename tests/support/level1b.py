@@ -24,7 +24,9 @@ def places(width, centre, columns):
     return latitude, longitude, np.degrees(np.abs(zenith))
 
 
-def write_level1b(folder, family, kind, centre=(3.0, 27.0), millisecond=_MILLISECOND):
+def write_level1b(
+    folder, family, kind, centre=(3.0, 27.0), millisecond=_MILLISECOND, solar=(300, 360)
+):
     """A pass of NOAA-19 (KLM) or NOAA-14 (POD). Returns its path and pygac's reader class."""
     width, klm = (409 if kind == "GAC" else 2048), family == "KLM"
     module = {
@@ -44,7 +46,9 @@ def write_level1b(folder, family, kind, centre=(3.0, 27.0), millisecond=_MILLISE
         lines["earth_location"][field] = np.rint(degrees * (1e4 if klm else 128))
     y, x = np.mgrid[:LINES, :width]
     warm = 300 + 40 * np.sin(x / width * 9) + y / 3
-    counts = np.stack([0 * x + 300, 0 * x + 360, warm + 200, warm, warm - 8], -1).astype(np.uint32)
+    counts = np.stack([0 * x + solar[0], 0 * x + solar[1], warm + 200, warm, warm - 8], -1).astype(
+        np.uint32
+    )
     lines["sensor_data"] = _packed(counts.reshape(LINES, -1), lines["sensor_data"].shape[1])
     thermometer = np.where(number % 5 == 1, 0, _THERMOMETER)
     code = {"LAC": 1, "GAC": 2, "HRPT": 3}[kind]

@@ -5,6 +5,7 @@ again, it has the same address and data.
 """
 
 import os
+import sys
 import tempfile
 import uuid
 from contextlib import ExitStack, contextmanager
@@ -39,6 +40,20 @@ def point_at(monkeypatch, environment):
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
     s3fs.S3FileSystem.clear_instance_cache()
+
+
+def run_command(arguments, environment, log):
+    """Be the `thermotile` command, in a forked process, with standard error going to `log`."""
+    import dask
+
+    from thermotile.cli import main
+
+    os.environ.clear()
+    os.environ.update(environment)
+    dask.config.refresh()
+    os.dup2(os.open(log, os.O_WRONLY), 2)
+    sys.argv = ["thermotile", *arguments]
+    main()
 
 
 @dataclass

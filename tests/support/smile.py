@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from tests.support.scenes import make_scene
 from thermotile.sensors.bands import Band
+from thermotile.stages.step import make_step
 
 CASI = 763.7 + 7.7 * np.arange(-44, 28)
 """72 centres in nm, with CASI-550's two oxygen bands."""
@@ -227,6 +228,12 @@ def cases(data):
         for cover in ("even", "river"):
             for gradient in (0.0, 0.05):
                 yield name, {**options, "cover": cover, "gradient": gradient}
+
+
+def both_scores(data, options):
+    flight = simulate(data, **options)
+    steps = (make_step("desmile", method=method) for method in ("resample", "tlsc"))
+    return [scores(flight, step.apply(flight.scene(tile=256))) for step in steps]
 
 
 def scores(flight, scene):

@@ -9,6 +9,8 @@ import thermotile
 from tests.support.scenes import make_scene
 from thermotile.demo.city import TRANSMITTANCE
 from thermotile.sensors.catalog import load_sensor
+from thermotile.sensors.classes import covers
+from thermotile.stages.thermal_bands import cover_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::thermotile.AssumptionWarning")
 
@@ -49,9 +51,6 @@ def test_the_library_gives_the_published_band_13_values(data, cli):
 
 def test_shipped_covers_differ_between_11_and_12_um():
     bands = [load_sensor("landsat-8").band(name) for name in ("B10", "B11")]
-    from thermotile.sensors.classes import covers
-    from thermotile.stages.thermal_bands import cover_values
-
     first, second = cover_values(covers()["soil"], bands)
     assert 0.003 < second - first < 0.02
 

@@ -48,7 +48,6 @@ def test_the_rotated_ast_08_grid_and_its_fill(data, cli, tmp_path):
     # The estimate has a value under the fill too, where a pair would be 100 K apart.
     kelvin = np.where(seen > 2000, seen / 10 + 1, 300).astype(np.float32)
     found = validated(cli, write_tiff(tmp_path / "lst.tif", kelvin[None], upright, crs), reference)
-    print(found)
     assert found["count"] == pytest.approx((seen > 2000).sum() / 9, rel=0.03)
     assert found["bias"] == pytest.approx(1, abs=0.02) and found["rmse"] < 1.1
 
@@ -62,3 +61,15 @@ def test_a_table_of_points_in_celsius(cli, tmp_path):
     )
     found = validated(cli, lst, tmp_path / "p.csv")
     assert (found["count"], found["bias"]) == (2, pytest.approx(-1))
+
+
+def test_ast_05_is_emissivity_in_thousandths(cli, tmp_path):
+    (folder := tmp_path / "ast05").mkdir()
+    for band in range(10, 15):
+        stored = np.full((1, 6, 6), 900 + 5 * band, np.int16)
+        stored[0, 0] = 0
+        name = f"AST_05_00407102006091730_20250101000000_SRE_TIR_B{band}.tif"
+        write_tiff(folder / name, stored, UTM @ Affine.scale(3), "EPSG:32635")
+    estimate = write_tiff(tmp_path / "e.tif", np.full((1, 18, 18), 0.975), UTM, "EPSG:32635")
+    found = validated(cli, estimate, folder)
+    assert (found["count"], found["bias"]) == (30, pytest.approx(0.01, abs=1e-6))

@@ -111,7 +111,7 @@ def leftovers(root: str) -> list[str]:
 
 def _has_files(url: str) -> bool:
     fs, path = urls.filesystem(url)
-    return bool(urls.retry(fs.find, path))
+    return any(entry["type"] == "file" for entry in urls.retry(fs.find, path, detail=True).values())
 
 
 def _attempts(root: str, top: str) -> Iterator[str]:

@@ -98,7 +98,9 @@ def _halve(source: Path, target: Path, shape: Shape, spec: CogSpec) -> Shape:
     with source.open("rb") as finer, target.open("wb") as coarser:
         for _ in spec.bands:
             for top in range(0, height, strip):
-                rows = np.fromfile(finer, dtype, min(strip, height - top) * width).reshape(-1, width)
+                rows = np.fromfile(finer, dtype, min(strip, height - top) * width).reshape(
+                    -1, width
+                )
                 half = rows[::2, ::2] if spec.categorical else _means(rows, spec.nodata)
                 coarser.write(np.ascontiguousarray(half, dtype).data)
     return -(-height // 2), -(-width // 2)
@@ -144,7 +146,9 @@ def _describe(level: int, shape: Shape, overviews: Sequence[int], spec: CogSpec)
         _add_tags(element, band.tags)
         for number in overviews:
             overview = ElementTree.SubElement(element, "Overview")
-            ElementTree.SubElement(overview, "SourceFilename", relativeToVRT="1").text = f"{number}.vrt"
+            ElementTree.SubElement(
+                overview, "SourceFilename", relativeToVRT="1"
+            ).text = f"{number}.vrt"
             _add(overview, SourceBand=index + 1)
     return bytes(ElementTree.tostring(root, encoding="utf-8"))
 

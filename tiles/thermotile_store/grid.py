@@ -52,6 +52,14 @@ def clip_window(window: Window, shape: tuple[int, int]) -> Window | None:
     return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
 
 
+def padded(values: np.ndarray, window: Window, wider: Window, outside: float) -> np.ndarray:
+    """The (..., y, x) values of `window` on a `wider` one, with `outside` around them."""
+    pads = [(own.start - w.start, w.stop - own.stop) for own, w in zip(window, wider, strict=True)]
+    if not np.any(pads):
+        return values
+    return np.pad(values, [(0, 0)] * (values.ndim - 2) + pads, constant_values=outside)
+
+
 def grid_coords(grid: GeoBox, suffix: str = "") -> dict[str, xr.Variable]:
     """CF coordinates of pixel centres, and the grid mapping that GDAL and rioxarray read.
 

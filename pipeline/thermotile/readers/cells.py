@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from typing import Any
 
 MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "nodata"})
 
@@ -24,6 +25,13 @@ def split_unit(heading: str) -> tuple[str, str]:
     if not found or len(found[0]) == len(heading):
         return heading, ""
     return heading[: -len(found[0])], found[1].strip()
+
+
+def as_list(value: Any) -> Any:
+    """An option's items, whether it came as a list, as text such as `6,7,8`, or alone."""
+    if isinstance(value, str):
+        return re.split(r"[,;\s]+", value.strip().lower())
+    return [value] if isinstance(value, int | float) else value
 
 
 def name_key(name: str) -> str:

@@ -13,7 +13,7 @@ from thermotile.kernels.warping import GridMap
 from thermotile.readers.ancillary import window_around
 from thermotile.readers.overpasses import Overpass, Result, Variable
 from thermotile.readers.rasters import RasterWindows
-from thermotile_store.grid import Window, clip_window, window_shape
+from thermotile_store.grid import Window, clip_window, padded, window_shape
 
 Move = Callable[..., np.ndarray]
 """Takes values from a result's window to the target's: `move(values, outside)`."""
@@ -47,7 +47,10 @@ class Observer:
             rows, columns = self.window
             wanted = _moved(rows, top), _moved(columns, left)
             source = clip_window(wanted, own.shape.yx)
-            return source and (source, partial(_padded, wanted, source))
+            return source and (
+                source,
+                lambda values, outside: padded(values, source, wanted, outside),
+            )
         to_source = GridMap.between(self.grid, own)
         near = warping.source_window(to_source, 1, self.window)
         if not (near and clip_window(near, own.shape.yx)):
@@ -61,11 +64,6 @@ class Observer:
 
 def _moved(part: slice, by: int) -> slice:
     return slice(part.start + by, part.stop + by)
-
-
-def _padded(wanted: Window, source: Window, values: np.ndarray, outside: float) -> np.ndarray:
-    pads = [(s.start - w.start, w.stop - s.stop) for w, s in zip(wanted, source, strict=True)]
-    return np.pad(values, [(0, 0), *pads], constant_values=outside) if np.any(pads) else values
 
 
 def _resampled(

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from odc.geo.geobox import GeoBox
 from thermotile import qa
 from thermotile.errors import InputError, UsageError
 from thermotile.kernels.radiometry import sun_position
+from thermotile.readers.cells import as_list
 from thermotile_store import catalog, urls
 from thermotile_store.filters import QueryError
 from thermotile_store.search import matching
@@ -27,11 +27,7 @@ _SAME_PASS = timedelta(minutes=15)
 _FLAGS = {name: bit for bit, (name, _) in qa.MEANINGS.items()}
 
 
-def _words(value: Any) -> Any:
-    return re.split(r"[,\s]+", value.strip().lower()) if isinstance(value, str) else value
-
-
-Words = pydantic.BeforeValidator(_words)
+Words = pydantic.BeforeValidator(as_list)
 
 
 class Selection(pydantic.BaseModel):

@@ -96,7 +96,12 @@ def _current_client() -> "Client | None":
 
 
 def _check_versions(client: "Client") -> None:
-    def installed() -> str:  # defined here so that it travels by value, to a worker without us
+    # Defined here so that it travels by value, to a worker without us.
+    def installed(dask_worker: Any) -> str:
+        # Python 3.11 can deadlock a whole worker, if it collects garbage while dask's profiler
+        # takes a sample.
+        if sys.version_info < (3, 12) and "profile" in dask_worker.periodic_callbacks:
+            dask_worker.periodic_callbacks["profile"].stop()
         try:
             import thermotile
         except ImportError:

@@ -41,13 +41,6 @@ def can_convert(scene: Scene, index: int, quantity: Quantity) -> bool:
     return True
 
 
-def band_as(scene: Scene, index: int, quantity: Quantity) -> da.Array:
-    """One (y, x) band in `quantity`, or a NotApplicableError that says what is lacking."""
-    change = conversion(scene, bands_of(scene)[index], quantity)
-    kernel = partial(_one_band, index, change)
-    return map_tiles(kernel, scene["image"], *sun_zenith(scene), out=[Out()])[0]
-
-
 def convert(scene: Scene, quantity: Quantity, indexes: Sequence[int] | None = None) -> Scene:
     """The scene with these bands in `quantity`; by default, all that it is a quantity of.
 

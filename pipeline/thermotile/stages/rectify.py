@@ -1,6 +1,5 @@
 """The step `rectify`: put a scene on a map, by points, another image, or a sensor model."""
 
-import re
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -16,6 +15,7 @@ from thermotile.kernels import warping
 from thermotile.kernels.point_checks import beyond_hull
 from thermotile.kernels.resampling import Resampling
 from thermotile.kernels.warping import Chain, PixelMap
+from thermotile.readers.cells import as_list
 from thermotile.readers.companion import open_companion
 from thermotile.readers.control_points import ControlPoints, numbered, own_points, read_points
 from thermotile.scene import Scene, assume, grid_of, record, tile_of
@@ -35,13 +35,7 @@ _CAMERA = ("dem", "dem_unit", "height", "geoid")
 _POINTS = ("gcps", "gcps_crs", "sheet", "reference", "drop_blunders")
 
 
-def _numbers(value: Any) -> Any:
-    if isinstance(value, str):
-        return re.split(r"[,;\s]+", value.strip())
-    return [value] if isinstance(value, int | float) else value
-
-
-Listed = BeforeValidator(_numbers)
+Listed = BeforeValidator(as_list)
 
 
 class Rectify(Step):

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field
 from thermotile import qa
 from thermotile.kernels import repair
 from thermotile.kernels.lines import Pieces, joined, merge_pieces, stretches
+from thermotile.readers.cells import as_list
 from thermotile.scene import Scene, bands_of, grid_of, record, with_image, with_qa
 from thermotile.stages.comparison import require_image, shown_band, with_comparison
 from thermotile.stages.scatter import scatter
@@ -27,15 +28,15 @@ _MOST_LISTED = 200
 _LOST = qa.FILL | qa.SATURATED
 
 
-def _words(value: Any) -> Any:
-    return value.lower().replace(",", " ").split() if isinstance(value, str) else value
-
-
 class Repair(Step):
     name: ClassVar[str] = "repair"
     makes_image: ClassVar[bool] = True
 
-    faults: Annotated[tuple[Fault, ...], BeforeValidator(_words)] = ("dropped", "shifted", "spikes")
+    faults: Annotated[tuple[Fault, ...], BeforeValidator(as_list)] = (
+        "dropped",
+        "shifted",
+        "spikes",
+    )
     line_fill: Literal["average", "copy"] = "average"
     max_shift: int = Field(default=64, ge=1, le=512)
     spike_threshold: float = Field(default=4, ge=1, le=100)

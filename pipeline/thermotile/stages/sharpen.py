@@ -33,7 +33,7 @@ from thermotile.stages.regrid import Planes, onto_grid, pan_as_scene
 from thermotile.stages.step import Step
 from thermotile.tiling.sources import Source, map_sources
 from thermotile_store import urls
-from thermotile_store.grid import Window, window_shape
+from thermotile_store.grid import Window, padded, window_shape
 
 _LEAST_RATIO, _MOST_RATIO = 1.2, 16
 
@@ -164,16 +164,8 @@ def _span(start: float, step: float, coarse: int, fine: int) -> tuple[int, int]:
 def _padded(
     wanted: Callable[[Window], Window], *blocks: np.ndarray, source: Window, target: Window
 ) -> list[np.ndarray]:
-    pads = [
-        (s.start - w.start, w.stop - s.stop) for w, s in zip(wanted(target), source, strict=True)
-    ]
-    if not np.any(pads):
-        return list(blocks)
     outside = [np.nan if x.dtype.kind == "f" else qa.FILL * (x is blocks[0]) for x in blocks]
-    return [
-        np.pad(x, [(0, 0)] * (x.ndim - 2) + pads, constant_values=value)
-        for x, value in zip(blocks, outside, strict=True)
-    ]
+    return [padded(x, source, wanted(target), v) for x, v in zip(blocks, outside, strict=True)]
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from dask.typing import Key
 
 from thermotile.qa import FILL
 from thermotile.tiling.execute import compute, unique_name
-from thermotile_store.grid import Window, clip_window, window_shape
+from thermotile_store.grid import Window, clip_window, padded, window_shape
 
 T = TypeVar("T")
 Input = xr.DataArray | da.Array | np.ndarray
@@ -160,25 +160,19 @@ def _tile_tasks(
         wide = (slice(top, rows.stop + halo), slice(left, columns.stop + halo))
         inside = clip_window(wide, arrays[0].shape[-2:])
         assert inside is not None
-        pads = [(i.start - w.start, w.stop - i.stop) for w, i in zip(wide, inside, strict=True)]
-        call = partial(_with_halo, call, pads, halo if trim else 0)
+        call = partial(_with_halo, call, inside, wide, halo if trim else 0)
         tasks[key] = _window_task(key, call, arrays, inside)
     return tasks
 
 
-def _with_halo(kernel: Kernel, pads: list[tuple[int, int]], trim: int, *blocks: np.ndarray) -> Any:
-    result = kernel(*(_padded(block, pads) for block in blocks))
+def _with_halo(kernel: Kernel, inside: Window, wide: Window, trim: int, *blocks: np.ndarray) -> Any:
+    result = kernel(
+        *(padded(x, inside, wide, np.nan if x.dtype.kind == "f" else FILL) for x in blocks)
+    )
     if not trim:
         return result
     parts = result if isinstance(result, tuple | list) else [result]
     return [np.ascontiguousarray(part[..., trim:-trim, trim:-trim]) for part in parts]
-
-
-def _padded(block: np.ndarray, pads: list[tuple[int, int]]) -> np.ndarray:
-    if not np.any(pads):
-        return block
-    outside = np.nan if block.dtype.kind == "f" else FILL
-    return np.pad(block, [(0, 0)] * (block.ndim - 2) + pads, constant_values=outside)
 
 
 class _ReaderLayer(MaterializedLayer):
