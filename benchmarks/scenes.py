@@ -67,6 +67,7 @@ def save_cog(path, values, transform: Affine, crs, nodata=None, categorical=Fals
         "predictor": "NO" if exact else "YES",
         "bigtiff": "IF_SAFER",
     }
+    profile["num_threads"] = 2
     profile["overview_resampling"] = "NEAREST" if categorical else "AVERAGE"
     with (
         rasterio.Env(COG_TMP_COMPRESSION="NONE"),

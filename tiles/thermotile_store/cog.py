@@ -177,6 +177,8 @@ def _copy(source: Path, target: Path, spec: CogSpec) -> None:
             level=1,
             predictor="NO" if spec.categorical or spec.dtype.startswith("float") else "YES",
             bigtiff="IF_SAFER",
+            # The largest file is the last task of its scene, when another core is often idle.
+            num_threads=2 if len(spec.bands) > 2 and max(spec.grid.shape) > 4 * block else 1,
         )
         with rasterio.open(target) as written:
             height, width = spec.grid.shape

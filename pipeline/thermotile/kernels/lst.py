@@ -180,9 +180,13 @@ def _temperature(radiance: f32, k1: f32, k2: f32) -> f32:
 
 
 @kernel(inline="always")
-def _one_band_error(w: f32) -> f32:
-    """What water vapour alone cannot say of the atmosphere: 1 K at 2 cm, and 4 K at 5 cm."""
-    return f32(0.4) + f32(0.15) * w * w
+def _one_band_error(w: f32, correction: f32) -> f32:
+    """What water vapour alone cannot say of the atmosphere.
+
+    Its temperature gives 1 K at 2 cm, and 4 K at 5 cm. What it absorbs is known to 20%, half as
+    well as that of a given atmosphere, and so is the `correction` for it, in K.
+    """
+    return _hypot(f32(0.4) + f32(0.15) * w * w, f32(0.2) * correction, f32(0), f32(0))
 
 
 @kernel(inline="always")
@@ -209,7 +213,7 @@ def _single_channel(
             noise * psi1 * per_e,
             gamma * emitted * per_e * _at(e_error, i),
             gamma * by_w * _at(w_error, i),
-            _one_band_error(w),
+            _one_band_error(w, gamma * (surface - x - emitted * (f32(1) - _at(e_all, i)))),
         )
 
 
@@ -234,7 +238,7 @@ def _mono_window(
                 noise * a * per_e,
                 scaled * per_e * _at(e_error, i),
                 ((da * t + db) * per_e + dc) * _at(w_error, i),
-                _one_band_error(w),
+                _one_band_error(w, a * t + b + c - t),
             )
         start = stop
 
