@@ -1,6 +1,5 @@
 """Many small scenes on a separate scheduler and two workers, and a search of many items."""
 
-import json
 import os
 import subprocess
 import sys
@@ -57,18 +56,8 @@ def main():
             )
         header = ["Scenes", "Seconds a scene", "Scheduler, MB", "Client, MB", "Rerun"]
         print_table("An archive of small scenes", header, rows)
-        real = json.loads(next(out.glob("items/*.json")).read_text())
-        items = (
-            {
-                **real,
-                **item,
-                "assets": real["assets"],
-                "properties": real["properties"] | item["properties"],
-            }
-            for item in random_items(100_000)
-        )
         (folder / "many").mkdir()
-        write_index(index_url(str(folder / "many")), items)
+        write_index(index_url(str(folder / "many")), random_items(100_000))
         query = (
             "--bbox",
             "0,35,20,55",
@@ -80,6 +69,6 @@ def main():
         time = min(command("search", folder / "many", *query, "--json")[0] for _ in range(3))
     print_table(
         "Search",
-        ["Items (synthetic, with a real item's fields)", "Seconds"],
+        ["Synthetic items", "Seconds"],
         [["100,000", f"{time:.2f}"]],
     )
