@@ -19,7 +19,7 @@ from thermotile_store.grid import Window, clip_window, grid_coords
 
 
 class OutsideBoxError(InputError):
-    """The scene does not touch the box."""
+    """The scene is not among those asked for: by --bbox, --datetime or another filter."""
 
 
 def crop_product(product: Product, box: Box) -> Product:

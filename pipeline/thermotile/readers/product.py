@@ -79,7 +79,7 @@ class Raster:
     flagged: bool = False
     """The product's `qa` already has this raster's fill and saturation."""
     ingested: bool = False
-    """Already in Zarr tiles, or made by `read` from other rasters at little cost."""
+    """Already in Zarr tiles."""
 
     @property
     def count(self) -> int:

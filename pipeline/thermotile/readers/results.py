@@ -67,7 +67,7 @@ def source_of(root: str, item: catalog.Item) -> Source:
 
 
 def _of_catalog(root: str, options: ReadOptions) -> Iterator[Source]:
-    interval, most_cloud = getattr(options, "datetime", None), getattr(options, "max_cloud", None)
+    interval, most_cloud = options.datetime, options.max_cloud
     start, end = parse_interval(interval) if interval else (None, None)
     count = 0
     for item in catalog.read_items(root):

@@ -24,7 +24,7 @@ def read_shifts(url: str, centres: np.ndarray, columns: int) -> np.ndarray:
     value for each band, or the reverse. Values are shifts in nm, or wavelengths in nm or um.
     """
     is_array = urls.basename(url).lower().endswith((".npy", ".npz"))
-    values = _array(url) if is_array else _table(url, (len(centres), columns), columns)
+    values = _array(url) if is_array else _table(url, len(centres), columns)
     if values.size == columns == max(values.shape):
         values = values.reshape(1, columns)
     elif values.shape == (columns, len(centres)):
@@ -68,7 +68,7 @@ def _array(url: str) -> np.ndarray:
         ) from None
 
 
-def _table(url: str, counts: tuple[int, int], columns: int) -> np.ndarray:
+def _table(url: str, bands: int, columns: int) -> np.ndarray:
     table = read_table(url, {}, _COLUMNS)
     values = np.column_stack([table.numbers(i) for i in table.others or [0]])
     values *= [1000 if table.unit(i).lower() in ("um", "µm") else 1 for i in table.others or [0]]
@@ -80,7 +80,7 @@ def _table(url: str, counts: tuple[int, int], columns: int) -> np.ndarray:
             )
         return values[np.argsort(numbers)]
     # A first row of numbers is a header of wavelengths, unless the rows fall one short without it.
-    if len(values) + 1 in counts and all(map(cells.is_number, table.header)):
+    if len(values) + 1 in (bands, columns) and all(map(cells.is_number, table.header)):
         first = [cells.parse_number(cell.replace(",", ".")) for cell in table.header]
         return np.vstack([first, values])
     return values

@@ -116,7 +116,7 @@ def _split(text: str, name: str) -> tuple[list[str], np.ndarray]:
                 "give one spectrum a file, or an ENVI library"
             )
         else:
-            head.append(" ".join(line.lstrip("#").strip(';,"').split(" ")).strip())
+            head.append(line.lstrip("#").strip(';,"').strip())
     if len(rows) < 2:
         raise InputError(f"{name} holds no spectrum: two columns of wavelength and reflectance")
     return head, np.array(rows)

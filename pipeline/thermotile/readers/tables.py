@@ -360,19 +360,13 @@ def _guarded(value: Any) -> str:
     return value.isoformat() if isinstance(value, datetime) else str(value)
 
 
-def format_csv(
-    header: Sequence[str], rows: Iterable[Sequence[Any]], comments: Sequence[str] = ()
-) -> str:
-    """CSV that `parse_table` reads back as it was, with `comments` as `# ` lines above it.
+def format_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """CSV that `parse_table` reads back as it was.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. None and NaN are
     empty cells. Pass numbers as numbers: the text `-1` would be guarded too.
     """
     buffer = io.StringIO()
-    for comment in comments:
-        # A spreadsheet cuts a comment into cells too.
-        safe = re.sub(r"""([,;][\s"]*)(?=[=+@]|-\D)""", r"\1'", " ".join(comment.split()))
-        buffer.write(f"# {safe}\n")
     writer = csv.writer(buffer, lineterminator="\n")
     quoting = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_ALL)
     for row in (header, *rows):
@@ -382,11 +376,8 @@ def format_csv(
 
 
 def write_csv(
-    url: str | os.PathLike[str],
-    header: Sequence[str],
-    rows: Iterable[Sequence[Any]],
-    comments: Sequence[str] = (),
+    url: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[Any]]
 ) -> None:
     """Write `format_csv` at once, as UTF-8; with a byte-order mark where Excel would need one."""
-    text = format_csv(header, rows, comments)
+    text = format_csv(header, rows)
     urls.write_bytes(urls.normalise(url), text.encode("utf-8" if text.isascii() else "utf-8-sig"))

@@ -63,7 +63,7 @@ def _read_some(url: str, count: int) -> bytes:
     return urls.read_bytes(url)
 
 
-def decode(content: bytes, name: str = "the file") -> str:
+def decode(content: bytes, name: str) -> str:
     """Text with no byte-order mark or NUL, lines ending in LF, and accents composed.
 
     UTF-8, UTF-16 and UTF-32 are recognised. A legacy code page is not marked in a file, so the

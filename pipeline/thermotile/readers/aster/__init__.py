@@ -5,13 +5,13 @@ from typing import Any
 
 from thermotile.readers.aster.files import geotiff_bands, hdf_bands
 from thermotile.readers.aster.granule import Granule, read_sidecar
-from thermotile.readers.aster.names import file_key, find
+from thermotile.readers.aster.names import find
 from thermotile.readers.aster.product import granule_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
 from thermotile.readers.rasters import Signer
 
-__all__ = ["aster_product", "file_key", "find", "read"]
+__all__ = ["aster_product", "find", "read"]
 
 
 def read(source: Source, options: ReadOptions) -> Product:
@@ -26,7 +26,7 @@ def aster_product(
     sign: Signer | None = None,
     stated: Mapping[str, Any] | None = None,
 ) -> Product:
-    """`files` has a URL for each key of `file_key`. `stated` has a catalog's scene attributes."""
+    """`files` has a URL for each key of `names.file_key`. `stated` has a catalog's attributes."""
     granule = Granule(name)
     if "HDF" in files:
         bands = hdf_bands(files["HDF"], granule)

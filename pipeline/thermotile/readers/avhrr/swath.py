@@ -85,7 +85,7 @@ def _sketch(swath: Swath, shape: tuple[int, int], layers: Sequence[str]) -> dict
     return attrs
 
 
-def to_reflectance(sun_zenith: np.ndarray, sun_distance: float = 1.0) -> np.ndarray:
+def to_reflectance(sun_zenith: np.ndarray, sun_distance: float) -> np.ndarray:
     """The factor for light measured as a share of an overhead sun's at 1 AU. NaN at night."""
     cosine = np.cos(np.radians(sun_zenith, dtype=np.float32))
     return sun_distance**2 / np.where(sun_zenith <= _LOWEST_SUN_ZENITH, cosine, np.float32(np.nan))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from thermotile.errors import InputError
 from thermotile.readers.archives import shown
 from thermotile.readers.landsat.mtl import level2_mtl, parse_mtl, read_mtl
-from thermotile.readers.landsat.names import band_key, find
+from thermotile.readers.landsat.names import find
 from thermotile.readers.landsat.product import landsat_product, stacked_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
@@ -13,7 +13,6 @@ from thermotile.readers.stored import stored_bands
 from thermotile_store import urls
 
 __all__ = [
-    "band_key",
     "find",
     "landsat_product",
     "level2_mtl",

@@ -8,7 +8,7 @@ from thermotile.readers.stack.datasets import dataset_product
 from thermotile.readers.stack.geotiff import stack_product
 from thermotile.readers.stack.names import find
 
-__all__ = ["find", "read", "stack_product"]
+__all__ = ["find", "read"]
 
 
 def read(source: Source, options: ReadOptions) -> Product:

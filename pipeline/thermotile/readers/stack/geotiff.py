@@ -17,7 +17,7 @@ from thermotile.readers.describe import describe
 from thermotile.readers.landsat import level2_mtl, parse_mtl, stacked_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, FlagRule, Product, Raster
-from thermotile.readers.rasters import RasterWindows, Signer, open_raster
+from thermotile.readers.rasters import RasterWindows, open_raster
 from thermotile.readers.stack.tags import stated_attrs, stated_channel
 from thermotile.readers.stored import StoredBand, bands_in, finest_grid, upper_keys
 from thermotile.sensors.catalog import shipped_name
@@ -35,11 +35,9 @@ class _File:
     attrs: dict[str, Any]
 
 
-def stack_product(
-    name: str, files: Mapping[str, str], options: ReadOptions, sign: Signer | None = None
-) -> Product:
+def stack_product(name: str, files: Mapping[str, str], options: ReadOptions) -> Product:
     """`files` has a URL for each band's label; a file of several bands has its own labels."""
-    opened = [_open(url, label, n, options, sign) for n, (label, url) in enumerate(files.items())]
+    opened = [_open(url, label, n, options) for n, (label, url) in enumerate(files.items())]
     if len(opened) == 1 and (landsat := _as_landsat(name, opened[0].bands, options)):
         return landsat
     rasters = tuple(raster for file in opened for raster in file.rasters)
@@ -76,21 +74,21 @@ def _as_landsat(name: str, bands: list[StoredBand], options: ReadOptions) -> Pro
     return product
 
 
-def _open(url: str, label: str, number: int, options: ReadOptions, sign: Signer | None) -> _File:
-    with open_raster(sign(url) if sign else url, sidecars=True) as dataset:
-        bands = bands_in(dataset, url, sign)
+def _open(url: str, label: str, number: int, options: ReadOptions) -> _File:
+    with open_raster(url, sidecars=True) as dataset:
+        bands = bands_in(dataset, url)
         context = urls.basename(shown(url))
         has_alpha = _has_alpha(dataset, options)
         image = bands[:-1] if has_alpha else bands
         channels = tuple(
             _channel(dataset, band, label if len(image) == 1 else "", context) for band in image
         )
-        read = RasterWindows(url, tuple(band.index for band in image), sign)
+        read = RasterWindows(url, tuple(band.index for band in image))
         grid, dtype = bands[0].grid, np.result_type(*(band.dtype for band in image)).name
         cube = len(image) > 20
         rasters = [Raster(f"bands_{number}", grid, dtype, read, channels, partial_spectra=cube)]
         if has_alpha or dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]:
-            mask = _Mask(url, sign, dataset.count if has_alpha else None)
+            mask = _Mask(url, dataset.count if has_alpha else None)
             flags = (FlagRule(qa.FILL, 0xFFFF, 0),)
             rasters.append(Raster(f"mask_{number}", grid, "uint8", mask, target="qa", flags=flags))
         tags = upper_keys(dataset.tags() | dataset.tags(ns="IMAGERY"))
@@ -148,11 +146,10 @@ class _Mask:
     """Zero where an alpha band, or else the file's mask, hides a pixel."""
 
     url: str
-    sign: Signer | None
     alpha: int | None
 
     def __call__(self, window: Window) -> np.ndarray:
         bounds = tuple((part.start, part.stop) for part in window)
-        with open_raster(self.sign(self.url) if self.sign else self.url, sidecars=True) as dataset:
+        with open_raster(self.url, sidecars=True) as dataset:
             read = dataset.read if self.alpha else dataset.read_masks
             return (read([self.alpha or 1], window=bounds) != 0).astype(np.uint8)
