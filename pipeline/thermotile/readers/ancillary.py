@@ -18,7 +18,7 @@ from thermotile.errors import InputError
 from thermotile.kernels import warping
 from thermotile.kernels.resampling import Resampling, reach, resample
 from thermotile.kernels.warping import GridMap
-from thermotile.readers.rasters import open_raster, raster_grid
+from thermotile.readers.rasters import open_raster, ranges_of, raster_grid
 from thermotile.readers.text import decode
 from thermotile.tiling import Out, from_reader
 from thermotile_store import urls
@@ -106,8 +106,7 @@ class _WarpedBand:
             halves = zip(*(np.array_split(part, 2, axis) for part in (columns, rows)), strict=True)
             parts = [self._sample(dataset, x.copy(), y.copy()) for x, y in halves]
             return np.concatenate(parts, axis)
-        bounds = tuple((part.start, part.stop) for part in source)
-        stored = dataset.read(self.band, window=bounds, masked=True)
+        stored = dataset.read(self.band, window=ranges_of(source), masked=True)
         scale, offset = dataset.scales[self.band - 1], dataset.offsets[self.band - 1]
         with np.errstate(over="ignore"):
             values = (stored.data * scale + offset).astype(np.float32)

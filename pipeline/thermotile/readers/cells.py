@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "nodata"})
+PERCENT = re.compile(r"%|per ?cent", re.IGNORECASE)
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)

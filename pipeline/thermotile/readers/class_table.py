@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermotile.errors import InputError
+from thermotile.readers import cells
 from thermotile.readers.tables import Table, read_table
 
 _CODE = {"code": ["class code", "value", "id", "class id", "dn", "gridcode", "class"]}
@@ -59,7 +60,7 @@ def _fractions(table: Table, column: str, low: float, high: float) -> np.ndarray
     if column not in table:
         return np.full(len(table), np.nan)
     values = table.numbers(column, missing=True)
-    if table.unit(column).lower() in ("%", "percent"):
+    if cells.PERCENT.search(table.unit(column)):
         values = values / 100
     for row in np.flatnonzero((values < low) | (values > high)):
         raise table.error(int(row), column, f"is not a fraction from {low:g} to {high:g}")

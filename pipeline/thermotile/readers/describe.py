@@ -20,10 +20,10 @@ from thermotile.readers.band_names import (
     with_roles,
 )
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.product import Channel, Product, Raster
+from thermotile.readers.product import Channel, Product, Raster, SelectedBands
 from thermotile.readers.stac_options import StacOptions
 from thermotile.readers.text import read_text
-from thermotile.readers.units import SelectedBands, with_units_checked
+from thermotile.readers.units import with_units_checked
 from thermotile.sensors.bands import Band
 from thermotile.sensors.catalog import Sensor, load_sensor, sensor_of
 from thermotile_store.grid import make_grid

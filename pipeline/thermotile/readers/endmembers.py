@@ -30,7 +30,6 @@ _QUANTITIES = {
     "reflectance": "reflectance", "radiance": "radiance", "wm2sr1um1": "radiance",
     "wm2srum": "radiance", "wm2sr1μm1": "radiance", "wm2srμm": "radiance",
 }  # fmt: skip
-_PERCENT = re.compile(r"%|per ?cent", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -136,20 +135,20 @@ def _spectra(table: Table) -> tuple[str, np.ndarray]:
         raise table.error(row, "quantity", f"is not {known}")
     units = [table.unit(column) for column in table.others]
     quantity = quantity or next(filter(None, map(_quantity, units)), "")
-    percent = np.array([bool(_PERCENT.search(f"{stated} {unit}")) for unit in units])
+    percent = np.array([bool(cells.PERCENT.search(f"{stated} {unit}")) for unit in units])
     return quantity, np.where(percent, spectra / 100, spectra)
 
 
 def _quantity(text: str) -> str:
-    key = cells.name_key(_PERCENT.sub("", text))
-    return _QUANTITIES.get(key or "reflectance" * bool(_PERCENT.search(text)), "")
+    key = cells.name_key(cells.PERCENT.sub("", text))
+    return _QUANTITIES.get(key or "reflectance" * bool(cells.PERCENT.search(text)), "")
 
 
 def _emissivities(table: Table) -> list[float]:
     if "emissivity" not in table:
         return [math.nan] * len(table)
     values = table.numbers("emissivity", missing=True)
-    values = values / 100 if _PERCENT.search(table.unit("emissivity")) else values
+    values = values / 100 if cells.PERCENT.search(table.unit("emissivity")) else values
     wrong = np.flatnonzero((values <= 0) | (values > 1))
     if wrong.size:
         raise table.error(int(wrong[0]), "emissivity", "is not a fraction over 0 and up to 1")

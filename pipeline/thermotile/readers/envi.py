@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,12 @@ from thermotile.errors import InputError
 from thermotile.readers.archives import shown, uncompressed_name
 from thermotile.readers.describe import describe
 from thermotile.readers.dimap import spectral_bands
-from thermotile.readers.envi_data import BandFiles, raw_windows
+from thermotile.readers.envi_data import raw_windows
 from thermotile.readers.envi_grid import header_grid
 from thermotile.readers.envi_header import Header, read_header
 from thermotile.readers.folder import ANCILLARY, Folder, name_in_folder
-from thermotile.readers.options import ReadOptions, iso_time
-from thermotile.readers.product import Channel, Product, Raster, Source
+from thermotile.readers.options import ReadOptions, stated_time
+from thermotile.readers.product import Channel, JoinedBands, Product, Raster, Source
 from thermotile.readers.stored import check_band_count
 from thermotile.readers.units import with_stated_unit
 from thermotile.sensors.bands import Band
@@ -72,7 +71,7 @@ def read(source: Source, options: ReadOptions) -> Product:
         "image",
         header_grid(header),
         header.dtype.name,
-        readers[0] if len(readers) == 1 else BandFiles(readers),
+        readers[0] if len(readers) == 1 else JoinedBands(readers),
         tuple(channels),
         partial_spectra=len(channels) > _CUBE_FROM_BANDS,
     )
@@ -276,9 +275,8 @@ def _time(header: Header, notes: list[str]) -> str | None:
         clock = re.search(r"^(?:UTC TIME: )?(\d\d:\d\d:\d\d)", text or header.text("start time"))
         text = f"{day[0]}T{clock[1]}" if clock else text or day[0]
     try:
-        if len(text) <= 10:
-            return date.fromisoformat(text).isoformat() if text else None
-        return iso_time(datetime.fromisoformat(text.upper()))
+        time: str | None = stated_time(text.upper()) if text else None
     except (ValueError, OverflowError):
         notes.append(f"The header's time, {text!r:.60}, is not ISO 8601, and was not used.")
         return None
+    return time

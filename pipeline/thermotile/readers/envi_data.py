@@ -1,6 +1,5 @@
 """Windows of the raw values that an ENVI header describes."""
 
-from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -67,16 +66,6 @@ class RawWindows:
         if fill(span, places, runs) != runs.size:
             raise InputError(f"{shown(self.url)} ends before its last line; get the file again")
         return runs.view(self.dtype)
-
-
-@dataclass(frozen=True)
-class BandFiles:
-    """Reads files of one type and shape as the bands of one cube."""
-
-    parts: Sequence[Callable[[Window], np.ndarray]]
-
-    def __call__(self, window: Window) -> np.ndarray:
-        return np.concatenate([read(window) for read in self.parts])
 
 
 def raw_windows(header: Header, url: str) -> RawWindows:

@@ -15,7 +15,7 @@ from thermotile.readers.archives import shown
 from thermotile.readers.assemble import assemble
 from thermotile.readers.discover import discover, open_product
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.rasters import open_raster, raster_grid
+from thermotile.readers.rasters import open_raster, ranges_of, raster_grid
 from thermotile.scene import Scene, grid_of
 from thermotile.tiling import Out, from_reader, map_tiles
 from thermotile_store import urls
@@ -122,6 +122,6 @@ def _read(
     url: str, band: int, scale: float, offset: float, fill: float | None, window: Window
 ) -> np.ndarray:
     with open_raster(url) as dataset:
-        stored = dataset.read(band, window=tuple((s.start, s.stop) for s in window), masked=True)
+        stored = dataset.read(band, window=ranges_of(window), masked=True)
     absent = np.ma.getmaskarray(stored) | (stored.data == fill) | np.isinf(stored.data)
     return np.where(absent, np.nan, stored.data) * scale + offset

@@ -1,7 +1,7 @@
 """What a reader returns: a description of a product's rasters, made without reading a pixel."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -94,3 +94,24 @@ class Product:
     grid: GeoBox
     rasters: tuple[Raster, ...]
     attrs: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class JoinedBands:
+    """Reads rasters of one type and shape as the bands of one."""
+
+    reads: Sequence[Callable[[Window], np.ndarray]]
+
+    def __call__(self, window: Window) -> np.ndarray:
+        return np.concatenate([read(window) for read in self.reads])
+
+
+@dataclass(frozen=True)
+class SelectedBands:
+    """Reads some of a raster's bands, counted from 0."""
+
+    read: Callable[[Window], np.ndarray]
+    indexes: Sequence[int]
+
+    def __call__(self, window: Window) -> np.ndarray:
+        return self.read(window)[list(self.indexes)]

@@ -96,6 +96,11 @@ def check_complete(dataset: DatasetReader, url: str) -> None:
     _check_size(url, sum(int(dataset.get_tag_item(p, "TIFF", dataset.count) or 0) for p in parts))
 
 
+def ranges_of(window: Window) -> tuple[tuple[int, int], ...]:
+    """A window as rasterio takes one."""
+    return tuple((part.start, part.stop) for part in window)
+
+
 @dataclass(frozen=True)
 class RasterWindows:
     """Reads (band, y, x) windows of a file's bands, counted from 1. It holds no open file."""
@@ -105,9 +110,8 @@ class RasterWindows:
     sign: Signer | None = None
 
     def __call__(self, window: Window) -> np.ndarray:
-        bounds = tuple((part.start, part.stop) for part in window)
         with open_raster(self.sign(self.url) if self.sign else self.url) as dataset:
-            values: np.ndarray = dataset.read(list(self.indexes), window=bounds)
+            values: np.ndarray = dataset.read(list(self.indexes), window=ranges_of(window))
         return values
 
 

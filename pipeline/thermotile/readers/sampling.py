@@ -8,7 +8,7 @@ import shapely
 from thermotile.errors import InputError
 from thermotile.kernels import warping
 from thermotile.readers.ancillary import read_polygons
-from thermotile.readers.rasters import open_raster, raster_grid
+from thermotile.readers.rasters import open_raster, ranges_of, raster_grid
 from thermotile_store import urls
 from thermotile_store.grid import Window
 
@@ -60,9 +60,7 @@ class RasterAt:
                 x = warping.near_longitude(x, (grid.affine @ (grid.width / 2, grid.height / 2))[0])
             columns, rows = warping.through(~grid.affine, x, y)
             for window, members, places in pixel_groups(columns, rows, dataset.shape):
-                stored = dataset.read(
-                    1, window=tuple((s.start, s.stop) for s in window), masked=True
-                )
+                stored = dataset.read(1, window=ranges_of(window), masked=True)
                 values[members] = stored[places].astype(np.float32).filled(np.nan)
         return values.reshape(latitude.shape)
 

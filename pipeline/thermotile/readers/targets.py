@@ -29,7 +29,6 @@ _COLUMNS = {
     "reflectance": ["rho", "refl"],
     "note": ["notes", "comment", "comments", "description", "date", "time"],
 }
-_PERCENT = re.compile(r"%|per ?cent", re.IGNORECASE)
 _WAVELENGTH = re.compile(r"(\d+(?:[.,]\d+)?)\s*(nm|[uµμ]m)?", re.IGNORECASE)
 _BRIGHTEST = 1.2
 
@@ -112,7 +111,7 @@ def _table(url: str) -> tuple[Table, str]:
 
 def _heading(text: str) -> str:
     name, unit = cells.split_unit(text)
-    return f"{name}{unit}" if unit in ("nm", "um") else _PERCENT.sub("", name).strip()
+    return f"{name}{unit}" if unit in ("nm", "um") else cells.PERCENT.sub("", name).strip()
 
 
 def _by_band(table: Table, places: np.ndarray) -> tuple[list[int], list[str], np.ndarray]:
@@ -135,7 +134,7 @@ def _by_band(table: Table, places: np.ndarray) -> tuple[list[int], list[str], np
 
 def _fractions(table: Table, column: int) -> np.ndarray:
     values = table.numbers(column, missing=True)
-    if _PERCENT.search(f"{table.header[column]} {table.unit(column)}"):
+    if cells.PERCENT.search(f"{table.header[column]} {table.unit(column)}"):
         values = values / 100
     if (wrong := np.flatnonzero((values < 0) | (values > _BRIGHTEST))).size:
         hint = "is not a reflectance from 0 to 1; if it is in percent, add (%) to the heading"

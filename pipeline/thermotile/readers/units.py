@@ -1,7 +1,7 @@
 """Units as files state them, and the refusal of values that cannot be in the stated unit."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -125,12 +125,3 @@ def _complaint(band: Band, median: float) -> str:
         f"band {band.name} has values near {median:.4g}, which is no "
         f"{band.quantity.replace('_', ' ')}; {remedy}; if that value is fill, give --nodata"
     )
-
-
-@dataclass(frozen=True)
-class SelectedBands:
-    read: Callable[[Window], np.ndarray]
-    indexes: Sequence[int]
-
-    def __call__(self, window: Window) -> np.ndarray:
-        return self.read(window)[list(self.indexes)]

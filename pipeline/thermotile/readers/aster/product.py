@@ -1,8 +1,8 @@
 """An ASTER product from its bands and what is known of the granule."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,10 @@ from thermotile.readers.band_names import table_gain
 from thermotile.readers.describe import DARK_BELOW_DEGREES, add_time_and_sun, ignored_options
 from thermotile.readers.odl import to_number
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.product import Channel, Product, Raster
+from thermotile.readers.product import Channel, JoinedBands, Product, Raster
 from thermotile.readers.stored import finest_grid, holding_counts
 from thermotile.sensors.bands import Band
 from thermotile.sensors.catalog import SensorBand, load_sensor
-from thermotile_store.grid import Window
 
 _SWIR_FAILED = "2008-04"
 _OPTIONS = ("gains", "recalibrate", "acquired", "sun_elevation", "sun_azimuth")
@@ -176,13 +175,5 @@ def _reference(granule: Granule, bands: dict[str, AsterBand]) -> Raster:
             "that it is read as a plain raster"
         )
     channels = tuple(Channel(Band(name), step, 0.0, fill) for name in names)
-    read = _Joined(tuple(bands[name].read for name in names))
+    read = JoinedBands(tuple(bands[name].read for name in names))
     return Raster(layer.name, first.grid, first.dtype, read, channels, target=layer)
-
-
-@dataclass(frozen=True)
-class _Joined:
-    reads: tuple[Callable[[Window], np.ndarray], ...]
-
-    def __call__(self, window: Window) -> np.ndarray:
-        return np.concatenate([read(window) for read in self.reads])

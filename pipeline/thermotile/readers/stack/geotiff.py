@@ -17,7 +17,7 @@ from thermotile.readers.describe import describe
 from thermotile.readers.landsat import level2_mtl, parse_mtl, stacked_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, FlagRule, Product, Raster
-from thermotile.readers.rasters import RasterWindows, open_raster
+from thermotile.readers.rasters import RasterWindows, open_raster, ranges_of
 from thermotile.readers.stack.tags import stated_attrs, stated_channel
 from thermotile.readers.stored import StoredBand, bands_in, finest_grid, upper_keys
 from thermotile.sensors.catalog import shipped_name
@@ -149,7 +149,6 @@ class _Mask:
     alpha: int | None
 
     def __call__(self, window: Window) -> np.ndarray:
-        bounds = tuple((part.start, part.stop) for part in window)
         with open_raster(self.url, sidecars=True) as dataset:
             read = dataset.read if self.alpha else dataset.read_masks
-            return (read([self.alpha or 1], window=bounds) != 0).astype(np.uint8)
+            return (read([self.alpha or 1], window=ranges_of(window)) != 0).astype(np.uint8)
