@@ -16,6 +16,7 @@ from thermotile.readers.assemble import assemble
 from thermotile.readers.discover import discover, open_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.rasters import open_raster, ranges_of, raster_grid
+from thermotile.readers.units import CELSIUS
 from thermotile.scene import Scene, grid_of
 from thermotile.tiling import Out, from_reader, map_tiles
 from thermotile_store import urls
@@ -23,7 +24,6 @@ from thermotile_store.grid import Window
 from thermotile_store.times import parse_time
 
 TILE = 512
-CELSIUS = re.compile(r"(°|deg(rees?)?)?[\s_]*c(elsius)?", re.I)
 
 _RASTER = re.compile(r".*\.(g?tiff?|vrt|jp2|img|asc|bil|bsq|dat)", re.I)
 _ASTER = re.compile(r"AST_0[58]_", re.I)

@@ -7,8 +7,8 @@ from datetime import datetime
 import numpy as np
 
 from thermotile.errors import InputError
-from thermotile.readers.planes import CELSIUS
 from thermotile.readers.tables import read_table
+from thermotile.readers.units import CELSIUS
 from thermotile_store import urls
 
 _REQUIRED = {

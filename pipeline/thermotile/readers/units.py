@@ -11,6 +11,10 @@ from thermotile.readers.product import Channel, Raster
 from thermotile.sensors.bands import Band, Quantity
 from thermotile_store.grid import Window
 
+CELSIUS = re.compile(r"(°|deg(rees?)?)?[\s_]*c(elsius)?", re.I)
+KELVIN = re.compile(r"(°|deg(rees?)?)?[\s_]*k(elvin)?", re.I)
+KELVIN_RANGE = (130.0, 500.0)
+"""Bounds on a brightness temperature of the Earth."""
 _POWERS = {"": 1.0, "m": 1e-3, "u": 1e-6, "micro": 1e-6}
 _SAMPLES = 4096
 _SURFACE_TEMPERATURE = re.compile(r"surface|kinetic|(?<![a-z])(lst|sst|st|skt)(?![a-z])")
@@ -27,8 +31,8 @@ def with_stated_unit(channel: Channel, unit: str, label: str, context: str = "")
     factor, shift = 1.0, 0.0
     if radiance := _radiance_factor(key):
         quantity, factor = "radiance", radiance
-    elif key in ("k", "kelvin", "c", "°c", "degc", "celsius", "degreecelsius", "degreescelsius"):
-        quantity, shift = "brightness_temperature", 0.0 if key[0] == "k" else 273.15
+    elif KELVIN.fullmatch(key) or CELSIUS.fullmatch(key):
+        quantity, shift = "brightness_temperature", 273.15 if CELSIUS.fullmatch(key) else 0.0
         if _SURFACE_TEMPERATURE.search(context):  # a result, which no retrieval may start from
             band = replace(channel.band, role="", wavelength=np.nan, unit="K")
             return replace(channel, band=band, offset=channel.offset + shift)
@@ -84,7 +88,7 @@ def _limits(band: Band) -> tuple[float, float] | None:
     if "reflectance" in band.quantity:
         return -np.inf, 2.0
     if band.quantity == "brightness_temperature":
-        return 130.0, 500.0
+        return KELVIN_RANGE
     return (0.0, 60.0) if band.quantity == "radiance" and band.wavelength > 7 else None
 
 

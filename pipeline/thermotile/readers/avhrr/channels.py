@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from thermotile.errors import InputError
 from thermotile.readers.avhrr.variables import Variable
-from thermotile.readers.units import micrometres
+from thermotile.readers.units import CELSIUS, KELVIN, micrometres
 
 ROLES = {
     "green": (0.53, 0.555, 0.58),
@@ -41,8 +41,6 @@ _ANGLES = {
     "view_azimuth": f"vaa|{_VIEW}azi(muth)?",
     "relative_azimuth": "azimuthdiff|sun_sensor_azimuth_difference|relative_azimuth|raa",
 }
-_KELVIN = ("k", "kelvin", "degk", "degreek", "degreesk", "degreeskelvin")
-_CELSIUS = ("c", "°c", "degc", "celsius", "degreec", "degreesc", "degreecelsius", "degreescelsius")
 
 
 @dataclass(frozen=True)
@@ -91,8 +89,10 @@ def wavelength_of(variable: Variable) -> float:
 
 def measured(role: str, variable: Variable, file: str) -> Measured:
     unit, wavelength = re.sub(r"[\s_]", "", variable.text("units")), wavelength_of(variable)
-    if wavelength > 3 and unit in ("", *_KELVIN, *_CELSIUS):
-        return Measured(variable, role, wavelength, offset=273.15 * (unit in _CELSIUS))
+    if wavelength > 3 and CELSIUS.fullmatch(unit):
+        return Measured(variable, role, wavelength, offset=273.15)
+    if wavelength > 3 and (not unit or KELVIN.fullmatch(unit)):
+        return Measured(variable, role, wavelength)
     if wavelength < 3 and unit in ("%", "percent"):
         return Measured(variable, role, wavelength, gain=0.01)
     if wavelength < 3 and unit in (

@@ -19,6 +19,7 @@ from thermotile.readers.avhrr.variables import Variable, read_header, read_store
 from thermotile.readers.options import ReadOptions, iso_time
 from thermotile.readers.product import Product, Source
 from thermotile.readers.text import read_text
+from thermotile.readers.units import KELVIN_RANGE
 from thermotile.sensors.bands import Band, Quantity
 from thermotile.sensors.catalog import Sensor, load_sensor, shipped_name
 from thermotile_store.grid import Window
@@ -28,7 +29,6 @@ _PLATFORM_KEYS = ("platform", "platform_name", "satellite", "sensor", "instrumen
 _START_KEYS = ("start_time", "start_date", "time_coverage_start", "datetime")
 _END_KEYS = ("end_time", "stop_date", "stop_time", "time_coverage_end")
 _AATSR_SATURATED = -5
-_KELVIN_RANGE = (130.0, 500.0)
 
 
 def is_swath(url: str) -> bool:
@@ -160,14 +160,14 @@ class _Netcdf:
             if self.is_aatsr:  # its negative values are codes for what went wrong
                 values[plane < 0] = np.nan
             self._check_unit(channel, values)
-            low, high = _KELVIN_RANGE if channel.is_thermal else (-0.1, np.inf)
+            low, high = KELVIN_RANGE if channel.is_thermal else (-0.1, np.inf)
             planes.append(np.where((values > low) & (values < high), values, np.nan))
         return planes
 
     def _check_unit(self, channel: Measured, values: np.ndarray) -> None:
         sample = values[::4, ::4][(values[::4, ::4] != 0) & (values[::4, ::4] > -150)]
         median = np.median(sample) if sample.size >= 4 else np.nan
-        if channel.is_thermal and (median < _KELVIN_RANGE[0] or median > _KELVIN_RANGE[1]):
+        if channel.is_thermal and (median < KELVIN_RANGE[0] or median > KELVIN_RANGE[1]):
             remedy = "set its units to degC" if median < 100 else "give it a scale_factor"
         elif not channel.is_thermal and median > 2.5:
             remedy = "if it is in percent, set its units to %"
