@@ -24,6 +24,8 @@ from thermotile_store import urls
 
 _INSTRUMENTS = {4: "tm", 5: "tm", 7: "etm+", 8: "oli-tirs", 9: "oli-tirs"}
 _MAIN_ROLES = ("blue", "green", "red", "nir", "swir1", "swir2", "thermal")
+_CALIBRATED = re.compile(r"_(toa|bt)_b(and)?\d", re.I)
+"""ESPA delivers these as scaled integers, beside the MTL of their Level-1 source."""
 
 
 def landsat_product(
@@ -56,7 +58,7 @@ def stacked_product(mtl: Mtl, bands: Sequence[StoredBand], options: ReadOptions)
         raise InputError(f"{name} has {len(bands)} bands, but --bands names {len(names)}")
     stored = {}
     for label, band in zip(names, bands, strict=True):
-        if re.fullmatch(r"ST_\w+|QA_\w+|BQA", label.upper()):
+        if re.fullmatch(r"SR_B\d|ST_\w+|QA_\w+|BQA", label.upper()):
             stored[label.upper()] = band
         elif known := sensor_band(sensor, label):
             stored[known.name] = band
@@ -117,6 +119,12 @@ def _level1(stored: dict[str, StoredBand], calibration: Calibration) -> list[Ras
         raise InputError(
             f"{mtl.origin} is a Level-1 MTL, but {other[0]} is a Level-2 band; get the "
             "Collection 2 Level-2 product with its own MTL"
+        )
+    if scaled := [b.url for b in stored.values() if _CALIBRATED.search(urls.basename(b.url))]:
+        raise InputError(
+            f"{shown(scaled[0])} is, by its name, reflectance or temperature already, not the "
+            "product's counts; give it with --bands, --quantity and --scale as a plain stack, away "
+            "from the MTL, or use the Level-1 files"
         )
     if mtl.satellite == 7 and "B6" in stored and "B6_VCID_1" not in stored:
         raise InputError(
