@@ -26,6 +26,7 @@ from thermotile_store.grid import Window
 
 _DATASET = re.compile(r"(?:ImageData|Band)(\d\d?[NB]?)\b", re.I)
 _METADATA = re.compile(r"(product|core)metadata", re.I)
+_CORRECTED = re.compile(r"AST_?0[79](XT|T)?($|_\d{17})", re.I)
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,11 @@ def hdf_bands(url: str, granule: Granule) -> dict[str, AsterBand]:
             found[key] = name, shape, TYPES[kind]
     if granule.level == "L1A":
         raise InputError(f"{shown(url)} is L1A, which is not registered or calibrated; use its L1T")
+    if _CORRECTED.match("".join(granule.first("SHORTNAME"))) or _CORRECTED.match(granule.name):
+        raise InputError(
+            f"{shown(url)} is AST_07 or AST_09, which is corrected for the atmosphere and is not "
+            "read; use its L1T"
+        )
     if not found:
         raise InputError(f"{shown(url)} is no ASTER L1T, L1B, AST_05 or AST_08: it has no bands")
     shapes = {telescope_of(key): shape for key, (_, shape, _) in found.items()}
