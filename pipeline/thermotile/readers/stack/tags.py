@@ -15,7 +15,7 @@ from thermotile.sensors.catalog import shipped_name
 Tags = Mapping[str, Any]
 
 _WAVELENGTH = ("WAVELENGTH", "CENTRAL_WAVELENGTH_UM", "CENTER_WAVELENGTH", "CENTRAL_WAVELENGTH")
-_WIDTH = ("FWHM", "FWHM_UM", "BANDWIDTH", "FULL_WIDTH_HALF_MAX")
+_WIDTH = ("FWHM", "BANDWIDTH", "FULL_WIDTH_HALF_MAX")
 _TIME = (
     "ACQUISITIONDATETIME", "ACQUISITION_TIME", "DATETIME", "TIME_COVERAGE_START", "START_TIME",
     "ACQUISITION_DATE", "DATE_ACQUIRED",
@@ -33,7 +33,9 @@ def stated_channel(
         wavelength, unit = float(match[1]), match[2]
     centre = micrometres(wavelength, unit)
     if 0.2 <= centre <= 20:
-        band = Band(label, role_named(label), centre, width * centre / wavelength)
+        # GDAL's FWHM_UM stands beside a wavelength in any unit; other widths share its unit.
+        width = _number(tags, ("FWHM_UM",)) if math.isnan(width) else width * centre / wavelength
+        band = Band(label, role_named(label), centre, width)
     else:
         band = Band(label, role_named(label))
     quantity = str(tags.get("QUANTITY", ""))
