@@ -44,6 +44,7 @@ def read_stations(url: str) -> Stations:
         raise InputError(f"{table.name} has no column of measurements; name it `value`")
     column = "value" if "value" in table else table.others[0]
     values = table.numbers(column, missing=True)
+    values[values <= -999] = np.nan  # loggers mark a gap with -999, -9999 or -9999.9
     values += 273.15 * bool(CELSIUS.fullmatch(table.unit(column)))
     x, y = table.numbers("x"), table.numbers("y")
     in_degrees = table.header[table.position("y")].strip().lower().startswith("lat")
