@@ -15,6 +15,7 @@ MAX_BYTES = 2**28
 
 _COLUMNS = {"column": ("column", "col", "x", "sample", "pixel")}
 _LARGEST_SHIFT = 20.0
+_MICROMETRES = ("um", "\u00b5m", "\u03bcm")
 
 
 def read_shifts(url: str, centres: np.ndarray, columns: int) -> np.ndarray:
@@ -71,7 +72,7 @@ def _array(url: str) -> np.ndarray:
 def _table(url: str, bands: int, columns: int) -> np.ndarray:
     table = read_table(url, {}, _COLUMNS)
     values = np.column_stack([table.numbers(i) for i in table.others or [0]])
-    values *= [1000 if table.unit(i).lower() in ("um", "µm") else 1 for i in table.others or [0]]
+    values *= [1000 if table.unit(i).lower() in _MICROMETRES else 1 for i in table.others or [0]]
     if "column" in table:
         numbers = table.numbers("column")
         if sorted(numbers - numbers.min()) != list(range(columns)):
