@@ -1,6 +1,5 @@
 """Statistics by line, which tiles give in pieces. A line is a row, or a column once transposed."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +29,8 @@ def stretches(left: int, width: int, halo: int, length: int, most: int) -> Stret
     return Stretches(place[needed], counted[needed])
 
 
-def merge_pieces(
-    first: Pieces, second: Pieces, combine: Callable[[np.ndarray, np.ndarray], np.ndarray] = np.add
-) -> Pieces:
-    shared = {line: combine(first[line], second[line]) for line in first.keys() & second.keys()}
+def merge_pieces(first: Pieces, second: Pieces) -> Pieces:
+    shared = {line: first[line] + second[line] for line in first.keys() & second.keys()}
     return first | second | shared
 
 

@@ -25,12 +25,6 @@ def scattering_cosine(sun: ArrayLike, view: ArrayLike, azimuth: ArrayLike) -> np
     return np.asarray(np.clip(-np.cos(sun) * np.cos(view) - across, -1, 1))
 
 
-def glint_angle(sun: ArrayLike, view: ArrayLike, azimuth: ArrayLike) -> np.ndarray:
-    """The angle between the view and the sun's mirror image in a flat sea. NaN stays NaN."""
-    cosine = -scattering_cosine(sun, view, 180 - np.asarray(azimuth))
-    return np.asarray(np.degrees(np.arccos(cosine)))
-
-
 def rayleigh_depth(wavelength: float, elevation: float = 0.0) -> float:
     """At a wavelength in um (Hansen & Travis 1974), above ground `elevation` metres high."""
     inverse = wavelength**-2

@@ -74,8 +74,8 @@ def png(image: Image.Image) -> bytes:
     return buffer.getvalue()
 
 
-def data_url(content: bytes, media_type: str = "image/png") -> str:
-    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+def data_url(content: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(content).decode()}"
 
 
 def map_picture(

@@ -1,7 +1,7 @@
 """Self-contained HTML pages. All text is escaped, and nothing is fetched."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -14,12 +14,9 @@ Part = Picture | Table | str
 Section = tuple[str, Sequence[Part]]
 
 
-def render(
-    title: str, sections: Sequence[Section] | Mapping[str, Sequence[Part]], subtitle: str = ""
-) -> str:
+def render(title: str, sections: Sequence[Section], subtitle: str) -> str:
     """A page of headed sections, each of pictures, tables and sentences."""
-    pairs = sections.items() if isinstance(sections, Mapping) else sections
-    return fill("base.html", title=title, subtitle=subtitle, sections=[s for s in pairs if s[1]])
+    return fill("base.html", title=title, subtitle=subtitle, sections=[s for s in sections if s[1]])
 
 
 def fill(template: str, **values: Any) -> str:

@@ -167,7 +167,7 @@ def _statistics(item: dict[str, Any]) -> list[Table]:
     rows = [
         [
             name if band["name"] == name else f"{name}: {band['name']}",
-            band["unit"].removesuffix("1") if band["unit"] == "1" else band["unit"],
+            "" if band["unit"] == "1" else band["unit"],
         ]
         + [band["statistics"].get(column) for column in columns]
         for name, asset in item["assets"].items()

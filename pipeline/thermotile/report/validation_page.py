@@ -38,7 +38,7 @@ def validation_page(
             title = "Estimate less reference"
             parts.insert(0, figures.map_picture(title, difference, "RdBu_r", (-limit, limit)))
         sections[f"{label}: {row['estimate']}"] = parts
-    return render("Validation", sections, f"Against {reference}")
+    return render("Validation", list(sections.items()), f"Against {reference}")
 
 
 def _boxes(errors: Mapping[str, np.ndarray]) -> Picture:

@@ -21,7 +21,6 @@ class Cover:
     """The published emissivity from 10.25 to 10.95 um."""
     spread: float
     """The standard deviation of the cover's materials there."""
-    materials: tuple[str, ...]
     wavelength: np.ndarray
     emissivity: np.ndarray
 
@@ -35,7 +34,6 @@ def covers() -> dict[str, Cover]:
             name,
             entry["level"],
             entry["spread"],
-            tuple(entry["materials"]),
             first + step * np.arange(len(entry["emissivity"])),
             np.array(entry["emissivity"]),
         )

@@ -55,9 +55,6 @@ class Desmile(Step):
             raise ValueError(f"there is no table of shifts {urls.redact(self.shifts)}")
         return self
 
-    def wants(self) -> set[str]:
-        return {"image"}
-
     def fits_all_scenes(self) -> bool:
         return self.column == "shared"
 

@@ -46,9 +46,6 @@ class Destripe(Step):
     axis: Axis | None = None
     """Whether a stripe is a row or a column."""
 
-    def wants(self) -> set[str]:
-        return {"image"}
-
     def plan(self, scene: Scene) -> Scene:
         require_image(scene, "destriping")
         if not self._axes(scene):

@@ -41,18 +41,13 @@ def can_convert(scene: Scene, index: int, quantity: Quantity) -> bool:
     return True
 
 
-def convert(scene: Scene, quantity: Quantity, indexes: Sequence[int] | None = None) -> Scene:
-    """The scene with these bands in `quantity`; by default, all that it is a quantity of.
+def convert(scene: Scene, quantity: Quantity, indexes: Sequence[int]) -> Scene:
+    """The scene with these bands in `quantity`.
 
     A value that has no counterpart (a radiance under zero as a temperature, a reflectance at
     night) becomes NaN, and its pixel is flagged `no_result`.
     """
     bands = bands_of(scene)
-    if indexes is None:
-        thermal = quantity == "brightness_temperature"
-        indexes = [
-            i for i, b in enumerate(bands) if quantity == "radiance" or b.is_thermal == thermal
-        ]
     changes = {i: conversion(scene, bands[i], quantity) for i in indexes}
     changes = {i: change for i, change in changes.items() if change is not _unchanged}
     if not changes:
@@ -130,10 +125,6 @@ def _solar(
     white = np.cos(np.radians(angle)) * np.float32(irradiance / math.pi)
     white = np.where(angle <= 90.0 - LOWEST_SUN, white, np.float32(np.nan))
     return values * white if to_radiance else values / white
-
-
-def _one_band(index: int, change: Conversion, image: np.ndarray, *zenith: np.ndarray) -> np.ndarray:
-    return change(image[index], *zenith)
 
 
 def _convert(

@@ -41,9 +41,6 @@ class Repair(Step):
     max_shift: int = Field(default=64, ge=1, le=512)
     spike_threshold: float = Field(default=4, ge=1, le=100)
 
-    def wants(self) -> set[str]:
-        return {"image"}
-
     def plan(self, scene: Scene) -> Scene:
         require_image(scene, "repair")
         return record(scene, self.name, faults=self.faults)

@@ -53,9 +53,6 @@ class Sharpen(Step):
     fuse: Annotated[tuple[str | int, ...] | None, BeforeValidator(_names)] = None
     """The bands to sharpen. By default all reflective ones; for `rgbi`, red, green and blue."""
 
-    def wants(self) -> set[str]:
-        return {"image"} if self.pan else {"image", "pan"}
-
     def apply(self, scene: Scene) -> Scene:
         scene, chosen = self._chosen(scene)
         scene, pan, to_coarse = self._aligned(scene, self._pan(scene))

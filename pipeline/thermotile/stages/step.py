@@ -81,7 +81,10 @@ class Step(pydantic.BaseModel):
         raise NotImplementedError
 
     def wants(self) -> set[str]:
-        """The extra rasters to read for this step: `pan`, `image` (all bands) or layer names."""
+        """The extra rasters to read for this step: `pan`, `image` (all bands) or layer names.
+
+        A step that `makes_image` gets the first two without asking.
+        """
         return set()
 
     def files(self, scene_name: str, scene_url: str) -> list[str]:
