@@ -23,7 +23,7 @@ from thermotile.scene import (
 from thermotile.stages import sixs
 from thermotile.stages.aerosol_table import sea_table
 from thermotile.stages.quantities import Conversion, conversion
-from thermotile.stages.step import Step
+from thermotile.stages.step import FittingStep
 from thermotile.tiling import Out, map_tiles
 
 AEROSOL = Layer("aerosol", "Aerosol optical depth at 550 nm", step=0.0001, dim="aerosol_band")
@@ -33,7 +33,7 @@ _SEA = {"red": 0.002, "nir": 0.0005}
 _ANGLES = ("sun_zenith", "view_zenith", "relative_azimuth")
 
 
-class Aerosol(Step):
+class Aerosol(FittingStep):
     """Each band gives a depth of its own. They agree where the aerosol is maritime."""
 
     name: ClassVar[str] = "aerosol"
@@ -41,14 +41,8 @@ class Aerosol(Step):
     glint_angle: float = Field(default=40, ge=0, le=90)
     """Degrees from the direction of the sun's mirror image, within which there is no result."""
 
-    def plan(self, scene: Scene) -> Scene:
-        sixs.program()
-        return self._mapped(scene, fit=False)
-
-    def apply(self, scene: Scene) -> Scene:
-        return self._mapped(scene, fit=True)
-
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
+        sixs.program()
         bands = bands_of(scene)
         indexes = [require_band(scene, role, "aerosol depth") for role in _SEA]
         if lacking := [name for name in _ANGLES if name not in scene]:

@@ -78,12 +78,6 @@ class Emissivity(ThermalStep):
     def wants(self) -> set[str]:
         return {"reference_emissivity"} if self.method == "product" else set()
 
-    def plan(self, scene: Scene) -> Scene:
-        return self._mapped(scene, fit=False)
-
-    def apply(self, scene: Scene) -> Scene:
-        return self._mapped(scene, fit=True)
-
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
         bands = emissivity_bands(scene)
         if not bands and self.method == "auto" and not self.classes:

@@ -81,12 +81,6 @@ class Lst(ThermalStep):
         named = [source] if isinstance(source, str) and source not in _SOURCES else []
         return [*named, sensor] if sensor and not shipped_name(sensor) else named
 
-    def plan(self, scene: Scene) -> Scene:
-        return self._mapped(scene, fit=False)
-
-    def apply(self, scene: Scene) -> Scene:
-        return self._mapped(scene, fit=True)
-
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
         request = self._request(scene, fit)
         retrieval = _best(request) if self.method == "auto" else _METHODS[self.method](request)

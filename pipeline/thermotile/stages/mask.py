@@ -15,7 +15,7 @@ from thermotile.readers.ancillary import polygons_on_grid, raster_on_grid
 from thermotile.readers.sampling import PolygonsAt, RasterAt, is_vector
 from thermotile.scene import Scene, assume, bands_of, grid_of, record, tile_of, with_qa
 from thermotile.stages.mask_tests import Tests, threshold_tests
-from thermotile.stages.step import Step
+from thermotile.stages.step import FittingStep
 from thermotile.tiling import Out, map_tiles
 from thermotile_store import urls
 
@@ -36,7 +36,7 @@ def _choice(value: Any) -> str:
 Choice = Annotated[str, BeforeValidator(_choice)]
 
 
-class Mask(Step):
+class Mask(FittingStep):
     """`auto` takes the product's flags where it has them, and else the tests. A file decides
     wherever it has values, and `auto` elsewhere."""
 
@@ -48,13 +48,7 @@ class Mask(Step):
     cloud_buffer: int = Field(0, ge=0, le=100)
     """Pixels by which cloud is widened."""
 
-    def plan(self, scene: Scene) -> Scene:
-        return self._masked(scene, fit=False)
-
-    def apply(self, scene: Scene) -> Scene:
-        return self._masked(scene, fit=True)
-
-    def _masked(self, scene: Scene, fit: bool) -> Scene:
+    def _mapped(self, scene: Scene, fit: bool) -> Scene:
         choices = {"cloud": self.cloud_mask, "snow": "auto", "water": self.water_mask}
         dropped = {kind for kind, choice in choices.items() if choice in ("tests", "none")}
         dropped |= {"shadow"} if self.cloud_mask == "none" else set()

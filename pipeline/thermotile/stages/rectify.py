@@ -25,7 +25,7 @@ from thermotile.stages.illumination import METRES, HeightUnit, height_unit
 from thermotile.stages.rectify_points import check_unit, fit_points, on_image, through_sheet
 from thermotile.stages.rectify_ties import Matcher
 from thermotile.stages.regrid import Locator, warp
-from thermotile.stages.step import Step
+from thermotile.stages.step import FittingStep
 from thermotile_store import urls
 from thermotile_store.grid import Window
 
@@ -38,7 +38,7 @@ _POINTS = ("gcps", "gcps_crs", "sheet", "reference", "drop_blunders")
 Listed = BeforeValidator(as_list)
 
 
-class Rectify(Step):
+class Rectify(FittingStep):
     name: ClassVar[str] = "rectify"
     makes_image: ClassVar[bool] = True
     counts_pixels: ClassVar[bool] = True
@@ -113,21 +113,15 @@ class Rectify(Step):
     def files(self, scene_name: str, scene_url: str) -> list[str]:
         return [url.replace("{id}", scene_name) for url in super().files(scene_name, scene_url)]
 
-    def plan(self, scene: Scene) -> Scene:
-        return self._placed(scene, reading=False)
-
-    def apply(self, scene: Scene) -> Scene:
-        return self._placed(scene, reading=True)
-
-    def _placed(self, scene: Scene, reading: bool) -> Scene:
+    def _mapped(self, scene: Scene, fit: bool) -> Scene:
         own = "rpc" if scene.attrs.get("rpcs") and not scene.attrs.get("gcps") else "points"
         way = next(iter(self._ways()), own)
         if way == "systematic":
             return self._by_orbit(scene)
         if way == "rpc":
-            return self._by_camera(scene, reading)
+            return self._by_camera(scene, fit)
         if self.reference:
-            return self._by_reference(scene, self.reference, reading)
+            return self._by_reference(scene, self.reference, fit)
         return self._by_points(*self._located(scene, self._points(scene)))
 
     def _points(self, scene: Scene) -> ControlPoints:
@@ -165,7 +159,7 @@ class Rectify(Step):
         crs = self.crs or source
         return scene, replace(points, places=in_crs(places.T, source, crs).T), crs
 
-    def _by_reference(self, scene: Scene, url: str, reading: bool) -> Scene:
+    def _by_reference(self, scene: Scene, url: str, fit: bool) -> Scene:
         reference = open_companion(urls.normalise(url), "--reference", tile_of(scene))
         base = grid_of(reference)
         if self.gcps:
@@ -175,7 +169,7 @@ class Rectify(Step):
         else:
             bands = [None if b is None else str(b) for b in (self.match_band, self.reference_band)]
             matcher = Matcher(scene, reference, *bands)
-            if not reading:
+            if not fit:
                 warped = warp(scene, base, lambda _: Locator(Chain(())), self.resampling)
                 return record(warped, self.name, model=self.model)
             ties = matcher.ties(_MOST_TIES)[0]
@@ -208,7 +202,7 @@ class Rectify(Step):
         text = "No control point checks the systematic model: it is as good as the given figures."
         return self._recorded(assume(result, text), model="systematic", **used)
 
-    def _by_camera(self, scene: Scene, reading: bool) -> Scene:
+    def _by_camera(self, scene: Scene, fit: bool) -> Scene:
         if not scene.attrs.get("rpcs"):
             raise InputError("the scene has no RPCs, so heights are of no use; give --gcps instead")
         camera, shape = sensor.camera_of(scene.attrs["rpcs"]), grid_of(scene).shape.yx
@@ -235,7 +229,7 @@ class Rectify(Step):
             camera.offsets[2] - abs(camera.scales[2]),
             camera.offsets[2] + abs(camera.scales[2]),
         )
-        if reading:
+        if fit:
             heights = sensor.height_range(dem, between(*heights), tile_of(scene), metres)
         locate = partial(sensor.OverTerrain.of, camera, dem, metres, geoid, heights)
         result = warp(scene, between(*heights), locate, self.resampling)

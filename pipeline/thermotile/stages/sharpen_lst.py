@@ -25,7 +25,7 @@ from thermotile.scene import (
     with_layer,
 )
 from thermotile.stages.quantities import thermal_constants
-from thermotile.stages.step import Step
+from thermotile.stages.step import FittingStep
 from thermotile.tiling import Out, map_tiles, reduce_tiles
 
 SHARPENED = Layer("lst_sharpened", "Sharpened LST (modelled)", "K", step=0.01, colormap="inferno")
@@ -33,18 +33,12 @@ SHARPENED = Layer("lst_sharpened", "Sharpened LST (modelled)", "K", step=0.01, c
 _LARGEST_CELL = 40
 
 
-class SharpenLst(Step):
+class SharpenLst(FittingStep):
     name: ClassVar[str] = "sharpen_lst"
 
     predictors: Literal["fractions", "ndvi"] = "fractions"
     thermal_resolution: pydantic.PositiveFloat | None = None
     """Metres. By default, that of the thermal band's detectors."""
-
-    def plan(self, scene: Scene) -> Scene:
-        return self._mapped(scene, fit=False)
-
-    def apply(self, scene: Scene) -> Scene:
-        return self._mapped(scene, fit=True)
 
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
         source = "fractions" if self.predictors == "fractions" else "image"

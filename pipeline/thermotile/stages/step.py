@@ -104,6 +104,20 @@ class Step(pydantic.BaseModel):
         return self
 
 
+class FittingStep(Step):
+    """A step that is planned and applied by the same code, with or without its statistics."""
+
+    def plan(self, scene: Scene) -> Scene:
+        return self._mapped(scene, fit=False)
+
+    def apply(self, scene: Scene) -> Scene:
+        return self._mapped(scene, fit=True)
+
+    def _mapped(self, scene: Scene, fit: bool) -> Scene:
+        """The result. Without `fit` no pixel is read, and its values are never computed."""
+        raise NotImplementedError
+
+
 def warn_of_assumptions(before: Scene, after: Scene) -> None:
     """A Python warning for each new one, at the line that called a public function."""
     for text in after.attrs.get("assumptions", []):

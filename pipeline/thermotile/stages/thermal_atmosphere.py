@@ -10,7 +10,7 @@ from thermotile.kernels.radiometry import planck
 from thermotile.readers.cells import parse_number
 from thermotile.scene import Scene, bands_of
 from thermotile.stages.quantities import thermal_constants
-from thermotile.stages.step import Step
+from thermotile.stages.step import FittingStep
 from thermotile.stages.thermal_bands import thermal_indexes
 
 TERMS = ("transmittance", "upwelling", "downwelling")
@@ -33,7 +33,7 @@ def _numbers(value: Any) -> Any:
 PerBand = Annotated[tuple[float, ...] | None, pydantic.BeforeValidator(_numbers)]
 
 
-class ThermalStep(Step):
+class ThermalStep(FittingStep):
     """Each term has one value, for the main band, or one for each thermal band in the scene's
     order. Radiance is in W m-2 sr-1 um-1."""
 
