@@ -13,6 +13,12 @@ _STEEPEST = 15.0
 """A rise over run beyond this is the rim of such a void."""
 
 
+def in_metres(heights: np.ndarray, metres: float) -> np.ndarray:
+    """Heights of any shape, whose unit is so many `metres`. Voids become NaN, and NaN stays."""
+    heights = heights * metres
+    return np.where((heights >= LOWEST) & (heights <= HIGHEST), heights, np.nan)
+
+
 @kernel()
 def gradients(heights: np.ndarray) -> np.ndarray:
     """(2, y, x): the rise from one column, and one row, to the next (Horn 1981).

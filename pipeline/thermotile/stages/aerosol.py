@@ -24,13 +24,13 @@ from thermotile.stages import sixs
 from thermotile.stages.aerosol_table import sea_table
 from thermotile.stages.quantities import Conversion, conversion
 from thermotile.stages.step import FittingStep
+from thermotile.stages.transfer import ANGLES
 from thermotile.tiling import Out, map_tiles
 
 AEROSOL = Layer("aerosol", "Aerosol optical depth at 550 nm", step=0.0001, dim="aerosol_band")
 
 _SEA = {"red": 0.002, "nir": 0.0005}
 """The sea's own reflectance."""
-_ANGLES = ("sun_zenith", "view_zenith", "relative_azimuth")
 
 
 class Aerosol(FittingStep):
@@ -45,7 +45,7 @@ class Aerosol(FittingStep):
         sixs.program()
         bands = bands_of(scene)
         indexes = [require_band(scene, role, "aerosol depth") for role in _SEA]
-        if lacking := [name for name in _ANGLES if name not in scene]:
+        if lacking := [name for name in ANGLES if name not in scene]:
             raise NotApplicableError(
                 f"aerosol depth needs a swath with each pixel's {', '.join(lacking)}, such as AVHRR"
             )
@@ -60,7 +60,7 @@ class Aerosol(FittingStep):
             if fit
         ]
         kernel = partial(_depths, tables, readers, self.glint_angle)
-        inputs = [scene[name] for name in ("image", "qa", *_ANGLES)]
+        inputs = [scene[name] for name in ("image", "qa", *ANGLES)]
         depths, flags = map_tiles(kernel, *inputs, out=[Out(np.float32, 2), Out(np.uint16)])
         names = [bands[i].name for i in indexes]
         scene = with_qa(with_layer(scene, AEROSOL, depths, names), flags)

@@ -138,7 +138,7 @@ class Atmosphere(Step):
         transfer.check_physical(scene, indexes)
         if self.elevation is None:
             scene = assume(scene, "The ground is assumed to be at sea level (see --elevation).")
-        if not transfer.is_swath(scene) and "view_zenith" not in scene.attrs:
+        if not transfer.has_angles(scene) and "view_zenith" not in scene.attrs:
             scene = assume(scene, "The view is assumed to be straight down.")
         if self.method == "6s" and isinstance(self.water_vapour, str):
             scene = assume(scene, "6S takes one number for water vapour, so it has the profile's.")

@@ -1,4 +1,4 @@
-"""What the corrections share: the bands they work on, and pictures of before and after."""
+"""What steps share: the bands they work on, spellings, and pictures of before and after."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial

@@ -104,9 +104,9 @@ class Desmile(Step):
                 "the cube has been warped to a map, so its columns are no longer the sensor's "
                 f"detectors; correct the smile before rectifying{remedy}"
             )
-        optical = [band.usable and band.wavelength < 3 for band in bands]
+        optical = _optical(scene)
         centres, widths = np.array([(band.wavelength, band.fwhm) for band in bands]).T * 1000
-        if not any(optical):
+        if not optical.any():
             raise NotApplicableError("the cube's bands have no wavelengths; give --wavelengths")
         table = self.shifts and read_shifts(urls.normalise(self.shifts), centres, width)
         centres = np.where(optical, centres, np.nan)
@@ -126,10 +126,13 @@ class Desmile(Step):
         return Request(self.method, centres, widths, column, self.index, given)
 
     def _moments(self, scene: Scene) -> Delayed:
-        usable = np.array([band.usable and band.wavelength < 3 for band in bands_of(scene)])
         columns = self.edge_columns, scene.sizes["x"] - self.edge_columns
-        per_tile = partial(clear_moments, usable, columns)
+        per_tile = partial(clear_moments, _optical(scene), columns)
         return reduction(per_tile, merge_moments, scene["image"], scene["qa"], halo=1, origin=True)
+
+
+def _optical(scene: Scene) -> np.ndarray:
+    return np.array([band.usable and band.wavelength < 3 for band in bands_of(scene)])
 
 
 def clear_moments(

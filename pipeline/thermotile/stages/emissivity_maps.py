@@ -11,7 +11,7 @@ from thermotile.errors import InputError
 from thermotile.kernels.emissivity import Result, from_classes
 from thermotile.readers.class_table import LandClass, read_classes
 from thermotile.readers.rasters import open_raster
-from thermotile.scene import Scene, assume, grid_of
+from thermotile.scene import Scene, assume
 from thermotile.sensors.bands import Band
 from thermotile.sensors.classes import covers, find_cover
 from thermotile.stages.emissivity_methods import (
@@ -22,6 +22,7 @@ from thermotile.stages.emissivity_methods import (
     uniform,
 )
 from thermotile.stages.given_rasters import on_scene, spread_of
+from thermotile.stages.grids import is_swath
 from thermotile.stages.thermal_bands import cover_values
 from thermotile.tiling import reduce_tiles
 from thermotile_store import urls
@@ -80,7 +81,7 @@ def _band_numbers(scene: Scene, url: str, bands: list[Band]) -> list[int]:
             f"{bands[0].name}; describe them so, or give a raster of one band"
         )
     first = described.index(main) if main in described else 0
-    if grid_of(scene).crs is None and "latitude" in scene and first:
+    if is_swath(scene) and first:
         raise InputError(f"for a swath, {bands[0].name} must be {urls.redact(url)}'s first band")
     names = [band.name.lower() for band in bands]
     return [1 + (described.index(name) if name in described else first) for name in names]

@@ -13,6 +13,7 @@ from thermotile.readers.ancillary import raster_on_grid
 from thermotile.readers.rasters import open_raster
 from thermotile.readers.sampling import RasterAt
 from thermotile.scene import Scene, grid_of, tile_of
+from thermotile.stages.grids import is_swath
 from thermotile.tiling import Out, map_tiles, reduce_tiles
 
 
@@ -36,9 +37,8 @@ class Spread(NamedTuple):
 
 def on_scene(scene: Scene, url: str, resampling: Resampling, band: int = 1) -> da.Array:
     """float32 physical values, NaN where the raster has none. A swath takes the nearest."""
-    grid = grid_of(scene)
-    if grid.crs is not None or "latitude" not in scene:
-        return raster_on_grid(url, grid, tile_of(scene), resampling, band)
+    if not is_swath(scene):
+        return raster_on_grid(url, grid_of(scene), tile_of(scene), resampling, band)
     with open_raster(url) as dataset:
         line = dataset.scales[band - 1], dataset.offsets[band - 1]
     kernel = partial(_scaled, RasterAt(url), *line)

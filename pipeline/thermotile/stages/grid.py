@@ -14,7 +14,7 @@ from thermotile.errors import InputError
 from thermotile.kernels import gridding
 from thermotile.readers.crop import box_window
 from thermotile.scene import Scene, grid_of, record, tile_of
-from thermotile.stages.grids import Crs, check_size, covering, outline_in, pixel_size_in
+from thermotile.stages.grids import Crs, check_size, covering, is_swath, outline_in, pixel_size_in
 from thermotile.stages.regrid import Planes, onto_grid
 from thermotile.stages.step import Step
 from thermotile.stages.swath_map import SwathMap, choose_map, sample_places
@@ -36,7 +36,7 @@ class Grid(Step):
     """In the units of the CRS. By default, the size of a pixel at nadir."""
 
     def plan(self, scene: Scene) -> Scene:
-        if not _is_swath(scene):
+        if not is_swath(scene):
             return self.apply(scene)
         chosen = choose_map(scene, self.crs, self.resolution)
         x, y, _ = chosen.cells(*sample_places(scene))
@@ -44,7 +44,7 @@ class Grid(Step):
         return self._gridded(scene, chosen, np.array([[0, 1, 0, 1, *extent]]))
 
     def apply(self, scene: Scene) -> Scene:
-        if not _is_swath(scene):
+        if not is_swath(scene):
             return self._regridded(scene) if self.crs or self.resolution else scene
         chosen = choose_map(scene, self.crs, self.resolution)
         inputs = scene["latitude"], scene["longitude"]
@@ -90,10 +90,6 @@ class Grid(Step):
         grid = grid_of(scene)
         used |= {"crs": str(grid.crs), "resolution": grid.affine.a, "resampling": "nearest"}
         return record(scene, self.name, None, **used)
-
-
-def _is_swath(scene: Scene) -> bool:
-    return "latitude" in scene and "longitude" in scene and grid_of(scene).crs is None
 
 
 def _extent(*edges: np.ndarray) -> list[float]:

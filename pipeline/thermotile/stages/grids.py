@@ -14,6 +14,7 @@ from odc.geo.geobox import GeoBox
 from thermotile.errors import InputError
 from thermotile.kernels import warping
 from thermotile.readers.product import MAX_PIXELS
+from thermotile.scene import Scene, grid_of
 
 
 def _crs_text(value: Any) -> str | None:
@@ -35,6 +36,11 @@ Crs = Annotated[str | None, pydantic.BeforeValidator(_crs_text)]
 
 def is_geographic(crs: Any) -> bool:
     return crs is not None and pyproj.CRS(str(crs)).is_geographic
+
+
+def is_swath(scene: Scene) -> bool:
+    """Whether the pixels are placed by their own latitudes and longitudes, and not by a CRS."""
+    return "latitude" in scene and "longitude" in scene and grid_of(scene).crs is None
 
 
 def outline_in(grid: GeoBox, crs: Any) -> np.ndarray:

@@ -105,7 +105,6 @@ def _light(
     heights: np.ndarray,
     origin: tuple[int, int],
 ) -> np.ndarray:
-    heights = heights * np.float32(metres)
-    heights[(heights < terrain.LOWEST) | (heights > terrain.HIGHEST)] = np.nan
+    heights = terrain.in_metres(heights, metres)
     east, north = (compass.at(origin, heights.shape) * terrain.gradients(heights)).sum(axis=1)
     return terrain.illumination(east, north, *sun)

@@ -23,6 +23,7 @@ from thermotile.scene import (
 )
 from thermotile.sensors.catalog import load_sensor, shipped_name
 from thermotile.stages import lst_methods as methods
+from thermotile.stages.comparison import spelled
 from thermotile.stages.emissivity import word_number_or_file
 from thermotile.stages.lst_methods import Request, Retrieval
 from thermotile.stages.thermal_atmosphere import FLAGS, TERMS, ThermalStep
@@ -50,10 +51,6 @@ def _water_vapour(value: Any) -> float | str:
     return source
 
 
-def _spelled(value: Any) -> Any:
-    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
-
-
 class Lst(ThermalStep):
     """`auto` takes the best method that the scene and the other options allow."""
 
@@ -62,7 +59,7 @@ class Lst(ThermalStep):
 
     method: Annotated[
         Literal["auto", "single-channel", "rte", "split-window", "mono-window"],
-        pydantic.BeforeValidator(_spelled),
+        pydantic.BeforeValidator(spelled({})),
     ] = "auto"
     water_vapour: Annotated[float | str, pydantic.BeforeValidator(_water_vapour)] = "auto"
     water_vapour_error: float | None = pydantic.Field(None, ge=0, le=5)

@@ -11,9 +11,11 @@ from scipy import ndimage
 from thermotile import qa
 from thermotile.errors import InputError
 from thermotile.kernels import masking
-from thermotile.readers.ancillary import polygons_on_grid, raster_on_grid
-from thermotile.readers.sampling import PolygonsAt, RasterAt, is_vector
+from thermotile.readers.ancillary import polygons_on_grid
+from thermotile.readers.sampling import PolygonsAt, is_vector
 from thermotile.scene import Scene, assume, bands_of, grid_of, record, tile_of, with_qa
+from thermotile.stages.given_rasters import on_scene
+from thermotile.stages.grids import is_swath
 from thermotile.stages.mask_tests import Tests, threshold_tests
 from thermotile.stages.step import FittingStep
 from thermotile.tiling import Out, map_tiles
@@ -66,7 +68,7 @@ class Mask(FittingStep):
         if tested:
             flags = _map(partial(_with_classes, tested), flags, tests.classes)
         for kind, url in files.items():
-            flags = _map(partial(_with_file, _BITS[kind]), flags, _on_scene(scene, url))
+            flags = _map(partial(_with_file, _BITS[kind]), flags, _given_mask(scene, url))
         if self.cloud_buffer:
             flags = _map(partial(_widened, self.cloud_buffer), flags, halo=self.cloud_buffer)
 
@@ -102,18 +104,16 @@ def _listed(kinds: set[str], word: str = "and") -> str:
     return f"{', '.join(others)} {word} {last}" if others else last
 
 
-def _on_scene(scene: Scene, url: str) -> da.Array:
+def _given_mask(scene: Scene, url: str) -> da.Array:
     """The user's mask at each pixel: 0 for no, NaN for unknown, anything else for yes."""
-    url, grid = urls.normalise(url), grid_of(scene)
+    url = urls.normalise(url)
     if not urls.exists(url):
         raise InputError(f"the mask {url} does not exist")
-    if grid.crs is None and "latitude" in scene:
-        look_up = PolygonsAt(url) if is_vector(url) else RasterAt(url)
-        out = Out(bool if is_vector(url) else np.float32)
-        return map_tiles(look_up, scene["latitude"], scene["longitude"], out=[out])[0]
-    if is_vector(url):
-        return polygons_on_grid(url, grid, tile_of(scene))
-    return raster_on_grid(url, grid, tile_of(scene), "nearest")
+    if not is_vector(url):
+        return on_scene(scene, url, "nearest")
+    if is_swath(scene):
+        return map_tiles(PolygonsAt(url), scene["latitude"], scene["longitude"], out=[Out(bool)])[0]
+    return polygons_on_grid(url, grid_of(scene), tile_of(scene))
 
 
 def _map(kernel: Any, *inputs: Any, halo: int = 0) -> da.Array:

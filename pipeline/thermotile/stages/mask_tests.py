@@ -16,6 +16,7 @@ from thermotile.readers.coastline import is_sea
 from thermotile.scene import Scene, bands_of, find_band, grid_of
 from thermotile.sensors.bands import Band
 from thermotile.stages.quantities import Conversion, conversion
+from thermotile.stages.sunlight import centre_of
 from thermotile.tiling import Out, map_tiles, reduce_tiles
 
 _WAVELENGTHS = {
@@ -74,7 +75,8 @@ def threshold_tests(scene: Scene, cloud: bool, insist: bool, fit: bool) -> Tests
     arrays = [scene[name] for name in ("image", "sun_zenith") if name in scene]
     if "cloud" in finds and "thermal" in inputs and fit:
         counts = reduce_tiles(partial(_histogram, inputs, haze), operator.add, *arrays)
-        cool, frigid = _limits(counts, lit, _central_latitude(scene))
+        centre = centre_of(scene)
+        cool, frigid = _limits(counts, lit, centre[0] if centre else math.nan)
         used |= {"cloud_if_white_below": cool if lit else None, "cloud_below": frigid}
     kernel = partial(_classify, inputs, haze, cool, frigid)
     (classes,) = map_tiles(kernel, *arrays, out=[Out(np.uint8, 2)])
@@ -153,14 +155,6 @@ def _classify(
     classes = np.empty(blocks[0].shape[1:], np.uint8)
     masking.classify(*_flat(inputs, *blocks), haze, cool, frigid, classes.ravel())
     return np.broadcast_to(classes, (2, *classes.shape))
-
-
-def _central_latitude(scene: Scene) -> float:
-    grid = grid_of(scene)
-    if grid.crs is None:
-        return math.nan
-    x, y = warping.through(grid.affine, np.array([grid.width / 2]), np.array([grid.height / 2]))
-    return float(warping.reproject(x, y, str(grid.crs), "EPSG:4326")[1][0])
 
 
 def _is_coarse(scene: Scene, thermal: Band) -> bool:

@@ -233,7 +233,7 @@ class Rectify(FittingStep):
             heights = sensor.height_range(dem, between(*heights), tile_of(scene), metres)
         locate = partial(sensor.OverTerrain.of, camera, dem, metres, geoid, heights)
         result = warp(scene, between(*heights), locate, self.resampling)
-        name = urls.basename(urls.redact(dem))
+        name = urls.basename(dem)
         return self._recorded(result, model="rpc", dem=name, heights=heights, geoid=geoid)
 
     def _grid(

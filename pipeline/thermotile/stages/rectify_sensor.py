@@ -106,13 +106,8 @@ def height_range(dem: str, grid: GeoBox, tile: int, metres: float) -> tuple[floa
     return low, high
 
 
-def _ground(metres: float, heights: np.ndarray) -> np.ndarray:
-    heights = heights * metres
-    return np.where((heights >= terrain.LOWEST) & (heights <= terrain.HIGHEST), heights, np.nan)
-
-
 def _extremes(metres: float, heights: np.ndarray) -> Range:
-    heights = _ground(metres, heights)
+    heights = terrain.in_metres(heights, metres)
     return float(np.fmin.reduce(heights, None)), float(np.fmax.reduce(heights, None))
 
 
@@ -144,7 +139,8 @@ class OverTerrain(Locator):
 
     def positions(self, target: Window) -> Pair:
         low, high = self.heights
-        t = (_ground(self.metres, self.read(target)) - (low + high) / 2) / ((high - low) / 2)
+        ground = terrain.in_metres(self.read(target), self.metres)
+        t = (ground - (low + high) / 2) / ((high - low) / 2)
         levels = (
             warping.positions(m, target) for m in (self.ends[0], self.to_source, self.ends[1])
         )

@@ -17,7 +17,7 @@ from thermotile.scene import Scene, bands_of, grid_of, record, with_image, with_
 from thermotile.stages.comparison import require_image, shown_band, with_comparison
 from thermotile.stages.scatter import scatter
 from thermotile.stages.step import Step
-from thermotile.tiling import Out, compute, map_tiles, reduction
+from thermotile.tiling import Out, map_tiles, reduce_tiles
 
 Fault = Literal["dropped", "shifted", "spikes"]
 
@@ -74,9 +74,7 @@ class Repair(Step):
 def _dropped(scene: Scene, indexes: list[int]) -> dict[int, list[tuple[int, int]]]:
     grid, bands = grid_of(scene), bands_of(scene)
     pixel = math.sqrt(abs(grid.affine.determinant)) if grid.crs else math.nan
-    sums = joined(
-        compute(reduction(_line_sums, merge_pieces, scene["image"], halo=1, origin=True))[0]
-    )
+    sums = joined(reduce_tiles(_line_sums, merge_pieces, scene["image"], halo=1, origin=True))
     # A line of a coarser band is several of the grid's.
     longest = {i: 6 if bands[i].resolution >= 2 * pixel else 3 for i in indexes}
     return {i: runs for i in indexes if (runs := repair.dropped_runs(sums[:, i], longest[i]))}
@@ -92,9 +90,7 @@ def _shifted(scene: Scene, indexes: list[int], most: int) -> dict[int, dict[int,
     if not (reach and indexes):
         return {}
     per_tile = partial(_shift_costs, groups, reach, scene.sizes["x"])
-    sums = joined(
-        compute(reduction(per_tile, merge_pieces, scene["image"], halo=reach, origin=True))[0]
-    )
+    sums = joined(reduce_tiles(per_tile, merge_pieces, scene["image"], halo=reach, origin=True))
     found = [repair.shifted_lines(sums[:, number]) for number in range(len(groups))]
     # What most bands show holds for the others too, which may be too smooth to tell.
     every = [move for moves in found for move in moves.items()]

@@ -79,7 +79,7 @@ class Sharpen(Step):
             result = assume(result, f"{self.method} is for display: it does not keep radiometry.")
         if rest := [band.name for i, band in enumerate(bands) if i not in chosen]:
             result = assume(result, f"{listed(rest)} resampled to the finer grid, not sharpened.")
-        source = urls.basename(urls.redact(self.pan)) if self.pan else bands_of(pan)[0].name
+        source = urls.basename(self.pan) if self.pan else bands_of(pan)[0].name
         used: dict[str, Any] = {"pan": source, "bands": [bands[i].name for i in chosen]}
         return record(result, self.name, method=self.method, **used, ratio=1 / to_coarse.a)
 

@@ -96,7 +96,7 @@ class Terrain(Step):
         if not (self.dem_unit or stated):
             scene = assume(scene, "The DEM states no unit: metres are assumed (see --dem-unit).")
         zenith, azimuth = sun_angles(scene)
-        used = {"method": self.method, "dem": urls.basename(urls.redact(dem)), "dem_unit": unit}
+        used = {"method": self.method, "dem": urls.basename(dem), "dem_unit": unit}
         return scene, cosine, used | {"sun_zenith": zenith, "sun_azimuth": azimuth}
 
     def _sample(

@@ -19,7 +19,7 @@ from thermotile.stages.scatter import Scatter, scatter
 from thermotile.stages.sunlight import centre_of, width_of
 
 ANGLES = ("sun_zenith", "view_zenith", "relative_azimuth")
-LOWEST_SUN, WIDEST_VIEW = 80.0, 70.0
+LOWEST_SUN_ZENITH, WIDEST_VIEW = 80.0, 70.0
 """Zenith angles beyond which a flat atmosphere is no model of the round one."""
 DEFAULT_AOD = 0.15
 
@@ -30,7 +30,7 @@ _LEAF_RATIOS = {"blue": 0.25, "red": 0.5}
 """Dark vegetation's reflectance over that at 2.2 um (Kaufman et al. 1997)."""
 
 
-def is_swath(scene: Scene) -> bool:
+def has_angles(scene: Scene) -> bool:
     return all(name in scene for name in ANGLES)
 
 
@@ -39,10 +39,10 @@ def scene_angles(scene: Scene) -> tuple[float, float, float]:
     attrs = scene.attrs
     if "sun_elevation" not in attrs:
         raise NotApplicableError("the sun's elevation is not known; give it with --sun-elevation")
-    if (sun := 90.0 - attrs["sun_elevation"]) > LOWEST_SUN:
+    if (sun := 90.0 - attrs["sun_elevation"]) > LOWEST_SUN_ZENITH:
         raise NotApplicableError(
             f"the sun is {90 - sun:.1f} degrees high, and a modelled atmosphere needs "
-            f"{90 - LOWEST_SUN:g}; by day, use --atmosphere dark-object"
+            f"{90 - LOWEST_SUN_ZENITH:g}; by day, use --atmosphere dark-object"
         )
     view = attrs.get("view_zenith", 0.0)
     azimuth = attrs.get("sun_azimuth", math.nan) - attrs.get("view_azimuth", math.nan)
@@ -52,12 +52,13 @@ def scene_angles(scene: Scene) -> tuple[float, float, float]:
 
 def check_physical(scene: Scene, indexes: list[int]) -> None:
     bands = bands_of(scene)
-    if unknown := [bands[i].name for i in indexes if not 0.25 < bands[i].wavelength < 4]:
+    low, high = sixs.SPECTRUM
+    if unknown := [bands[i].name for i in indexes if not low < bands[i].wavelength < high]:
         raise NotApplicableError(
             f"a modelled atmosphere needs wavelengths, and band {unknown[0]} has none; give "
             "--sensor or --wavelengths"
         )
-    if not is_swath(scene):
+    if not has_angles(scene):
         scene_angles(scene)
 
 
@@ -71,7 +72,9 @@ def rayleigh(
         depths.append(rayleigh_depth(bands[index].wavelength, elevation))
         above = rayleigh_depth(bands[index].wavelength, elevation + altitude) if altitude else 0.0
         model = partial(rayleigh_terms, depths[-1], depths[-1] - above)
-        terms[index] = model if is_swath(scene) else Terms(*map(float, model(*scene_angles(scene))))
+        terms[index] = (
+            model if has_angles(scene) else Terms(*map(float, model(*scene_angles(scene))))
+        )
     note = "Rayleigh correction leaves the effects of aerosol and of absorbing gases in the image."
     return Correction(terms, {"rayleigh_depth": depths}, [note])
 
@@ -91,7 +94,7 @@ class Sky:
 def six_s(scene: Scene, indexes: list[int], sky: Sky) -> Correction:
     """One run a band; for a swath, one for each of a few geometries that span it."""
     sample = None
-    if is_swath(scene):
+    if has_angles(scene):
         layers = [scene[name].data for name in (*ANGLES, "latitude") if name in scene]
         sample = scatter(scene, 2**14, layers, qa.FILL)
     cases, notes = _cases(scene, indexes, sky, sample)
@@ -151,7 +154,7 @@ def _depth(scene: Scene, cases: dict[int, sixs.Case], notes: list[str]) -> tuple
     found = ((role, find_band(scene, role)) for role in _LEAF_RATIOS)
     role, index = next(((r, i) for r, i in found if i in cases), ("", None))
     depth, origin = DEFAULT_AOD, "default"
-    if index is not None and not is_swath(scene):
+    if index is not None and not has_angles(scene):
         values = scatter(scene, SAMPLE, ignore=qa.UNUSABLE | qa.REPAIRED).values
         seen, leaves = values[index][values[index] > 0], _dark_vegetation(scene, values)
         trials = [replace(cases[index], aod=trial) for trial in _TRIAL_DEPTHS]
@@ -189,7 +192,7 @@ def _over_swath(
     """
     sun, view, azimuth = angles[:, within_reach(*angles[:2]) & np.isfinite(angles[2])].astype(float)
     if not sun.size:
-        raise InputError(f"the sun is nowhere {90 - LOWEST_SUN:g} degrees high, as 6S needs")
+        raise InputError(f"the sun is nowhere {90 - LOWEST_SUN_ZENITH:g} degrees high, as 6S needs")
     view, azimuth = np.abs(view), np.radians(azimuth)
     places = np.column_stack([sun, view * np.cos(azimuth), view * np.abs(np.sin(azimuth))])
     nodes = np.column_stack([sun, view, np.degrees(azimuth) % 360])[spread_out(places, _SWATH_RUNS)]
@@ -207,7 +210,7 @@ def _over_swath(
 
 
 def within_reach(sun: np.ndarray, view: np.ndarray) -> np.ndarray:
-    return np.asarray((sun <= LOWEST_SUN) & (np.abs(view) <= WIDEST_VIEW))
+    return np.asarray((sun <= LOWEST_SUN_ZENITH) & (np.abs(view) <= WIDEST_VIEW))
 
 
 def _interpolated(weights: np.ndarray, albedo: float, *angles: np.ndarray) -> Terms:

@@ -34,8 +34,8 @@ def pure_clusters(pixels: np.ndarray, differences: np.ndarray, seed: int = 0) ->
     """Each cluster's purest rows, among finite (pixel, band) spectra (Mitraka et al. 2012).
 
     `differences` (pair, band), of neighbouring pixels, give the noise. There are more clusters than
-    covers, as a cover has variants and a scene has other things. None if the pixels are too few or
-    all alike.
+    covers, as a cover has variants and a scene has other things. The list is empty if the pixels
+    are too few or all alike.
     """
     if min(len(pixels), len(differences)) < _FEWEST_PIXELS or not np.ptp(pixels, axis=0).any():
         return []
