@@ -71,8 +71,8 @@ class RankOne:
 
 
 def index_bands(centres: np.ndarray) -> tuple[int, int]:
-    """The band at the oxygen absorption, and the next by wavelength."""
-    first = int(np.argmin(np.abs(centres - OXYGEN)))
+    """The band at the oxygen absorption, and the next by wavelength. NaN is passed over."""
+    first = int(np.nanargmin(np.abs(centres - OXYGEN)))
     return first, int(np.argmin(np.where(centres > centres[first], centres, np.inf)))
 
 
