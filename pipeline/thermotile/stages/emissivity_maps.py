@@ -83,6 +83,8 @@ def _band_numbers(scene: Scene, url: str, bands: list[Band]) -> list[int]:
     first = described.index(main) if main in described else 0
     if is_swath(scene) and first:
         raise InputError(f"for a swath, {bands[0].name} must be {urls.redact(url)}'s first band")
+    if is_swath(scene):  # only the first band can be looked up at its places
+        return [1] * len(bands)
     names = [band.name.lower() for band in bands]
     return [1 + (described.index(name) if name in described else first) for name in names]
 
