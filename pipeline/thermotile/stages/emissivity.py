@@ -79,6 +79,8 @@ class Emissivity(ThermalStep):
         return {"reference_emissivity"} if self.method == "product" else set()
 
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
+        # LST would take an earlier run's temperature, whatever the method now.
+        scene = scene.drop_vars(methods.TES_TEMPERATURE.name, errors="ignore")
         bands = emissivity_bands(scene)
         if not bands and self.method == "auto" and not self.classes:
             raise NotApplicableError("the scene has no thermal band to give an emissivity for")
