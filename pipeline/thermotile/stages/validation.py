@@ -22,7 +22,7 @@ from thermotile.readers.planes import TILE, Plane
 from thermotile.readers.sampling import PolygonsAt
 from thermotile.readers.stations import Stations
 from thermotile.tiling import Out, collect, map_tiles, map_windows, reduce_tiles
-from thermotile_store.boxes import Box
+from thermotile_store.boxes import Box, box_shape
 from thermotile_store.grid import Window, clip_window
 
 _MOST_SAMPLED = 2**23
@@ -148,12 +148,13 @@ def compare_points(
         x, y = warping.reproject(stations.x, stations.y, theirs, own)
         longitude, latitude = warping.reproject(stations.x, stations.y, theirs, "EPSG:4326")
         if plane.grid.crs and plane.grid.crs.geographic:
-            x = warping.near_longitude(x, plane.grid.affine.c)
+            middle = warping.through(plane.grid.affine, plane.grid.width / 2, plane.grid.height / 2)
+            x = warping.near_longitude(x, float(middle[0]))
         kept = np.ones(len(x), bool)
         if stations.times and plane.time:
             kept = np.array([abs(time - plane.time) <= wait for time in stations.times])
         if box:
-            kept &= shapely.intersects_xy(shapely.box(*box), longitude, latitude)
+            kept &= shapely.intersects_xy(box_shape(box), longitude, latitude)
         columns, rows = warping.through(~plane.grid.affine, np.where(kept, x, np.nan), y)
         layers = [plane.values, plane.values if plane.uncertainty is None else plane.uncertainty]
         inside = PolygonsAt(region)(latitude, longitude) if region else kept
