@@ -69,6 +69,14 @@ def pixel_size_in(grid: GeoBox, crs: Any) -> float:
     return pixel_size_within(outline_in(grid, crs), grid.shape.yx)
 
 
+def pixel_metres(grid: GeoBox) -> float:
+    """The size of a pixel, whatever the projection's unit; NaN on any other grid."""
+    if grid.crs is None or not grid.crs.projected:
+        return math.nan
+    unit: float = pyproj.CRS(str(grid.crs)).axis_info[0].unit_conversion_factor
+    return math.sqrt(abs(grid.affine.determinant)) * unit
+
+
 def pixel_size_within(outline: np.ndarray, shape: tuple[int, int]) -> float:
     """A round size for pixels of which an image of `shape` fills a (2, n) outline."""
     size = math.sqrt(area_within(outline) / math.prod(shape))

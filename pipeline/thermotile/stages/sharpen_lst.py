@@ -24,6 +24,7 @@ from thermotile.scene import (
     require_band,
     with_layer,
 )
+from thermotile.stages.grids import pixel_metres
 from thermotile.stages.quantities import thermal_constants
 from thermotile.stages.step import FittingStep
 from thermotile.tiling import Out, map_tiles, reduce_tiles
@@ -84,14 +85,13 @@ class SharpenLst(FittingStep):
     def _lattice(self, scene: Scene) -> tuple[int, tuple[int, int]]:
         """The pixels to a cell's side, and the row and column at which some cell starts."""
         grid = grid_of(scene)
-        if grid.crs is None or not grid.crs.projected:
+        if math.isnan(pixel := pixel_metres(grid)):
             raise NotApplicableError("sharpening LST needs a scene on a map in metres")
         native = self.thermal_resolution or scene.attrs.get("thermal_resolution")
         if native is None:
             raise NotApplicableError(
                 "the thermal band's resolution is not known; set thermal_resolution in the recipe"
             )
-        pixel = math.sqrt(abs(grid.affine.determinant))
         size = round(native / pixel)
         if size < 2:
             raise NotApplicableError(

@@ -16,6 +16,7 @@ from thermotile.readers.water_vapour import centimetres_in, field_at, is_field
 from thermotile.scene import Scene, bands_of, find_band, grid_of, tile_of
 from thermotile.sensors.catalog import Sensor
 from thermotile.stages.given_rasters import on_scene, spread_of
+from thermotile.stages.grids import pixel_metres
 from thermotile.stages.quantities import Conversion, conversion
 from thermotile.stages.thermal_bands import find_coefficients
 from thermotile.tiling import Out, collect, from_reader, map_tiles, reduce_tiles
@@ -207,8 +208,8 @@ def _from_bands(scene: Scene, asked: Sensor | None, fit: bool) -> Vapour:
 
 def _window_size(scene: Scene, native: float) -> int:
     grid = grid_of(scene)
-    projected = grid.crs is not None and grid.crs.projected
-    metres = math.sqrt(abs(grid.affine.determinant)) if projected else native
+    pixel = pixel_metres(grid)
+    metres = native if math.isnan(pixel) else pixel
     if not metres > 0:
         return 9
     # A small scene takes smaller windows, down to seven of the thermal band's own pixels.
