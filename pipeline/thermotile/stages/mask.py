@@ -108,7 +108,7 @@ def _given_mask(scene: Scene, url: str) -> da.Array:
     """The user's mask at each pixel: 0 for no, NaN for unknown, anything else for yes."""
     url = urls.normalise(url)
     if not urls.exists(url):
-        raise InputError(f"the mask {url} does not exist")
+        raise InputError(f"the mask {urls.redact(url)} does not exist")
     if not is_vector(url):
         return on_scene(scene, url, "nearest")
     if is_swath(scene):

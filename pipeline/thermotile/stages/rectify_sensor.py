@@ -18,6 +18,7 @@ from thermotile.readers.ancillary import raster_on_grid, raster_reader
 from thermotile.stages.grids import in_crs
 from thermotile.stages.regrid import Locator
 from thermotile.tiling import reduce_tiles
+from thermotile_store import urls
 from thermotile_store.grid import Window
 
 DEGREES = "EPSG:4326"
@@ -102,7 +103,9 @@ def height_range(dem: str, grid: GeoBox, tile: int, metres: float) -> tuple[floa
     heights = raster_on_grid(dem, grid, tile, "bilinear")
     low, high = reduce_tiles(partial(_extremes, metres), _wider, heights)
     if not low <= high:
-        raise InputError(f"{dem} has no heights under the scene; check its unit and nodata value")
+        raise InputError(
+            f"{urls.redact(dem)} has no heights under the scene; check its unit and nodata value"
+        )
     return low, high
 
 
