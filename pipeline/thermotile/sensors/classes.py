@@ -17,10 +17,8 @@ _ALIASES = {
 @dataclass(frozen=True, eq=False)
 class Cover:
     name: str
-    level: float
-    """The published emissivity from 10.25 to 10.95 um."""
     spread: float
-    """The standard deviation of the cover's materials there."""
+    """The standard deviation of the cover's materials from 10.25 to 10.95 um."""
     wavelength: np.ndarray
     emissivity: np.ndarray
 
@@ -32,7 +30,6 @@ def covers() -> dict[str, Cover]:
     return {
         name: Cover(
             name,
-            entry["level"],
             entry["spread"],
             first + step * np.arange(len(entry["emissivity"])),
             np.array(entry["emissivity"]),
