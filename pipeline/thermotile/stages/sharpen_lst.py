@@ -86,7 +86,7 @@ class SharpenLst(FittingStep):
         """The pixels to a cell's side, and the row and column at which some cell starts."""
         grid = grid_of(scene)
         if math.isnan(pixel := pixel_metres(grid)):
-            raise NotApplicableError("sharpening LST needs a scene on a map in metres")
+            raise NotApplicableError("sharpening LST needs a scene on a projected map")
         native = self.thermal_resolution or scene.attrs.get("thermal_resolution")
         if native is None:
             raise NotApplicableError(
