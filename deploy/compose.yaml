@@ -15,7 +15,7 @@ x-thermotile: &thermotile
   environment:
     <<: *keys
     AWS_ENDPOINT_URL: http://store:8333
-    AWS_REGION: us-east-1
+    AWS_DEFAULT_REGION: us-east-1
     AWS_EC2_METADATA_DISABLED: "true"
     PGHOST: database
     PGPORT: "5432"

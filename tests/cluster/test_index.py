@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.support.items import make_item, random_items
 from thermotile_store import index
-from thermotile_store.index import indexed_items, read_index, write_index
+from thermotile_store.index import indexed_items, write_index
 from thermotile_store.search import search
 
 scalars = st.one_of(
@@ -39,6 +39,7 @@ def test_items_of_any_mix_of_types_come_back_whole(tmp_path_factory, parts, batc
     folder = str(tmp_path_factory.mktemp("index"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(index, "_BATCH_BYTES", batch_bytes)
+        patch.setattr(index, "_GROUP_BYTES", 1500)
         write_index(folder, iter(items))
     back = list(indexed_items(folder))
     assert back == items
@@ -56,13 +57,12 @@ def test_real_items_of_three_providers_share_one_index(data, tmp_path):
     assert {item["id"]: item for item in indexed_items(str(tmp_path))} == items
 
 
-def test_columns_are_read_alone_and_may_be_absent(tmp_path):
-    write_index(str(tmp_path), [make_item("a", digest="x"), make_item("b")])
-    assert read_index(str(tmp_path), ["id", "thermotile:digest", "other"]).to_pydict() == {
-        "id": ["a", "b"],
-        "thermotile:digest": ["x", None],
-        "other": [None, None],
-    }
+def test_other_programs_find_a_box_across_the_antimeridian(tmp_path):
+    fiji = make_item("fiji", (179, -17)) | {"bbox": [179, -18, -179, -16]}
+    write_index(str(tmp_path), [fiji])
+    assert list(indexed_items(str(tmp_path))) == [fiji]
+    (box,) = pq.read_table(tmp_path / "index.parquet")["bbox"].to_pylist()
+    assert box["xmin"] <= -179.5 <= 179.5 <= box["xmax"]
 
 
 def test_a_failed_write_leaves_the_old_index(tmp_path):
@@ -85,7 +85,11 @@ def test_the_reference_library_reads_our_index(tmp_path):
     for item in theirs:
         ours = items[item["id"]]
         assert json.loads(json.dumps(item["geometry"])) == ours["geometry"]
-        assert item["assets"] == ours["assets"]
+        for name, asset in ours["assets"].items():
+            found = item["assets"][name]
+            assert found | {"href": ""} == asset | {"href": ""}
+            meant = (tmp_path / "items" / asset["href"]).resolve()
+            assert (tmp_path / found["href"]).resolve() == meant
         assert item["properties"]["platform"] == ours["properties"]["platform"]
 
 

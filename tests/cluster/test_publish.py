@@ -1,6 +1,7 @@
 import json
 import uuid
 
+import psycopg
 import pystac_client
 import pytest
 
@@ -53,6 +54,18 @@ def test_the_api_and_the_index_give_the_same_answers(publish, api, name, tmp_pat
             assert [i[key] for i in served(api, name, **query)] == [i[key] for i in expected]
     queryables = pystac_client.Client.open(api.url).get_collection(name).get_queryables()
     assert queryables["properties"]["thermotile:lst_mean"]["type"] == "number"
+
+
+def test_publishing_again_keeps_the_operators_licence(publish, database, api, name, tmp_path):
+    publish(write_catalog(tmp_path, [make_item("a")]))
+    with psycopg.connect(database.dsn) as connection:
+        connection.execute(
+            "UPDATE pgstac.collections SET content = content || %s WHERE id = %s",
+            [json.dumps({"license": "CC0-1.0"}), name],
+        )
+    publish(write_catalog(tmp_path, [make_item("b", (20, 60))]))
+    collection = pystac_client.Client.open(api.url).get_collection(name)
+    assert (collection.license, collection.extent.spatial.bboxes) == ("CC0-1.0", [[9, 49, 21, 61]])
 
 
 def test_publishing_again_updates_and_never_duplicates(publish, api, name, tmp_path):

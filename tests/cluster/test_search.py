@@ -23,7 +23,7 @@ def world(tmp_path_factory):
     """An index of many row groups."""
     folder = str(tmp_path_factory.mktemp("world"))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(index, "_BATCH_BYTES", 20_000)
+        patch.setattr(index, "_GROUP_BYTES", 20_000)
         index.write_index(folder, ITEMS)
     return folder
 
@@ -112,6 +112,9 @@ def test_filters_agree_with_the_cql2_librarys_own_matching(world, text):
         ({"filter": "A_CONTAINS(instruments, ('tirs'))"}, "fiji"),
         ({"filter": "ACCENTI(CASEI(title)) = 'nadi'"}, "fiji"),
         ({"filter": "S_DISJOINT(geometry, BBOX(170, -20, -170, 0))"}, "summer"),
+        ({"filter": "S_INTERSECTS(geometry, BBOX(170, -20, 0, -170, 0, 9))"}, "fiji"),
+        ({"filter": "thermotile:lst_mean % 2 = 1"}, "fiji"),
+        ({"filter": "thermotile:lst_mean div 100 = 2"}, "summer"),
         ({"filter": "true", "limit": 2}, "nowhere summer"),
         ({"bbox": "50,50,51,51", "datetime": "1999", "filter": "thermotile:lst_mean > 0"}, ""),
     ],

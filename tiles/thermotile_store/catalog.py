@@ -35,7 +35,7 @@ MANIFEST = "checksums.sha256"
 MULTIHASH = "1220"
 """What starts a `file:checksum`: 0x12 is SHA-256, of 0x20 bytes."""
 
-_BATCH = 200
+_BATCH = 64
 _STAMP = "thermotile:items_stamp"
 _DESCRIPTION = "Results of thermotile, one item a scene."
 

@@ -9,6 +9,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -92,31 +93,53 @@ def _stage(path: Path, spec: CogSpec, read: Callable[[Window], np.ndarray], tile
 
 
 def _halve(source: Path, target: Path, shape: Shape, spec: CogSpec) -> Shape:
-    """Stage the next overview. GDAL would take ten times as long, on floats with gaps."""
+    """Stage the next overview. GDAL would take ten times as long, on floats with gaps.
+
+    An overview covers the same ground, so along an odd side its pixels are under two wide.
+    """
     (height, width), dtype = shape, np.dtype(spec.dtype).newbyteorder("<")
-    strip = 2 * max(1, _STRIP_VALUES // width)
+    half_height, half_width = -(-height // 2), -(-width // 2)
+    strip = max(4, _STRIP_VALUES // width)
     with source.open("rb") as finer, target.open("wb") as coarser:
-        for _ in spec.bands:
-            for top in range(0, height, strip):
-                rows = np.fromfile(finer, dtype, min(strip, height - top) * width).reshape(
-                    -1, width
-                )
-                half = rows[::2, ::2] if spec.categorical else _means(rows, spec.nodata)
-                coarser.write(np.ascontiguousarray(half, dtype).data)
-    return -(-height // 2), -(-width // 2)
+        for band, top in product(range(len(spec.bands)), range(0, half_height, strip)):
+            wanted = np.arange(top, min(top + strip, half_height))
+            first, stop = max(2 * top - height % 2, 0), min(2 * wanted[-1] + 2, height)
+            finer.seek((band * height + first) * width * dtype.itemsize)
+            rows = np.fromfile(finer, dtype, (stop - first) * width).reshape(-1, width)
+            if spec.categorical:
+                down = (2 * wanted + 1) * height // (2 * half_height) - first
+                across = (2 * np.arange(half_width) + 1) * width // (2 * half_width)
+                half = rows[down].take(across, axis=1)
+            else:
+                half = _means(rows, first, height, spec.nodata)
+            coarser.write(np.ascontiguousarray(half, dtype).data)
+    return half_height, half_width
 
 
-def _means(values: np.ndarray, nodata: float | None) -> np.ndarray:
-    """Of the valid ones in each 2 x 2 pixels."""
-    if len(values) % 2 or values.shape[1] % 2:
-        values = np.pad(values, [(0, size % 2) for size in values.shape], "edge")
-    valid = (values == values) & (values != nodata)
-    kept = np.where(valid, values, 0).astype(np.result_type(values, np.float32), copy=False)
-    total, count = (x[::2] + x[1::2] for x in (kept, valid.view(np.uint8)))
-    total, count = (x[:, ::2] + x[:, 1::2] for x in (total, count))
-    means = total / np.maximum(count, 1)
-    means = means if values.dtype.kind == "f" else np.rint(means)
-    return np.where(count > 0, means, np.nan if nodata is None else nodata)
+def _means(rows: np.ndarray, first: int, height: int, nodata: float | None) -> np.ndarray:
+    """Of the valid values under each coarser pixel, by area. `rows` starts at row `first`."""
+    valid = (rows == rows) & (rows != nodata)
+    kind = np.result_type(rows, np.float32)
+    parts = np.where(valid, rows, 0).astype(kind, copy=False), valid.astype(kind)
+    total, area = (_pair_sums(_pair_sums(x, first, height).T, 0, rows.shape[1]).T for x in parts)
+    with np.errstate(invalid="ignore"):
+        total /= area
+    means = total if rows.dtype.kind == "f" else np.rint(total, out=total)
+    return np.where(area > 0, means, np.nan if nodata is None else nodata)
+
+
+def _pair_sums(lines: np.ndarray, first: int, size: int) -> np.ndarray:
+    """Halve the first axis. Of an odd `size`, each odd line is shared by its two neighbours."""
+    if size % 2 == 0:
+        return lines[::2] + lines[1::2]
+    skip = first % 2
+    sums, odd = lines[skip::2].copy("K"), lines[1 - skip :: 2]
+    numbers = np.arange(first + 1 - skip, first + len(lines), 2)
+    to_next = ((numbers + 1) / (size + 1)).astype(lines.dtype)[:, None]
+    before, after = slice(len(sums) - 1 + skip), slice(skip, None)
+    sums[1 - skip :] += odd[before] * to_next[before]
+    sums[: len(odd) - skip] += odd[after] * (1 - to_next[after])
+    return sums
 
 
 def _block(spec: CogSpec) -> int:

@@ -26,7 +26,11 @@ _COMPARISONS = {
     "=": "equal", "<>": "not_equal", "<": "less", "<=": "less_equal", ">": "greater",
     ">=": "greater_equal",
 }  # fmt: skip
-_ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "power"}
+_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
+    "+": pc.add, "-": pc.subtract, "*": pc.multiply, "/": pc.divide, "^": pc.power,
+    "div": lambda a, b: pc.trunc(pc.divide(a, b)),
+    "%": lambda a, b: pc.subtract(a, pc.multiply(b, pc.trunc(pc.divide(a, b)))),
+}  # fmt: skip
 _SPATIAL = (
     "intersects", "disjoint", "contains", "within", "touches", "crosses", "overlaps", "equals",
 )  # fmt: skip
@@ -126,8 +130,7 @@ class _Evaluation:
         if name in _COMPARISONS:
             return self.compare(name, *args)
         if name in _ARITHMETIC:
-            numbers = [self.value(arg).cast(pa.float64()) for arg in args]
-            return pc.call_function(_ARITHMETIC[name], numbers)
+            return _ARITHMETIC[name](*(self.value(arg).cast(pa.float64()) for arg in args))
         if name in _TEMPORAL:
             return self.temporal(name, *args)
         if name.startswith("s_") and name[2:] in _SPATIAL:
@@ -204,7 +207,8 @@ class _Evaluation:
             return shapely.from_wkb(self.value(node).to_numpy(zero_copy_only=False))
         if "type" in node:
             return [shapely.from_geojson(json.dumps(node))] * self.count
-        return [box_shape(parse_box(node["bbox"]))] * self.count
+        box = node["bbox"]
+        return [box_shape(parse_box(box[:2] + box[3:5] if len(box) == 6 else box))] * self.count
 
     def sets(self, name: str, left: Any, right: Any) -> pa.Array:
         rows = [

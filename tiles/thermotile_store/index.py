@@ -8,7 +8,7 @@ typed columns, for other programs; we read those only from a file that has no `R
 
 import json
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -23,6 +23,8 @@ from thermotile_store import urls
 from thermotile_store.times import format_time, parse_time
 
 Item = dict[str, Any]
+Place = tuple[int, int]
+"""An item's offset and size in the temporary file."""
 
 INDEX_NAME = "index.parquet"
 REST = "thermotile:rest"
@@ -41,7 +43,9 @@ _FIXED = {
     "datetime": _TIMESTAMP,
     REST: pa.large_string(),
 }
-_BATCH_BYTES = 8 * 2**20
+_GROUP_BYTES = 8 * 2**20
+_BATCH_BYTES = 2**20
+"""Of JSON, in a row group and as Python's objects, which take ten times the memory."""
 _GEO = {
     "version": "1.1.0",
     "primary_column": "geometry",
@@ -76,22 +80,10 @@ def write_index(url: str, items: Iterable[Item]) -> None:
             with pq.ParquetWriter(
                 path, schema, compression="zstd", write_statistics=statistics
             ) as writer:
-                for batch in _batches(spool, places):
-                    writer.write_table(_table(batch, schema))
+                for group in _runs(places, _GROUP_BYTES):
+                    batches = (_load(spool, batch) for batch in _runs(group, _BATCH_BYTES))
+                    writer.write_table(pa.concat_tables(_table(b, schema) for b in batches))
         urls.move_in(path, index_url(url))
-
-
-def read_index(url: str, columns: Sequence[str]) -> pa.Table:
-    """Those columns, null where no item has the property. No index: FileNotFoundError."""
-
-    def read() -> pa.Table:
-        with open_index(url) as index:
-            table = index.read([name for name in columns if name in index.schema_arrow.names])
-            for name in set(columns) - set(table.column_names):
-                table = table.append_column(name, pa.nulls(index.metadata.num_rows))
-            return table.select(columns)
-
-    return urls.retry(read)
 
 
 def indexed_items(url: str) -> Iterator[Item]:
@@ -221,8 +213,8 @@ def _storable(types: dict[str, pa.DataType | None]) -> dict[str, pa.DataType]:
     }
 
 
-def _spool(items: Iterable[Item], spool: IO[bytes], types: _Types) -> list[tuple[int, int]]:
-    """Write the items to `spool`, and return the offset and size of each, in order of time."""
+def _spool(items: Iterable[Item], spool: IO[bytes], types: _Types) -> list[Place]:
+    """Write the items to `spool`, and return their places, in order of time."""
     places, batch, flushed = [], [], 0
     for item in items:
         time = item["properties"].get("datetime") or item["properties"].get("start_datetime")
@@ -236,16 +228,24 @@ def _spool(items: Iterable[Item], spool: IO[bytes], types: _Types) -> list[tuple
     return [(offset, size) for _, offset, size in sorted(places)]
 
 
-def _batches(spool: IO[bytes], places: list[tuple[int, int]]) -> Iterator[list[Item]]:
-    batch, held = [], 0
+def _runs(places: list[Place], size: int) -> Iterator[list[Place]]:
+    """The places, in runs of about `size` bytes."""
+    run, held = [], 0
+    for place in places:
+        run.append(place)
+        if (held := held + place[1]) > size:
+            yield run
+            run, held = [], 0
+    if run:
+        yield run
+
+
+def _load(spool: IO[bytes], places: list[Place]) -> list[Item]:
+    items = []
     for offset, size in places:
         spool.seek(offset)
-        batch.append(json.loads(spool.read(size)))
-        if (held := held + size) > _BATCH_BYTES:
-            yield batch
-            batch, held = [], 0
-    if batch:
-        yield batch
+        items.append(json.loads(spool.read(size)))
+    return items
 
 
 def _table(items: list[Item], schema: pa.Schema) -> pa.Table:
@@ -276,11 +276,21 @@ def _row(item: Item, plain: set[str]) -> dict[str, Any]:
         row["geometry"] = shapely.from_geojson(json.dumps(geometry)).wkb
     if box := item.get("bbox"):
         half = len(box) // 2
-        row["bbox"] = dict(zip(CORNERS, [*box[:2], *box[half : half + 2]], strict=True))
-        if half > 2:
+        crosses = box[0] > box[half]  # GeoParquet's readers take no box across 180 degrees
+        west, east = (-180, 180) if crosses else (box[0], box[half])
+        row["bbox"] = dict(zip(CORNERS, (west, box[1], east, box[half + 1]), strict=True))
+        if crosses or half > 2:
             rest["bbox"] = box
+    row["links"] = [_from_root(link) for link in item.get("links", [])]
+    row["assets"] = {name: _from_root(asset) for name, asset in item.get("assets", {}).items()}
     row[REST] = json.dumps(rest, separators=(",", ":"))
     return row
+
+
+def _from_root(link: dict[str, Any]) -> dict[str, Any]:
+    """An item's addresses start from `items/`, and other programs start from the index."""
+    href = link.get("href")
+    return {**link, "href": href[1:]} if isinstance(href, str) and href[:3] == "../" else link
 
 
 def _is_exact(value: Any, stored: Any) -> bool:

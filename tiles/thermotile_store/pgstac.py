@@ -48,9 +48,11 @@ def publish(url: str, dsn: str, collection_id: str | None = None) -> Published:
             Migrate(database).run_migration()
         loader = Loader(database)
         _check_version(loader)
-        query = "SELECT content->'extent' FROM collections WHERE id = %s"
+        query = "SELECT content FROM collections WHERE id = %s"
         if earlier := connection.execute(query, [collection["id"]]).fetchone():
-            collection["extent"] = _joined_extent(collection["extent"], earlier[0])
+            # Its operator may have given it a licence, a title or links.
+            extent = _joined_extent(collection["extent"], earlier[0]["extent"])
+            collection |= earlier[0] | {"extent": extent}
         loader.load_collections(iter([collection]), Methods.upsert)
         items = _publishable(root, result)
         while batch := list(itertools.islice(items, _BATCH)):
@@ -89,7 +91,7 @@ def _joined_extent(new: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
 
 def _publishable(root: str, result: Published) -> Iterator[Item]:
     # A web server cannot list the items.
-    for item in indexed_items(root) if root.startswith("http") else read_items(root):
+    for item in indexed_items(root) if urls.is_web(root) else read_items(root):
         if not item.get("geometry"):
             result.skipped[item["id"]] = "it has no place on Earth, which pgstac needs"
             continue

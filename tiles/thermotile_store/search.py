@@ -127,7 +127,7 @@ class Matches:
     def queryable(self, name: str) -> pa.Array:
         """As `column`, but a name that no item has is taken for a slip."""
         name = name.removeprefix("properties.")
-        if name in self.names:
+        if name in self.names or name in _TIMES:
             return self.column(name)
         known = [known for known in self.names if known != REST]
         close = [known for known in known if known.lower().endswith(f":{name.lower()}")]

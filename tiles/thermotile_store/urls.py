@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import glob
 import hashlib
 import logging
 import os
@@ -26,12 +27,17 @@ _FINAL_ERRORS = (
 _FINAL_CODES = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EINVAL, errno.ENAMETOOLONG}
 _TRANSIENT_NAMES = {
     "HTTPClientError", "EndpointConnectionError", "ConnectTimeoutError", "IncompleteReadError",
-    "ClientConnectionError", "ClientPayloadError", "FSTimeoutError",
+    "ClientConnectionError", "ClientPayloadError", "FSTimeoutError", "ResponseParserError",
 }  # fmt: skip
+_TRANSIENT_S3_CODES = ("RequestTimeout", "OperationAborted")
 
 
 def is_local(url: str) -> bool:
     return "://" not in url
+
+
+def is_web(url: str) -> bool:
+    return url.startswith(("http://", "https://"))
 
 
 def normalise(url: str | os.PathLike[str]) -> str:
@@ -62,14 +68,23 @@ def filesystem(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
     """The file system and the path on it. Listings are never cached: others write there too."""
     if is_local(url):
         return fsspec.filesystem("file"), url
-    return fsspec.core.url_to_fs(url, use_listings_cache=False)
+    # To split a download, s3fs asks for the size first, which doubles the requests.
+    options = {"max_concurrency": 1} if url.startswith("s3://") else {}
+    return fsspec.core.url_to_fs(url, use_listings_cache=False, **options)
 
 
 def is_transient(error: BaseException) -> bool:
     """Whether the same request may succeed later."""
     status = getattr(error, "status", None)
-    if isinstance(status, int):
-        return status >= 500 or status in (408, 429)
+    if isinstance(reply := getattr(error.__cause__, "response", None), dict):
+        # s3fs makes an EIO of every code that it does not know. The reply tells more.
+        if reply.get("Error", {}).get("Code") in _TRANSIENT_S3_CODES:
+            return True
+        status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    if isinstance(status, int) and status >= 400:
+        return status in (408, 429) or (status >= 500 and status not in (501, 507))
+    if status == 301:
+        return False
     if _TRANSIENT_NAMES & {kind.__name__ for kind in type(error).__mro__}:
         return True
     if isinstance(error, FileNotFoundError) and error.__cause__ is not None:
@@ -169,14 +184,32 @@ def _replace(path: str, write: Callable[[Path], object]) -> None:
 def remove(url: str) -> None:
     """Remove a file, or a folder with all in it. What is already gone is no error."""
     if is_local(url):
-        if os.path.isdir(url) and not os.path.islink(url):
-            shutil.rmtree(url, ignore_errors=True)
-        else:
-            Path(url).unlink(missing_ok=True)
+        _remove_local(url)
         return
     fs, path = filesystem(url)
-    with contextlib.suppress(FileNotFoundError):
-        retry(fs.rm, path, recursive=True)
+
+    def remove_file(name: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            retry(fs.rm_file, name)
+
+    # `rm` is quick, but takes [, * and ? for a pattern, and on S3 passes over a refusal.
+    if not glob.has_magic(path):
+        with contextlib.suppress(FileNotFoundError):
+            retry(fs.rm, path, recursive=True)
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(remove_file, retry(fs.find, path)))
+
+
+def _remove_local(path: str) -> None:
+    if os.path.islink(path) or not os.path.isdir(path):
+        Path(path).unlink(missing_ok=True)
+        return
+    try:
+        shutil.rmtree(path)
+    except PermissionError:
+        raise
+    except OSError:  # another process is at work in it
+        shutil.rmtree(path, ignore_errors=True)
 
 
 def stamp(info: dict[str, Any]) -> str:

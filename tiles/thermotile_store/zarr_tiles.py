@@ -12,7 +12,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ import xarray as xr
 import zarr
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest
 from zarr.codecs import BloscCodec
-from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
 from zarr.storage import MemoryStore, StorePath
 
 from thermotile_store import urls
@@ -121,6 +121,8 @@ def _metadata(shape: tuple[int, ...], dtype: str, tile: int, fill: str, temporar
 
 
 class _Fetching(MemoryStore):
+    """Fetches what zarr asks for. The keys in `whole` are fetched once, and kept."""
+
     url: str
     whole: set[str]
 
@@ -130,24 +132,38 @@ class _Fetching(MemoryStore):
         prototype: BufferPrototype | None = None,
         byte_range: ByteRequest | None = None,
     ) -> Buffer | None:
-        prototype = prototype or zarr.core.buffer.default_buffer_prototype()
-        if key in self.whole and key not in self._store_dict:
-            self._store_dict[key] = await self._fetch(key, prototype, None)
-        if key in self._store_dict:
-            return await super().get(key, prototype, byte_range)
-        return await self._fetch(key, prototype, byte_range)
+        fetch = partial(self.get_sync, key, prototype=prototype, byte_range=byte_range)
+        return fetch() if key in self._store_dict else await asyncio.to_thread(fetch)
 
-    async def _fetch(
-        self, key: str, prototype: BufferPrototype, part: ByteRequest | None
+    def get_sync(
+        self,
+        key: str,
+        *,
+        prototype: BufferPrototype | None = None,
+        byte_range: ByteRequest | None = None,
     ) -> Buffer:
-        start = end = None
-        if isinstance(part, RangeByteRequest):
-            start, end = part.start, part.end
-        elif part is not None:
-            start = part.offset if isinstance(part, OffsetByteRequest) else -part.suffix
-        fs, path = urls.filesystem(urls.join(self.url, key))
-        content = await asyncio.to_thread(urls.retry, fs.cat_file, path, start=start, end=end)
-        return prototype.buffer.from_bytes(content)
+        """zarr's fused pipeline calls this, and not `get`."""
+        start, end, length = _bounds(byte_range)
+        if key not in self._store_dict:
+            fs, path = urls.filesystem(urls.join(self.url, key))
+            part = {} if key in self.whole else {"start": start, "end": end}
+            content = urls.retry(fs.cat_file, path, **part)
+            fetched = (prototype or default_buffer_prototype()).buffer.from_bytes(content)
+            if part and len(content) <= length:
+                return fetched
+            self._store_dict[key] = fetched  # whole; some web servers ignore a range
+        return self._store_dict[key][start:end]
+
+
+def _bounds(part: ByteRequest | None) -> tuple[int | None, int | None, float]:
+    """As a slice takes them, and the most bytes that they can hold."""
+    if part is None:
+        return None, None, math.inf
+    if isinstance(part, RangeByteRequest):
+        return part.start, part.end, part.end - part.start
+    if isinstance(part, OffsetByteRequest):
+        return part.offset, None, math.inf
+    return -part.suffix, None, part.suffix
 
 
 @dataclass(frozen=True)

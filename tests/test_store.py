@@ -1,0 +1,76 @@
+"""COGs, Zarr tiles and URLs, against what their formats and libraries promise."""
+
+import http.server
+import threading
+from functools import partial
+
+import numpy as np
+import pytest
+import rasterio
+from botocore.exceptions import ClientError
+from s3fs.errors import translate_boto_error
+
+from tests.support.scenes import UTM
+from thermotile_store import urls
+from thermotile_store.cog import CogBand, CogSpec, write_cog
+from thermotile_store.grid import make_grid
+from thermotile_store.zarr_tiles import TiledArray
+
+
+@pytest.mark.parametrize("shape", [(1025, 513), (601, 1026), (1, 1027), (1024, 1024)])
+@pytest.mark.parametrize("categorical", [False, True])
+def test_overviews_lie_where_gdal_puts_them(tmp_path, shape, categorical):
+    values = np.random.default_rng(0).integers(0, 1000, (2, *shape)).astype(np.uint16)
+    values[0, :40, 100:300] = 0
+    grid, bands = make_grid(shape, UTM, "EPSG:32635"), [CogBand("a"), CogBand("b")]
+    spec = CogSpec(grid, "uint16", bands, 0, categorical=categorical)
+    write_cog(str(tmp_path / "a.tif"), spec, lambda window: values[(..., *window)], 256)
+    with rasterio.open(tmp_path / "a.tif", overview_level=0) as overview:
+        ours = overview.read()
+    with rasterio.open(tmp_path / "a.tif", OVERVIEW_LEVEL="NONE") as whole:
+        resampling = rasterio.enums.Resampling["nearest" if categorical else "average"]
+        theirs = whole.read(out_shape=ours.shape, resampling=resampling)
+    np.testing.assert_allclose(ours, theirs, atol=0 if categorical else 1, rtol=0)
+
+
+def test_tiles_are_read_from_a_server_that_ignores_ranges(tmp_path):
+    values = np.arange(1100 * 1100, dtype=np.int32).reshape(1100, 1100)
+    whole = slice(0, 1100), slice(0, 1100)
+    TiledArray(str(tmp_path), values.shape, "int32", 1024).write(whole, values)
+    handler = partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        array = TiledArray(f"http://127.0.0.1:{server.server_port}", values.shape, "int32", 1024)
+        try:
+            for window in (whole, (slice(600, 610), slice(1020, 1030))):
+                np.testing.assert_array_equal(array.read(window), values[window])
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("code", "status", "passing"),
+    [
+        ("SlowDown", 503, True),
+        ("InternalError", 500, True),
+        ("RequestTimeout", 400, True),
+        ("PermanentRedirect", 301, False),
+        ("NoSuchKey", 404, False),
+        ("KMS.DisabledException", 400, False),
+        ("NotImplemented", 501, False),
+        ("XMinioStorageFull", 507, False),
+    ],
+)
+def test_only_passing_faults_of_s3_are_retried(code, status, passing):
+    reply = {"Error": {"Code": code}, "ResponseMetadata": {"HTTPStatusCode": status}}
+    assert urls.is_transient(translate_boto_error(ClientError(reply, "GetObject"))) == passing
+
+
+@pytest.mark.services
+@pytest.mark.xdist_group("services")
+def test_removal_takes_a_name_literally(s3):
+    names = ["out[1]/items/a.json", "out[1]/tmp/a/b", "out1/items/a.json", "out1/tmp/a/b"]
+    urls.write_many({f"{s3}/{name}": b"{}" for name in names})
+    for name in ("items/a.json", "tmp", "never"):
+        urls.remove(f"{s3}/out[1]/{name}")
+    assert [urls.exists(f"{s3}/{name}") for name in names] == [False, False, True, True]
