@@ -8,6 +8,8 @@ import pytest
 import rasterio
 import xarray as xr
 
+from tests.support.geometry import write_tiff
+from tests.support.scenes import UTM
 from tests.support.stac_inputs import (
     AMAZON,
     AUSTRALIA,
@@ -237,6 +239,23 @@ def test_any_other_item_is_a_stack_with_the_scales_that_it_states(data, tmp_path
     np.testing.assert_array_equal(
         scene.image, open_scene(data / AUSTRALIA).image.sel(band=["B3", "B4"])
     )
+
+
+@pytest.mark.parametrize("where", ["file", "properties"])
+def test_a_scale_that_the_asset_lacks_is_the_items_or_the_files(tmp_path, where):
+    counts = np.array([[[30000, 7]]], np.uint16)
+    path = write_tiff(tmp_path / "heat.tif", counts, UTM, "EPSG:32635")
+    properties = {"datetime": "2020-06-01T10:00:00Z"}
+    if where == "file":
+        with rasterio.open(path, "r+") as file:
+            file.scales, file.units, file.nodata = [0.01], ["K"], 7
+    else:
+        properties |= {"raster:scale": 0.01, "unit": "K", "nodata": 7}
+    assets = {"lwir": {"href": "heat.tif"}}
+    item = {"type": "Feature", "id": "heat", "properties": properties, "assets": assets}
+    scene = open_scene(write_json(tmp_path / "item.json", item))
+    assert scene.quantity.item() == "brightness_temperature"
+    np.testing.assert_allclose(scene.image, [[[300, np.nan]]], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

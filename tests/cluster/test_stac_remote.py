@@ -44,8 +44,11 @@ class PlainApi:
         if query.get("key") != "SECRET":
             return 401
         if path == "/":
-            links = [{"rel": "search", "href": f"{root}/search"}]
+            other = {"href": f"{root}/other", "type": "application/opensearchdescription+xml"}
+            links = [{"rel": "search", **other}, {"rel": "search", "href": f"{root}/search"}]
             return {"type": "Catalog", "stac_version": "1.0.0", "id": "api", "links": links}
+        if path != "/search":
+            return 404
         if (page := int(query.get("page", 0))) and self.failures:
             self.failures -= 1
             return 503
@@ -70,6 +73,23 @@ def test_an_api_is_paged_retried_and_not_trusted_to_filter(data, tmp_path):
         "bbox": "-80.0,-9.0,-50.0,5.0",
         "datetime": "2019-01-01T00:00:00Z/2019-12-31T23:59:59.999999Z",
     }
+
+
+def test_an_api_with_no_search_is_read_by_collection(data, tmp_path):
+    def features_only(path, query, headers):
+        def document(kind, name, relation, target):
+            links = [{"rel": relation, "href": f"http://{headers['Host']}/{target}"}]
+            return {"type": kind, "stac_version": "1.0.0", "id": name, "links": links}
+
+        return {
+            "/": document("Catalog", "api", "data", "collections"),
+            "/collections": {"collections": [document("Collection", "c", "items", "items")]},
+            "/items": {"features": [listed_item(data, "earth-search", COLOMBIA)]},
+        }[path]
+
+    with web_server(tmp_path, features_only) as server:
+        (source,) = found(server.url)
+    assert source.name.startswith("LC08_L2SP_008059")
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import shutil
 import tarfile
 
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 import xarray as xr
@@ -75,6 +76,61 @@ def test_arrays_of_xarray(tmp_path, suffix):
     scene = thermotile.open_scene(tmp_path / f"cube.{suffix}")
     np.testing.assert_array_equal(scene.image, CUBE)
     np.testing.assert_allclose(scene.wavelength, [0.5, 0.6, 0.7])
+
+
+@pytest.mark.parametrize(
+    ("crs", "unit", "step", "pixel"),
+    [
+        ("EPSG:3035", "km", 2, 2000),
+        ("+proj=laea +lat_0=52 +lon_0=10 +ellps=GRS80 +units=km", "km", 2, 2),
+        ("+proj=geos +h=35786023 +lon_0=-75 +sweep=x +ellps=GRS80", "rad", 56e-6, 2004.017),
+    ],
+)
+def test_axes_are_put_in_the_units_of_the_crs(tmp_path, crs, unit, step, pixel):
+    axes = {n: (n, step * np.arange(s), {"units": unit}) for n, s in (("y", 20), ("x", 30))}
+    variables = {"red": (("y", "x"), CUBE[0].astype("f4")), "crs": ((), 0, pyproj.CRS(crs).to_cf())}
+    xr.Dataset(variables, axes).to_netcdf(tmp_path / "map.nc")
+    scene = thermotile.open_scene(tmp_path / "map.nc")
+    assert float(scene.x[1] - scene.x[0]) == pytest.approx(pixel)
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [
+        "band names = {a (500 nm), b (600 nm)}\nfwhm = {10, 12}",
+        "band names = {a (500 nm), b (600 nm)}\nfwhm = {.01, .012}\nwavelength units = um",
+        "band names = {a (0.5 um), b (0.6 um)}\nfwhm = {10, 12}\nwavelength units = nm",
+    ],
+)
+def test_widths_beside_wavelengths_in_band_names(entries):
+    layout = "ENVI\nsamples = 1\nlines = 1\nbands = 2\ndata type = 1\ninterleave = bsq\n"
+    found = parse_header(layout + entries, "hdr").wavelengths()
+    np.testing.assert_allclose(found, [[0.5, 0.6], [0.01, 0.012]])
+
+
+@pytest.mark.parametrize(
+    ("tags", "expected"),
+    [
+        ({"UNITS": "W/m2/sr/um"}, {"quantity": "radiance"}),
+        ({"UNITS": "W/m2/sr/um*100"}, {"quantity": "dn"}),
+        ({"UNITS": "degrees_C"}, {"quantity": "brightness_temperature"}),
+        ({"WAVELENGTH": "650", "FWHM_UM": "0.01"}, {"wavelength": 0.65, "fwhm": 0.01}),
+    ],
+)
+def test_what_a_bands_tags_say(tmp_path, tags, expected):
+    path = write_tiff(tmp_path / "band.tif", CUBE[:1].astype("f4"), UTM, "EPSG:32635")
+    with rasterio.open(path, "r+") as file:
+        file.update_tags(1, **tags)
+    scene = thermotile.open_scene(path)
+    assert {name: scene[name].item() for name in expected} == pytest.approx(expected)
+
+
+def test_calibrated_bands_beside_a_level_1_mtl_are_refused(data, tmp_path):
+    folder = data / "landsat/l8-l1-pre-gulfcoast"
+    shutil.copy(folder / "l8_MTL.txt", tmp_path)
+    shutil.copy(folder / "l8_B4.tif", tmp_path / "l8_toa_band4.tif")
+    with pytest.raises(thermotile.InputError, match="reflectance or temperature already"):
+        thermotile.open_scene(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -73,3 +73,24 @@ def test_ast_05_is_emissivity_in_thousandths(cli, tmp_path):
     estimate = write_tiff(tmp_path / "e.tif", np.full((1, 18, 18), 0.975), UTM, "EPSG:32635")
     found = validated(cli, estimate, folder)
     assert (found["count"], found["bias"]) == (30, pytest.approx(0.01, abs=1e-6))
+
+
+def test_points_all_over_a_global_map_and_a_loggers_gap(cli, tmp_path):
+    world = Affine(90, 0, -180, 0, -90, 90)
+    lst = write_tiff(
+        tmp_path / "lst.tif", 290 + np.arange(8.0).reshape(1, 2, 4), world, "EPSG:4326"
+    )
+    (tmp_path / "p.csv").write_text("lon,lat,lst\n-170,45,291\n170,-45,298\n10,10,-9999\n")
+    found = validated(cli, lst, tmp_path / "p.csv")
+    assert (found["count"], found["bias"]) == (2, pytest.approx(-1))
+
+
+def test_a_crop_of_ast_08_has_a_fill_of_its_own(cli, tmp_path):
+    stored = np.array([[[3000, 3010], [65535, 2000]]], np.uint16)
+    name = "AST_08_00407102006091730_20250101000000_SKT.tif"
+    reference = write_tiff(tmp_path / name, stored, UTM, "EPSG:32635")
+    with rasterio.open(reference, "r+") as file:
+        file.nodata = 65535
+    estimate = write_tiff(tmp_path / "e.tif", np.full((1, 2, 2), 301.0), UTM, "EPSG:32635")
+    found = validated(cli, estimate, reference)
+    assert (found["count"], found["bias"]) == (2, pytest.approx(0.5, abs=1e-4))

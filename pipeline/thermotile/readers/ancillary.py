@@ -44,7 +44,7 @@ def raster_reader(
 ) -> Callable[[Window], np.ndarray]:
     """The function that gives any window of `raster_on_grid`."""
     url = urls.normalise(url)
-    with open_raster(url, sidecars=True) as dataset:
+    with open_raster(url) as dataset:
         own, count = raster_grid(dataset), dataset.count
     if not 1 <= band <= count:
         raise InputError(f"{url} has {count} bands, so there is no band {band}")

@@ -35,7 +35,6 @@ _UNIT_IN_PROSE = re.compile(
     r"(?:[\s/*.·(]{0,3}(?:c?m\^?-?[2²]|st?r|[nuµμ]m|micron)(?:\^?-1)?\)?){3}",
     re.I,
 )
-_CUBE_FROM_BANDS = 16
 """With more bands than this, a gap in one does not make the pixel fill."""
 
 
@@ -73,7 +72,6 @@ def read(source: Source, options: ReadOptions) -> Product:
         header.dtype.name,
         readers[0] if len(readers) == 1 else JoinedBands(readers),
         tuple(channels),
-        partial_spectra=len(channels) > _CUBE_FROM_BANDS,
     )
     if "byte order" not in header and header.dtype.itemsize > 1:
         notes.append("The header gives no byte order, so it was taken to be little-endian.")

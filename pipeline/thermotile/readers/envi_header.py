@@ -151,7 +151,12 @@ class Header:
         key = "wavelength" if "wavelength" in self else "wavelengths"
         centres, widths = self.numbers(key, count), self.numbers("fwhm", count)
         if centres is None or unit == "index":
-            centres, unit = wavelengths_in_names(self.strings("band names"), count)
+            # The widths are in the header's unit if it has one, and else in that of the names.
+            centres, named = wavelengths_in_names(self.strings("band names"), count)
+            if named and (stated := _micrometres_in(unit)):
+                centres = centres * (_micrometres_in(named) or 1) / stated
+            else:
+                unit = named
         if widths is None:
             widths = np.full(count, np.nan)
         centres, widths = (np.where((x > 0) & (x < 1e12), x, np.nan) for x in (centres, widths))
@@ -159,9 +164,8 @@ class Header:
             return centres, centres.copy()
         if re.match("wave ?number|cm-1|1/cm", unit):
             return 1e4 / centres, 1e4 * widths / centres**2
-        factors = (f for pattern, f in _WAVELENGTH_UNITS.items() if re.fullmatch(pattern, unit))
         plausible = 1e-3 if np.nanmax(centres) >= 100 else 1.0
-        factor = next(factors, plausible)
+        factor = _micrometres_in(unit) or plausible
         if not 0.1 <= np.nanmedian(centres) * factor <= 250:
             if factor == plausible:
                 return centres * np.nan, widths * np.nan
@@ -172,6 +176,10 @@ class Header:
         return centres * factor, widths * factor
 
 
+def _micrometres_in(unit: str) -> float | None:
+    return next((f for name, f in _WAVELENGTH_UNITS.items() if re.fullmatch(name, unit)), None)
+
+
 def wavelengths_in_names(names: list[str], count: int) -> tuple[np.ndarray, str]:
     """Wavelengths, and their unit, from names such as `Band 3 (450.5 nm)` or `450.5`."""
     if len(names) != count:
@@ -180,7 +188,8 @@ def wavelengths_in_names(names: list[str], count: int) -> tuple[np.ndarray, str]
     found = [_NAMED_WITH_UNIT.search(name) for name in names]
     if any(found):
         scales = [math.nan if not m else 1e-3 if m[2][0] in "nN" else 1.0 for m in found]
-        return np.array([float(m[1].replace(",", ".")) if m else 0 for m in found]) * scales, "um"
+        values = np.array([float(m[1].replace(",", ".")) if m else math.nan for m in found])
+        return (values * scales, "um") if 1.0 in scales else (values, "nm")
     bare = [_NAMED_BARE.findall(name) for name in names]
     if count > 1 and all(bare):
         values = np.array([float("".join(matches[-1])) for matches in bare])

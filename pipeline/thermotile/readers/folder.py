@@ -47,7 +47,7 @@ class Folder:
     def path(self, name: str) -> str:
         """The URL of a file or subfolder."""
         address, query = split_query(self.url)
-        return urls.join(address, quote(name) if _is_web(address) else name) + query
+        return urls.join(address, quote(name) if urls.is_web(address) else name) + query
 
     def candidates(self) -> list[str]:
         """The unclaimed files worth a look inside: the named ones, or else all."""
@@ -110,7 +110,7 @@ def list_folder(url: str, options: ReadOptions, depth: int = 0) -> Folder:
     """One listing, less hidden files and the litter of archivers."""
     folder = Folder(url, options, depth=depth)
     fs, path = urls.filesystem(url)
-    web = _is_web(url)
+    web = urls.is_web(url)
     entries = urls.retry(fs.ls, path + "/" if web else path, detail=True)
     for entry in sorted(entries, key=lambda entry: entry["name"]):
         full = entry["name"].rstrip("/")
@@ -130,7 +130,7 @@ def name_in_folder(url: str) -> tuple[str, str]:
     """The URL of a file's folder, with any signature, and its name as `Folder.files` has it."""
     address, query = split_query(url)
     name = urls.basename(address)
-    return urls.parent(address) + query, unquote(name) if _is_web(address) else name
+    return urls.parent(address) + query, unquote(name) if urls.is_web(address) else name
 
 
 def _link_target(fs: Any, entry: dict[str, Any]) -> dict[str, Any]:
@@ -138,7 +138,3 @@ def _link_target(fs: Any, entry: dict[str, Any]) -> dict[str, Any]:
         return dict(fs.info(os.path.realpath(entry["name"])))
     except OSError:  # a broken link stays in the listing, so that its scene's error names it
         return {"type": "file", "size": 0}
-
-
-def _is_web(url: str) -> bool:
-    return url.startswith(("http://", "https://"))

@@ -94,7 +94,7 @@ def _first_clear(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
 
 def _of_raster(url: str, given: Scaling) -> Plane:
     band = given.band or 1
-    with open_raster(url, sidecars=True) as dataset:
+    with open_raster(url) as dataset:
         if band > dataset.count:
             raise InputError(f"{shown(url)} has {dataset.count} bands, so no band {band}")
         grid, tags, at = raster_grid(dataset), dataset.tags(), band - 1

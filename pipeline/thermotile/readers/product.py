@@ -15,6 +15,9 @@ from thermotile_store.grid import Window
 MAX_PIXELS = 4_000_000_000
 MAX_BANDS = 2_000
 
+Signer = Callable[[str], str]
+"""Gives the URL to read now for a lasting one, as signatures expire during long runs."""
+
 
 @dataclass(frozen=True)
 class Source:
@@ -74,12 +77,15 @@ class Raster:
     extra: bool = False
     """Unused by the main job (pan, cirrus, reference layers): not ingested for it, and its gaps
     and saturation set no flag."""
-    partial_spectra: bool = False
-    """A pixel is fill only when all channels are, so that a cube's dead band voids nothing."""
     flagged: bool = False
     """The product's `qa` already has this raster's fill and saturation."""
     ingested: bool = False
     """Already in Zarr tiles."""
+
+    @property
+    def partial_spectra(self) -> bool:
+        """A pixel is fill only when all channels are, so that a cube's dead band voids nothing."""
+        return self.target == "image" and self.count > 16 and not (self.flagged or self.extra)
 
     @property
     def count(self) -> int:

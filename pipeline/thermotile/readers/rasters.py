@@ -9,7 +9,7 @@ import os
 import re
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -23,12 +23,10 @@ from rasterio.io import DatasetReader
 
 from thermotile.errors import InputError
 from thermotile.readers.archives import local_copy, locate, shown, uncompressed_name
+from thermotile.readers.product import Signer
 from thermotile.readers.remote import RemoteFiles
 from thermotile_store import urls
 from thermotile_store.grid import Window, make_grid
-
-Signer = Callable[[str], str]
-"""Gives the URL to read now for a lasting one, as signatures expire during long runs."""
 
 _CACHE_BYTES = 64 * 2**20
 _NEEDS_REAL_FILE = re.compile(r"\.(nc4?|h5|he5|hdf5?)$", re.I)
@@ -45,12 +43,12 @@ class StorageError(OSError):
 
 
 @contextlib.contextmanager
-def open_raster(url: str, *, sidecars: bool = False) -> Iterator[DatasetReader]:
+def open_raster(url: str, *, sidecars: bool = True) -> Iterator[DatasetReader]:
     """The dataset at a path or URL. A fault of the file, here or in a later read, is an InputError;
     one of the storage is an OSError.
 
-    World files, `.aux.xml` and RPC files beside a remote TIFF cost requests, so they are only
-    looked for with `sidecars`.
+    World files, `.aux.xml` and RPC files beside a remote TIFF may hold its place, scale and nodata.
+    They cost requests, which a caller that needs none of these spares with `sidecars=False`.
     """
     _cap_block_cache()
     remote = None
@@ -110,7 +108,8 @@ class RasterWindows:
     sign: Signer | None = None
 
     def __call__(self, window: Window) -> np.ndarray:
-        with open_raster(self.sign(self.url) if self.sign else self.url) as dataset:
+        url = self.sign(self.url) if self.sign else self.url
+        with open_raster(url, sidecars=False) as dataset:
             values: np.ndarray = dataset.read(list(self.indexes), window=ranges_of(window))
         return values
 

@@ -42,14 +42,17 @@ def pixel_groups(
 
 @dataclass(frozen=True)
 class RasterAt:
-    """The first band's nearest stored value at latitudes and longitudes; NaN where it has none."""
+    """A band's nearest stored value at latitudes and longitudes; NaN where it has none."""
 
     url: str
+    band: int = 1
 
     def __post_init__(self) -> None:
         with open_raster(self.url) as dataset:
             if raster_grid(dataset).crs is None:
-                raise InputError(f"{self.url} has no CRS, so it cannot be placed on the swath")
+                raise InputError(
+                    f"{urls.redact(self.url)} has no CRS, so it cannot be placed on the swath"
+                )
 
     def __call__(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
         values = np.full(latitude.size, np.nan, np.float32)
@@ -60,7 +63,7 @@ class RasterAt:
                 x = warping.near_longitude(x, (grid.affine @ (grid.width / 2, grid.height / 2))[0])
             columns, rows = warping.through(~grid.affine, x, y)
             for window, members, places in pixel_groups(columns, rows, dataset.shape):
-                stored = dataset.read(1, window=ranges_of(window), masked=True)
+                stored = dataset.read(self.band, window=ranges_of(window), masked=True)
                 values[members] = stored[places].astype(np.float32).filled(np.nan)
         return values.reshape(latitude.shape)
 

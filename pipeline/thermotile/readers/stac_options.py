@@ -2,16 +2,14 @@
 
 import importlib
 import re
-from collections.abc import Callable
 from typing import Any
 
 from pydantic import BaseModel, Field, field_validator
 
 from thermotile.errors import UsageError
+from thermotile.readers.product import Signer
 from thermotile_store.boxes import Box, parse_box
 from thermotile_store.times import parse_interval
-
-Signer = Callable[[str], str]
 
 
 class StacOptions(BaseModel):

@@ -11,10 +11,9 @@ from rasterio.io import DatasetReader
 
 from thermotile.errors import InputError
 from thermotile.readers.archives import shown
-from thermotile.readers.product import MAX_BANDS, Channel, Raster
+from thermotile.readers.product import MAX_BANDS, Channel, Raster, Signer
 from thermotile.readers.rasters import (
     RasterWindows,
-    Signer,
     check_complete,
     open_raster,
     raster_grid,
@@ -32,6 +31,9 @@ class StoredBand:
     description: str
     tags: dict[str, str]
     """The file's and the band's, with keys in capitals."""
+    scaling: tuple[float, float]
+    """The scale and offset that the file states."""
+    unit: str
     sign: Signer | None = None
 
     def fill(self, usual: float) -> tuple[float, ...]:
@@ -47,7 +49,7 @@ class StoredBand:
 
 def stored_bands(url: str, sign: Signer | None = None) -> list[StoredBand]:
     """Opens the file, and refuses one that is cut short."""
-    with open_raster(sign(url) if sign else url) as dataset:
+    with open_raster(sign(url) if sign else url, sidecars=False) as dataset:
         return bands_in(dataset, url, sign)
 
 
@@ -56,14 +58,17 @@ def bands_in(dataset: DatasetReader, url: str, sign: Signer | None = None) -> li
     check_type(dataset.dtypes[0], url)
     check_complete(dataset, sign(url) if sign else url)
     grid, shared = raster_grid(dataset), dataset.tags()
+    scalings = zip(dataset.scales, dataset.offsets, strict=True)
     return [
-        StoredBand(url, index, grid, dtype, nodata, text or "", upper_keys(shared | tags), sign)
-        for index, dtype, nodata, text, tags in zip(
+        StoredBand(url, i, grid, dtype, nodata, text or "", tags, scaling, unit or "", sign)
+        for i, dtype, nodata, text, tags, scaling, unit in zip(
             dataset.indexes,
             dataset.dtypes,
             dataset.nodatavals,
             dataset.descriptions,
-            map(dataset.tags, dataset.indexes),
+            (upper_keys(shared | dataset.tags(index)) for index in dataset.indexes),
+            scalings,
+            dataset.units,
             strict=True,
         )
     ]

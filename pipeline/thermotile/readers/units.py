@@ -16,6 +16,7 @@ KELVIN = re.compile(r"(°|deg(rees?)?)?[\s_]*k(elvin)?", re.I)
 KELVIN_RANGE = (130.0, 500.0)
 """Bounds on a brightness temperature of the Earth."""
 _POWERS = {"": 1.0, "m": 1e-3, "u": 1e-6, "micro": 1e-6}
+_PER = re.compile(r"(cm2|m2|sr|um|nm|micron|micrometer)1?")
 _SAMPLES = 4096
 _SURFACE_TEMPERATURE = re.compile(r"surface|kinetic|(?<![a-z])(lst|sst|st|skt)(?![a-z])")
 
@@ -62,8 +63,9 @@ def _radiance_factor(key: str) -> float | None:
     match = re.fullmatch(r"(m|u|micro|)w(?:atts?)?(.*)", key)
     if not match:
         return None
-    parts = re.findall(r"(cm2|m2|sr|um|nm|micron|micrometer)1?", match[2])
-    if len(parts) != 3 or "sr" not in parts:
+    parts = _PER.findall(match[2])
+    # A further number, as in `W/m2/sr/um*100`, is a scale that could be meant either way.
+    if len(parts) != 3 or "sr" not in parts or re.search(r"\d", _PER.sub("", match[2])):
         return None
     return _POWERS[match[1]] * (1e4 if "cm2" in parts else 1) * (1e3 if "nm" in parts else 1)
 

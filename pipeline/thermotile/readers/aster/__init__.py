@@ -8,8 +8,7 @@ from thermotile.readers.aster.granule import Granule, read_sidecar
 from thermotile.readers.aster.names import find
 from thermotile.readers.aster.product import granule_product
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.product import Product, Source
-from thermotile.readers.rasters import Signer
+from thermotile.readers.product import Product, Signer, Source
 
 __all__ = ["aster_product", "find", "read"]
 

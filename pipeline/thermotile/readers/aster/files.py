@@ -20,7 +20,8 @@ from thermotile.readers.aster.granule import (
 from thermotile.readers.aster.grids import hdf_grids, unshrunk
 from thermotile.readers.hdf4 import TYPES, Hdf4Windows, open_hdf4
 from thermotile.readers.odl import parse_metadata
-from thermotile.readers.rasters import RasterWindows, Signer
+from thermotile.readers.product import Signer
+from thermotile.readers.rasters import RasterWindows
 from thermotile.readers.stored import StoredBand, stored_bands
 from thermotile_store.grid import Window
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from thermotile.readers.product import Channel, JoinedBands, Product, Raster
 from thermotile.readers.stored import finest_grid, holding_counts
 from thermotile.sensors.bands import Band
 from thermotile.sensors.catalog import SensorBand, load_sensor
+from thermotile_store.grid import Window
 
 _SWIR_FAILED = "2008-04"
 _OPTIONS = ("gains", "recalibrate", "acquired", "sun_elevation", "sun_azimuth")
@@ -175,5 +177,11 @@ def _reference(granule: Granule, bands: dict[str, AsterBand]) -> Raster:
             "that it is read as a plain raster"
         )
     channels = tuple(Channel(Band(name), step, 0.0, fill) for name in names)
-    read = JoinedBands(tuple(bands[name].read for name in names))
+    read = JoinedBands(tuple(partial(_fill_as_zero, bands[name]) for name in names))
     return Raster(layer.name, first.grid, first.dtype, read, channels, target=layer)
+
+
+def _fill_as_zero(band: AsterBand, window: Window) -> np.ndarray:
+    """A crop may have a nodata value of its own, beside the product's two."""
+    values = band.read(window)
+    return np.where(np.isin(values, band.fill), 0, values)

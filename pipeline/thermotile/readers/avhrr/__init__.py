@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from thermotile.errors import InputError
 from thermotile.readers.archives import is_archive, uncompressed_name
+from thermotile.readers.describe import ignored_options
 from thermotile.readers.folder import Folder
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
@@ -49,4 +51,10 @@ def _kind(folder: Folder, name: str) -> str | None:
 def read(source: Source, options: ReadOptions) -> Product:
     from thermotile.readers.avhrr import level1b, netcdf
 
-    return (level1b if source.details["kind"] == "level1b" else netcdf).read(source, options)
+    if source.details["kind"] == "level1b":
+        product, notes = level1b.read(source, options), ignored_options(options, "sensor")
+    else:
+        product = netcdf.read(source, options)
+        notes = ignored_options(options, "sensor", "acquired")
+    notes = [*product.attrs["assumptions"], *notes]
+    return replace(product, attrs={**product.attrs, "assumptions": notes})

@@ -16,8 +16,7 @@ from thermotile.readers.landsat.names import PRODUCT_ID
 from thermotile.readers.landsat.placement import placed
 from thermotile.readers.landsat.quality import quality_rasters
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.product import Product, Raster
-from thermotile.readers.rasters import Signer
+from thermotile.readers.product import Product, Raster, Signer
 from thermotile.readers.stored import StoredBand, finest_grid, stored_bands
 from thermotile.sensors.catalog import Sensor, load_sensor
 from thermotile_store import urls
@@ -60,6 +59,8 @@ def stacked_product(mtl: Mtl, bands: Sequence[StoredBand], options: ReadOptions)
     for label, band in zip(names, bands, strict=True):
         if re.fullmatch(r"SR_B\d|ST_\w+|QA_\w+|BQA", label.upper()):
             stored[label.upper()] = band
+        elif not mtl.is_level2 and re.fullmatch(r"(b|band)?[ _]?0?6", label, re.I):
+            stored["B6"] = band  # which on Landsat 7 does not say its gain
         elif known := sensor_band(sensor, label):
             stored[known.name] = band
         elif label != "-" and (options.bands or not label):

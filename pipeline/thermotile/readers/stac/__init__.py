@@ -11,7 +11,7 @@ from thermotile.readers.archives import split_query
 from thermotile.readers.folder import Folder
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Source
-from thermotile.readers.stac.documents import Document, is_web, items_of, kind_of, load
+from thermotile.readers.stac.documents import Document, items_of, kind_of, load
 from thermotile.readers.stac.products import read
 from thermotile.readers.stac.sources import joined, sources_of
 from thermotile_store import urls
@@ -27,7 +27,7 @@ _STAC_TEXT = re.compile(rb'"(stac_version|stac_extensions|assets)"')
 def find_url(url: str, options: ReadOptions) -> Iterable[Source] | None:
     """An API's addresses, which name no file."""
     address = split_query(url)[0]
-    if not is_web(url) or address.lower().endswith(_JSON):
+    if not urls.is_web(url) or address.lower().endswith(_JSON):
         return None
     path = address.split("/", 3)[3:]
     if path and "collections/" not in path[0] and _FILE_NAME.search(path[0]):

@@ -7,7 +7,8 @@ import fsspec
 
 from thermotile.errors import InputError
 from thermotile.readers.archives import shown
-from thermotile.readers.stac_options import Signer, StacOptions, load_signer
+from thermotile.readers.product import Signer
+from thermotile.readers.stac_options import StacOptions, load_signer
 from thermotile_store import urls
 
 _PAYING = "s3+requester-pays"

@@ -19,6 +19,7 @@ from thermotile.readers.stac.documents import (
     kind_of,
     links_of,
     other_half,
+    resolve,
     wanted_collections,
 )
 from thermotile.readers.stac_options import StacOptions
@@ -110,17 +111,25 @@ def search(document: Document, url: str, options: StacOptions) -> Iterator[Found
 
 def _pages(document: Document, url: str, options: StacOptions) -> Iterator[Document]:
     connection = _Connection(split_query(url)[1])
-    collections, landing, own_items = wanted_collections(options), document, []
+    collections, landing = wanted_collections(options), document
+    own_items = links_of(document, "items", url)
     if not links_of(document, "search", url):
+        if not own_items:  # an API with no item search: each collection serves its own
+            for page in connection.get_pages(links_of(document, "data", url)[0], "GET"):
+                for collection in page["collections"]:
+                    if links_of(collection, "items", url):
+                        yield from _pages(collection, url, options)
+            return
         if collections and document["id"] not in collections:
             return
-        own_items = links_of(document, "items", url)
         collections = sorted({document["id"], other_half(document["id"])})
         roots = links_of(document, "root", url)
         landing = connection.read_json(roots[0]) if roots else {}
     query: dict[str, Any] = {"stac_io": connection, "limit": _PAGE, "datetime": _interval(options)}
-    if endpoints := links_of(landing, "search", url):
-        query |= {"url": endpoints[0], "method": _method(landing), "collections": collections}
+    if links_of(landing, "search", url):
+        link = _search_link(landing)
+        query |= {"url": resolve(link["href"], url), "method": link.get("method", "GET")}
+        query |= {"collections": collections or None}
         query |= _cloud_query(landing, options.max_cloud, query["method"])
     else:
         query |= {"url": own_items[0], "method": "GET"}
@@ -129,10 +138,14 @@ def _pages(document: Document, url: str, options: StacOptions) -> Iterator[Docum
         yield from ItemSearch(bbox=box, **query).pages_as_dicts()
 
 
-def _method(landing: Document) -> str:
-    """Every API must take GET, and POST is optional."""
-    methods = (link.get("method") for link in landing["links"] if link.get("rel") == "search")
-    return "POST" if "POST" in methods else "GET"
+def _search_link(landing: Document) -> Document:
+    """STAC's own, which gives GeoJSON, and not OpenSearch's; by POST, where that is offered."""
+
+    def rank(link: Document) -> tuple[bool, ...]:
+        media_type = link.get("type") or "json"
+        return "geo+json" in media_type, "json" in media_type, link.get("method") == "POST"
+
+    return max((link for link in landing["links"] if link.get("rel") == "search"), key=rank)
 
 
 def _interval(options: StacOptions) -> str | None:

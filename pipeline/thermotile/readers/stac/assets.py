@@ -6,7 +6,7 @@ from typing import Any
 from thermotile.errors import InputError
 from thermotile.readers.archives import shown
 from thermotile.readers.landsat.names import PRODUCT_ID, band_key
-from thermotile.readers.stac.documents import Document, is_web, resolve
+from thermotile.readers.stac.documents import Document, resolve
 from thermotile_store import urls
 
 Assets = dict[str, dict[str, Any]]
@@ -27,8 +27,9 @@ _TEMPERATURE_LAYERS = ("trad", "urad", "drad", "atran", "emis", "qa")
 _RASTER = re.compile(r"\.(g?tiff?|jp2)$", re.I)
 _PICTURES = {"thumbnail", "overview", "visual", "graphic"}
 _KEPT = ("file:checksum", "updated", "storage:requester_pays")
+_BANDS = ("eo:bands", "raster:bands", "bands")
 _DESCRIBING = (
-    "title", "roles", "bands", "eo:bands", "raster:bands", "raster:scale", "raster:offset",
+    "title", "roles", *_BANDS, "raster:scale", "raster:offset",
     "eo:common_name", "eo:center_wavelength", "eo:full_width_half_max", "nodata", "unit",
     "proj:epsg", "proj:code", "proj:wkt2", "proj:transform",
 )  # fmt: skip
@@ -45,7 +46,7 @@ def choose(item: Document, base: str, requester_pays: bool) -> tuple[str, str, A
     elif name.upper().startswith("AST_L1") or set(_TELESCOPES) & set(assets):
         kind, chosen = "aster", _aster(assets)
     else:
-        kind, chosen = "stack", _bands(assets)
+        kind, chosen = "stack", _with_defaults(_bands(assets), item["properties"])
     if not set(chosen) - {*MTL_KEYS, "xml"}:
         raise InputError(
             f"{shown(base)}: none of the item's assets is a band in GeoTIFF or JPEG 2000; "
@@ -58,7 +59,7 @@ def choose(item: Document, base: str, requester_pays: bool) -> tuple[str, str, A
 def _located(asset: dict[str, Any], base: str, requester_pays: bool) -> dict[str, Any]:
     """USGS's web addresses need a login, and it gives its bucket as an alternative."""
     href, in_bucket = resolve(asset["href"], base), asset.get("alternate", {}).get("s3", {})
-    if requester_pays and is_web(href):
+    if requester_pays and urls.is_web(href):
         return {**asset, "href": href, **in_bucket}
     return {**asset, "href": href, **({"storage:requester_pays": True} if in_bucket else {})}
 
@@ -126,9 +127,18 @@ def _bands(assets: Assets) -> Assets:
     return chosen or rasters
 
 
+def _with_defaults(assets: Assets, properties: dict[str, Any]) -> Assets:
+    """An item's properties hold for each asset. Its bands may be those of all assets together."""
+    shared = ["nodata", "unit", "raster:scale", "raster:offset"]
+    if len(assets) == 1 and not any(name in asset for asset in assets.values() for name in _BANDS):
+        shared += _BANDS
+    defaults = {name: properties[name] for name in shared if name in properties}
+    return {key: defaults | asset for key, asset in assets.items()}
+
+
 def bands_of(asset: dict[str, Any]) -> list[dict[str, Any]]:
     """What STAC 1.0's `eo:bands` and `raster:bands`, or 1.1's `bands`, say of each band."""
-    lists = [asset.get(name) or [] for name in ("eo:bands", "raster:bands", "bands")]
+    lists = [asset.get(name) or [] for name in _BANDS]
     shared = {k: v for k, v in asset.items() if ":" in k or k in ("nodata", "unit")}
     bands = []
     for index in range(max(1, *map(len, lists))):

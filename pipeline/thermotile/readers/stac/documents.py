@@ -8,6 +8,7 @@ import posixpath
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urljoin
 
@@ -33,10 +34,6 @@ class Found(NamedTuple):
     item: Document | InputError
     alone: bool = False
     """The item was an input itself, so nothing else lists the other half of its product."""
-
-
-def is_web(url: str) -> bool:
-    return url.startswith(("http://", "https://"))
 
 
 def load(url: str) -> Document:
@@ -72,7 +69,7 @@ def resolve(href: str, base: str) -> str:
     if "://" in href:
         return href
     address, query = split_query(base)
-    if is_web(address):
+    if urls.is_web(address):
         return urljoin(address, href) + ("" if "?" in href else query)
     if href.startswith("/"):
         return href
@@ -145,11 +142,12 @@ def _walk(
 
 def _is_served(document: Document, url: str) -> bool:
     """Whether an API gave the document. One that was saved to a file means only what it holds."""
-    if not is_web(url):
+    if not urls.is_web(url):
         return False
     if kind_of(document) == "items":
         return not split_query(url)[0].lower().endswith("json")
-    return bool(links_of(document, "search", url) or links_of(document, "items", url))
+    has = partial(links_of, document, base=url)
+    return bool(has("search") or has("items") or (has("data") and not has("child")))
 
 
 def _loaded(targets: list[str]) -> Iterator[tuple[str, Document | InputError]]:

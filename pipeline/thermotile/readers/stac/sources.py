@@ -19,7 +19,6 @@ from thermotile.readers.stac.documents import (
     MAX_ITEMS,
     Document,
     Found,
-    is_web,
     kind_of,
     links_of,
     load,
@@ -137,7 +136,9 @@ def _place(item: Document, url: str, asset: str) -> str:
 
 def _listing(folder: str, options: StacOptions) -> dict[str, str]:
     """The stamps of a folder's files, where asking is cheap and free; else the item must tell."""
-    if is_web(folder) or (not urls.is_local(folder) and (options.sign or options.requester_pays)):
+    if urls.is_web(folder) or (
+        not urls.is_local(folder) and (options.sign or options.requester_pays)
+    ):
         return {}
     try:
         return {name: urls.stamp(entry) for name, entry in urls.listing(folder).items()}

@@ -40,10 +40,7 @@ def dataset_product(name: str, url: str, kind: str) -> Product:
             channels = _channels(variable, y, x)
             dtype = _stored_type(variable)
             read = _Windows(url, kind, str(variable.name), (y, x), flipped, dtype)
-            cube = len(channels) > 20
-            rasters.append(
-                Raster(f"bands_{number}", grid, dtype, read, channels, partial_spectra=cube)
-            )
+            rasters.append(Raster(f"bands_{number}", grid, dtype, read, channels))
         attrs = stated_attrs(upper_keys(dataset.attrs)) | _time(dataset) | {"assumptions": notes}
     return Product(name, grid, tuple(rasters), attrs)
 
@@ -174,8 +171,9 @@ def _grid(
         return make_grid(shape, stated, crs), False
     if not {y, x} <= {*dataset.coords}:
         return make_grid(shape), False
-    left, width = _axis(dataset[x], (stated.c, stated.a) if stated else None, url)
-    top, height = _axis(dataset[y], (stated.f, stated.e) if stated else None, url)
+    factor = _to_crs_units(str(dataset[x].attrs.get("units")), crs)
+    left, width = _axis(dataset[x], factor, (stated.c, stated.a) if stated else None, url)
+    top, height = _axis(dataset[y], factor, (stated.f, stated.e) if stated else None, url)
     if crs is None and (y[:3].lower() == "lat" or "degree" in str(dataset[y].attrs.get("units"))):
         crs = pyproj.CRS("EPSG:4326")
         notes.append("The file states no datum, so its degrees were taken to be of WGS 84.")
@@ -196,11 +194,24 @@ def _crs(mapping: dict[str, Any], stated: Any, url: str) -> pyproj.CRS | None:
         raise InputError(f"{shown(url)} has a CRS that is not known ({error!s:.120})") from None
 
 
-def _axis(coord: xr.DataArray, stated: tuple[float, float] | None, url: str) -> tuple[float, float]:
+def _to_crs_units(unit: str, crs: pyproj.CRS | None) -> float:
+    """CF gives a map's axes in km as well as metres, and a geostationary view's in radians."""
+    projected = crs is not None and crs.is_projected
+    own: float = crs.axis_info[0].unit_conversion_factor if crs and projected else 1
+    if re.fullmatch("km|kilomet(er|re)s?", unit):
+        return 1000 / own
+    if crs and projected and unit.startswith("rad"):
+        return float(crs.to_cf().get("perspective_point_height", own)) / own
+    return 1
+
+
+def _axis(
+    coord: xr.DataArray, factor: float, stated: tuple[float, float] | None, url: str
+) -> tuple[float, float]:
     """The first edge and the step: the stated ones, to the bit, if the centres bear them out."""
     centres = coord.values.astype(float) * coord.attrs.get("scale_factor", 1)
     centres += coord.attrs.get("add_offset", 0)
-    centres *= 1000 if coord.attrs.get("units") in ("km", "kilometer", "kilometre") else 1
+    centres *= factor
     middles = np.arange(centres.size) + 0.5
     step = (centres[-1] - centres[0]) / (centres.size - 1) if centres.size > 1 else 1.0
     rounding = 2 * float(np.spacing(np.abs(coord.values).max())) if coord.dtype.kind == "f" else 0
@@ -208,7 +219,11 @@ def _axis(coord: xr.DataArray, stated: tuple[float, float] | None, url: str) -> 
         (stated or (np.nan, 0), 1e-6),
         ((centres[0] - step / 2, step), 0.01),
     ):
-        if size and np.abs(edge + size * middles - centres).max() <= slack * abs(size) + rounding:
+        if (
+            size
+            and np.abs(edge + size * middles - centres).max()
+            <= slack * abs(size) + rounding * factor
+        ):
             return float(edge), float(size)
     raise InputError(f"{shown(url)}: {coord.name} is not evenly spaced; resample it to a grid")
 

@@ -75,7 +75,7 @@ def _as_landsat(name: str, bands: list[StoredBand], options: ReadOptions) -> Pro
 
 
 def _open(url: str, label: str, number: int, options: ReadOptions) -> _File:
-    with open_raster(url, sidecars=True) as dataset:
+    with open_raster(url) as dataset:
         bands = bands_in(dataset, url)
         context = urls.basename(shown(url))
         has_alpha = _has_alpha(dataset, options)
@@ -85,8 +85,7 @@ def _open(url: str, label: str, number: int, options: ReadOptions) -> _File:
         )
         read = RasterWindows(url, tuple(band.index for band in image))
         grid, dtype = bands[0].grid, np.result_type(*(band.dtype for band in image)).name
-        cube = len(image) > 20
-        rasters = [Raster(f"bands_{number}", grid, dtype, read, channels, partial_spectra=cube)]
+        rasters = [Raster(f"bands_{number}", grid, dtype, read, channels)]
         if has_alpha or dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]:
             mask = _Mask(url, dataset.count if has_alpha else None)
             flags = (FlagRule(qa.FILL, 0xFFFF, 0),)
@@ -96,10 +95,9 @@ def _open(url: str, label: str, number: int, options: ReadOptions) -> _File:
 
 
 def _channel(dataset: DatasetReader, band: StoredBand, label: str, context: str) -> Channel:
-    at = band.index - 1
     tags = band.tags | upper_keys(dataset.tags(band.index, ns="IMAGERY"))
-    tags |= {"UNITS": dataset.units[at]} if dataset.units[at] else {}
-    scale, offset = dataset.scales[at], dataset.offsets[at]
+    tags |= {"UNITS": band.unit} if band.unit else {}
+    scale, offset = band.scaling
     if not (math.isfinite(scale) and math.isfinite(offset) and scale):
         raise InputError(
             f"{shown(band.url)}: band {band.index} has scale {scale} and offset {offset}; mend them"
@@ -107,7 +105,7 @@ def _channel(dataset: DatasetReader, band: StoredBand, label: str, context: str)
     fill = () if band.nodata is None or math.isnan(band.nodata) else (band.nodata,)
     channel = stated_channel(band.description or label, tags, scale, offset, fill, context)
     return replace(
-        channel, band=replace(channel.band, name=label or channel.band.name or f"b{at + 1}")
+        channel, band=replace(channel.band, name=label or channel.band.name or f"b{band.index}")
     )
 
 
@@ -149,6 +147,6 @@ class _Mask:
     alpha: int | None
 
     def __call__(self, window: Window) -> np.ndarray:
-        with open_raster(self.url, sidecars=True) as dataset:
+        with open_raster(self.url) as dataset:
             read = dataset.read if self.alpha else dataset.read_masks
             return (read([self.alpha or 1], window=ranges_of(window)) != 0).astype(np.uint8)
