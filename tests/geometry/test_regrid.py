@@ -16,6 +16,7 @@ from thermotile.errors import InputError
 from thermotile.readers.ancillary import polygons_on_grid, raster_on_grid, read_polygons
 from thermotile.scene import Layer, grid_of, layers_of, pan_of, with_layer, with_pan
 from thermotile.sensors.bands import Band
+from thermotile.stages.grids import common_grid
 from thermotile.stages.regrid import onto_grid
 from thermotile.tiling import collect
 from thermotile_store.grid import make_grid
@@ -134,3 +135,16 @@ def test_a_geopackage_gives_its_crs_and_a_file_of_points_is_refused(tmp_path):
     assert collect(polygons_on_grid(tmp_path / "a.gpkg", GRID, 64)).sum() == 200
     with pytest.raises(InputError, match="holds no polygons"):
         read_polygons(tmp_path / "b.gpkg")
+
+
+@pytest.mark.parametrize(
+    ("spans", "expected"),
+    [
+        ([(-180, 180)], (-180, 180)),
+        ([(-170, 60), (50, 100)], (-170, 100)),
+        ([(170, 180), (-180, -175)], (170, 185)),
+    ],
+)
+def test_a_common_grid_in_degrees_may_be_wide_or_cross_the_antimeridian(spans, expected):
+    grids = [make_grid((9, e - w), Affine(1, 0, w, 0, -1, 9), "EPSG:4326") for w, e in spans]
+    assert common_grid(grids).boundingbox.range_x == expected

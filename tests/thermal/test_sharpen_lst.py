@@ -34,9 +34,7 @@ def test_sharpened_back_from_a_third_of_the_resolution(data, name, most):
     blocky = np.where(np.isnan(truth), np.nan, coarse.repeat(3, 0).repeat(3, 1))
     scene = with_layer(scene.chunk(), LST, da.from_array(blocky))
     found = [
-        thermotile.sharpen_lst(
-            scene, predictors=predictors, thermal_resolution=270
-        ).lst_sharpened.values
+        thermotile.sharpen_lst(scene, predictors, thermal_resolution=270).lst_sharpened.values
         for predictors in ("fractions", "ndvi")
     ]
     errors = [np.sqrt(np.nanmean((values - truth) ** 2)) for values in (*found, cubic)]

@@ -70,7 +70,7 @@ def rectify_options(
     dem_unit: Annotated[
         str | None, option("Default: the file's, else m.", "m|ft", panel=_CAMERA)
     ] = None,
-    height: Annotated[float | None, option("Of level ground.", "METRES", panel=_CAMERA)] = None,
+    elevation: Annotated[float | None, option("Of level ground.", "METRES", panel=_CAMERA)] = None,
     geoid: Annotated[
         float | None, option("The heights' zero, above the ellipsoid.", "METRES", panel=_CAMERA)
     ] = None,

@@ -86,11 +86,11 @@ def scene_page(
         *(_step_section(record, previews) for record in attrs.get("steps", [])),
     ]
     height, width = properties["proj:shape"]
+    metres = item["assets"]["qa"]["raster:bands"][0].get("spatial_resolution")
     facts = [
         properties.get("platform"),
         _period(properties),
-        f"{width:,} x {height:,} pixels"
-        + (f" of {properties['gsd']:g} m" if "gsd" in properties else ""),
+        f"{width:,} x {height:,} pixels" + (f" of {metres:g} m" if metres else ""),
         properties["proj:code"],
         f"{properties['thermotile:valid_share']:.0%} valid",
     ]

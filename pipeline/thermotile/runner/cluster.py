@@ -82,6 +82,7 @@ def connect(options: RunOptions, scenes: int) -> Iterator[Cluster]:
                 raise UsageError(
                     f"no dask scheduler answers at {urls.redact(str(options.scheduler))}: {error}"
                 ) from None
+        _stop_profilers(client)
         _check_versions(client)
         yield Cluster(client, borrowed=True)
 
@@ -97,11 +98,7 @@ def _current_client() -> "Client | None":
 
 def _check_versions(client: "Client") -> None:
     # Defined here so that it travels by value, to a worker without us.
-    def installed(dask_worker: Any) -> str:
-        # Python 3.11 can deadlock a whole worker, if it collects garbage while dask's profiler
-        # takes a sample.
-        if sys.version_info < (3, 12) and "profile" in dask_worker.periodic_callbacks:
-            dask_worker.periodic_callbacks["profile"].stop()
+    def installed() -> str:
         try:
             import thermotile
         except ImportError:
@@ -117,6 +114,16 @@ def _check_versions(client: "Client") -> None:
         )
     if not versions:
         log.info("the cluster has no worker yet; waiting for one")
+
+
+def _stop_profilers(client: "Client") -> None:
+    """Python 3.11 can deadlock a worker, if it collects garbage while the profiler samples."""
+
+    def stop(dask_worker: Any) -> None:  # by value: importing this module would collect garbage
+        if sys.version_info < (3, 12) and "profile" in dask_worker.periodic_callbacks:
+            dask_worker.periodic_callbacks["profile"].stop()
+
+    client.run(stop, on_error="ignore")
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from thermotile.runner.options import RunOptions, validated
 from thermotile.runner.run import Path, output_root
 from thermotile.runner.summary import RunSummary
 from thermotile.scene import assume
+from thermotile.stages.comparison import spelled
 from thermotile.stages.composite import composite as composite_scene
 from thermotile_store import catalog
 
@@ -29,7 +30,7 @@ _TILE = 512
 """That of the COGs' blocks."""
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
 
-Lower = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+Lower = BeforeValidator(spelled({}))
 
 
 class CompositeOptions(CubeOptions):

@@ -13,6 +13,7 @@ from thermotile.kernels.summary import statistics
 from thermotile.runner.layers import Stored, Tally
 from thermotile.scene import plain
 from thermotile.sensors.bands import Band
+from thermotile.stages.grids import pixel_metres
 from thermotile_store.catalog import FORMAT_VERSION, MANIFEST, MULTIHASH, STAC_VERSION, Item
 from thermotile_store.footprint import footprint
 
@@ -36,6 +37,7 @@ _OTHER_FILES = {
     "report.html": ("report", "text/html", "metadata", "Report"),
     MANIFEST: ("checksums", "text/plain", "metadata", "SHA-256 of the Zarr files"),
 }
+_INSTRUMENTS = {"oli-tirs": ["oli", "tirs"]}
 _MAIN_LAYERS = ("lst", "sst", "aerosol", "emissivity", "fractions")
 
 
@@ -43,11 +45,13 @@ def describe_results(
     grid: GeoBox, bands: list[Band], attrs: dict[str, Any], layers: list[Stored], tally: Tally
 ) -> Item:
     """All of the item that the scene and its pixels settle."""
-    assets = {s.layer.name: _cog_asset(s, bands, tally) for s in layers if s.is_asset}
+    metres = round(pixel_metres(grid), 6)
+    assets = {s.layer.name: _cog_asset(s, bands, tally, metres) for s in layers if s.is_asset}
     place = footprint(grid, tally.corners)
     properties = {
         **_acquisition(attrs),
         **_projection(grid),
+        **({"gsd": gsd} if (gsd := _ground_sample(bands, metres)) > 0 else {}),
         **_figures(assets, layers, tally, "cloud" in attrs.get("masks", [])),
         "thermotile:format_version": FORMAT_VERSION,
         "thermotile:place_known": place is not None,
@@ -128,7 +132,7 @@ def _acquisition(attrs: dict[str, Any]) -> dict[str, Any]:
     if attrs.get("platform"):
         found["platform"] = attrs["platform"]
     if attrs.get("instrument"):
-        found["instruments"] = [attrs["instrument"]]
+        found["instruments"] = _INSTRUMENTS.get(attrs["instrument"], [attrs["instrument"]])
     if (elevation := attrs.get("sun_elevation")) is not None:
         found |= {"view:sun_elevation": elevation, "thermotile:daytime": elevation > 0}
     if (azimuth := attrs.get("sun_azimuth")) is not None:
@@ -145,15 +149,19 @@ def _projection(grid: GeoBox) -> dict[str, Any]:
         found["proj:code"] = str(grid.crs)
     else:
         found["proj:wkt2"] = grid.crs.wkt
-    if grid.crs.units[0] == "metre":
-        found["gsd"] = round(abs(grid.affine.determinant) ** 0.5, 6)
     return found
 
 
-def _cog_asset(stored: Stored, image: list[Band], tally: Tally) -> dict[str, Any]:
+def _ground_sample(bands: list[Band], pixel: float) -> float:
+    """STAC means the sensor's, however the pixels were resampled. Failing that, the pixel's."""
+    return min((band.resolution for band in bands if band.resolution > 0), default=pixel)
+
+
+def _cog_asset(stored: Stored, image: list[Band], tally: Tally, metres: float) -> dict[str, Any]:
     layer, (scale, offset) = stored.layer, stored.scaling
     assert stored.array is not None
     bands, raster_bands = [], []
+    pixel = {"spatial_resolution": metres} if metres > 0 else {}
     for index, label in enumerate(stored.labels or [layer.name]):
         band = image[index] if layer.name == "image" else Band(label, unit=layer.units)
         common: dict[str, Any] = {"data_type": stored.array.dtype, "unit": band.unit}
@@ -167,7 +175,7 @@ def _cog_asset(stored: Stored, image: list[Band], tally: Tally) -> dict[str, Any
         if band.fwhm > 0:
             entry["eo:full_width_half_max"] = band.fwhm
         bands.append(entry)
-        raster_bands.append({**common, "scale": scale, "offset": offset})
+        raster_bands.append({**common, "scale": scale, "offset": offset, **pixel})
     asset: dict[str, Any] = {"type": _COG, "title": layer.long_name, "roles": ["data"]}
     if layer.name == "qa":
         asset |= {"roles": ["data", "data-mask"], "classification:bitfields": _bitfields()}

@@ -66,7 +66,7 @@ def plan_layers(scene: Scene, store: str, with_image: bool) -> list[Stored]:
     planned = []
     if bands := bands_of(scene):
         array = _array(scene, IMAGE, store) if with_image else None
-        drawn = colour_bands(bands) if len(bands) > 16 or not with_image else None
+        drawn = colour_bands(bands) if len(bands) > (16 if with_image else 3) else None
         planned.append(Stored(IMAGE, [band.name for band in bands], array, drawn))
     for layer in sorted(layers_of(scene).values(), key=lambda layer: layer.name == "qa"):
         if layer.use == "preview":

@@ -22,7 +22,6 @@ from thermotile.stages.emissivity_methods import (
     uniform,
 )
 from thermotile.stages.given_rasters import on_scene, spread_of
-from thermotile.stages.grids import is_swath
 from thermotile.stages.thermal_bands import cover_values
 from thermotile.tiling import reduce_tiles
 from thermotile_store import urls
@@ -49,7 +48,7 @@ def from_product(scene: Scene, bands: list[Band]) -> Method:
 
 def from_raster(scene: Scene, bands: list[Band], url: str, fit: bool) -> Method:
     url = urls.normalise(url)
-    numbers = _band_numbers(scene, url, bands)
+    numbers = _band_numbers(url, bands)
     if len(set(numbers)) < len(bands):
         lacking = [b for b, n in zip(bands[1:], numbers[1:], strict=True) if n == numbers[0]]
         scene = assume(scene, grey_note(urls.basename(url), [bands[0], *lacking]))
@@ -70,7 +69,7 @@ def from_raster(scene: Scene, bands: list[Band], url: str, fit: bool) -> Method:
     return Method("raster", scene, kernel, layers, {"file": urls.basename(url)}, land_only=False)
 
 
-def _band_numbers(scene: Scene, url: str, bands: list[Band]) -> list[int]:
+def _band_numbers(url: str, bands: list[Band]) -> list[int]:
     """The raster's band for each of ours: by its description, else the main band's."""
     with open_raster(url) as dataset:
         described = [(text or "").lower() for text in dataset.descriptions]
@@ -81,10 +80,6 @@ def _band_numbers(scene: Scene, url: str, bands: list[Band]) -> list[int]:
             f"{bands[0].name}; describe them so, or give a raster of one band"
         )
     first = described.index(main) if main in described else 0
-    if is_swath(scene) and first:
-        raise InputError(f"for a swath, {bands[0].name} must be {urls.redact(url)}'s first band")
-    if is_swath(scene):  # only the first band can be looked up at its places
-        return [1] * len(bands)
     names = [band.name.lower() for band in bands]
     return [1 + (described.index(name) if name in described else first) for name in names]
 

@@ -41,7 +41,7 @@ def on_scene(scene: Scene, url: str, resampling: Resampling, band: int = 1) -> d
         return raster_on_grid(url, grid_of(scene), tile_of(scene), resampling, band)
     with open_raster(url) as dataset:
         line = dataset.scales[band - 1], dataset.offsets[band - 1]
-    kernel = partial(_scaled, RasterAt(url), *line)
+    kernel = partial(_scaled, RasterAt(url, band), *line)
     return map_tiles(kernel, scene["latitude"], scene["longitude"], out=[Out()])[0]
 
 

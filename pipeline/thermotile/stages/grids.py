@@ -50,7 +50,10 @@ def outline_in(grid: GeoBox, crs: Any) -> np.ndarray:
 
 
 def in_crs(points: Any, source: str | None, target: Any) -> np.ndarray:
-    """(2, n) points in the `target` CRS, all of which must have a place in it."""
+    """(2, n) points in the `target` CRS, all of which must have a place in it.
+
+    Longitudes run on past 180 degrees, from each point to the next.
+    """
     points = np.array(warping.reproject(points[0], points[1], source, target and str(target)))
     if np.isnan(points).any():
         raise InputError(
@@ -58,7 +61,7 @@ def in_crs(points: Any, source: str | None, target: Any) -> np.ndarray:
             "the input, or choose another --crs"
         )
     if is_geographic(target):
-        points[0] = warping.near_longitude(points[0], points[0, 0])
+        points[0] = np.unwrap(points[0], period=360)
     return points
 
 
@@ -90,8 +93,6 @@ def area_within(points: np.ndarray) -> float:
 
 def covering(x: np.ndarray, y: np.ndarray, lattice: Affine, crs: Any) -> GeoBox:
     """The smallest grid with the pixels of `lattice` that holds the points."""
-    if is_geographic(crs):
-        x = warping.near_longitude(x, x[0])
     columns, rows = warping.through(~lattice, x, y)
     left, top = (math.floor(part.min() + 0.01) for part in (columns, rows))
     right, bottom = (math.ceil(part.max() - 0.01) for part in (columns, rows))
@@ -114,7 +115,10 @@ def common_grid(
         if grid.crs == crs and upright and fine:
             lattice = grid.affine
             break
-    x, y = np.concatenate([outline_in(grid, crs) for grid in grids], axis=1)
+    outlines = [outline_in(grid, crs) for grid in grids]
+    for x, _ in outlines if is_geographic(crs) else ():
+        x -= 360 * round((x.mean() - outlines[0][0].mean()) / 360)
+    x, y = np.concatenate(outlines, axis=1)
     return covering(x, y, lattice, crs)
 
 

@@ -2,23 +2,26 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import dask.array as da
 import numpy as np
 import pyproj
 from odc.geo.geobox import GeoBox
+from pydantic import BeforeValidator
 
 from thermotile.errors import InputError, NotApplicableError
 from thermotile.kernels import terrain, warping
 from thermotile.readers.ancillary import raster_on_grid
 from thermotile.readers.rasters import open_raster
 from thermotile.scene import Scene, grid_of, tile_of
+from thermotile.stages.comparison import spelled
 from thermotile.stages.quantities import LOWEST_SUN
 from thermotile.tiling import Out, map_tiles
 from thermotile_store import urls
 
-HeightUnit = Literal["m", "ft"]
+_UNITS = {"feet": "ft", "foot": "ft", "metres": "m", "meters": "m", "metre": "m", "meter": "m"}
+HeightUnit = Annotated[Literal["m", "ft"], BeforeValidator(spelled(_UNITS))]
 
 METRES = {"m": 1.0, "ft": 0.3048}
 _NODES = 65
@@ -42,7 +45,7 @@ def height_unit(dem: str) -> HeightUnit | None:
     """The unit that a DEM states, for its band or as its vertical CRS."""
     if not urls.exists(dem):
         raise InputError(f"the DEM {urls.redact(dem)} does not exist")
-    with open_raster(dem, sidecars=True) as dataset:
+    with open_raster(dem) as dataset:
         axes = pyproj.CRS(dataset.crs.to_wkt()).axis_info if dataset.crs else []
         stated = (dataset.units[0] or (axes[2].unit_name if len(axes) > 2 else "")).lower()
     if any(word in stated for word in ("ft", "foot", "feet")):

@@ -20,7 +20,7 @@ from thermotile.readers.companion import open_companion
 from thermotile.readers.control_points import ControlPoints, numbered, own_points, read_points
 from thermotile.scene import Scene, assume, grid_of, record, tile_of
 from thermotile.stages import rectify_sensor as sensor
-from thermotile.stages.grids import Crs, covering, in_crs, pixel_size_within
+from thermotile.stages.grids import Crs, covering, in_crs, is_geographic, pixel_size_within
 from thermotile.stages.illumination import METRES, HeightUnit, height_unit
 from thermotile.stages.rectify_points import check_unit, fit_points, on_image, through_sheet
 from thermotile.stages.rectify_ties import Matcher
@@ -31,7 +31,7 @@ from thermotile_store.grid import Window
 
 _MOST_TIES = 256
 _ORBIT = ("centre", "pixel_size", "altitude", "inclination", "heading", "ascending", "panoramic")
-_CAMERA = ("dem", "dem_unit", "height", "geoid")
+_CAMERA = ("dem", "dem_unit", "elevation", "geoid")
 _POINTS = ("gcps", "gcps_crs", "sheet", "reference", "drop_blunders")
 
 
@@ -73,7 +73,7 @@ class Rectify(FittingStep):
 
     dem: str | None = None
     dem_unit: HeightUnit | None = None
-    height: float | None = None
+    elevation: float | None = None
     geoid: float | None = Field(None, ge=-120, le=120)
     """Metres by which the heights' zero lies above the WGS 84 ellipsoid."""
 
@@ -81,8 +81,8 @@ class Rectify(FittingStep):
     def _check(self) -> Self:
         if len(ways := self._ways()) > 1:
             raise ValueError(f"{' and '.join(ways.values())} place a scene in two ways; give one")
-        if self.dem and self.height is not None:
-            raise ValueError("--dem and --height each give the ground's height; give one")
+        if self.dem and self.elevation is not None:
+            raise ValueError("--dem and --elevation each give the ground's height; give one")
         if "systematic" in ways:
             if self.centre is None or self.pixel_size is None:
                 raise ValueError("the systematic model needs --centre and --pixel-size")
@@ -212,17 +212,17 @@ class Rectify(FittingStep):
             edges = [sensor.camera_outline(camera, shape, crs, h + geoid) for h in (low, high)]
             return self._grid(scene, edges[0], crs, around=np.concatenate(edges, axis=1))
 
-        if self.geoid is None and (self.dem or self.height is not None):
+        if self.geoid is None and (self.dem or self.elevation is not None):
             scene = assume(scene, "Heights are taken as above the WGS 84 ellipsoid (see --geoid).")
         if not self.dem:
-            height = float(camera.offsets[2] - geoid if self.height is None else self.height)
+            height = float(camera.offsets[2] - geoid if self.elevation is None else self.elevation)
             scene = assume(scene, f"With no --dem, the ground is taken as level, at {height:g} m.")
 
             def level(grid: GeoBox) -> Locator:
                 return Locator(sensor.camera_map(camera, grid, height + geoid))
 
             result = warp(scene, between(height, height), level, self.resampling)
-            return self._recorded(result, model="rpc", height=height, geoid=geoid)
+            return self._recorded(result, model="rpc", elevation=height, geoid=geoid)
         dem = urls.normalise(self.dem)
         metres = METRES[self.dem_unit or height_unit(dem) or "m"]
         heights = (
@@ -253,7 +253,7 @@ class Rectify(FittingStep):
                 factor = 1.0
             lattice = base.affine @ Affine.scale(factor)
         x, y = outline if around is None else around
-        return covering(x, y, lattice, crs)
+        return covering(np.unwrap(x, period=360) if is_geographic(crs) else x, y, lattice, crs)
 
     def _recorded(self, scene: Scene, details: dict[str, Any] | None = None, **used: Any) -> Scene:
         return record(scene, self.name, details, **used, resampling=self.resampling)

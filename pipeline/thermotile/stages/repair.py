@@ -1,6 +1,5 @@
 """The step `repair`: dropped lines, shifted lines and spikes."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
@@ -15,6 +14,7 @@ from thermotile.kernels.lines import Pieces, joined, merge_pieces, stretches
 from thermotile.readers.cells import as_list
 from thermotile.scene import Scene, bands_of, grid_of, record, with_image, with_qa
 from thermotile.stages.comparison import require_image, shown_band, with_comparison
+from thermotile.stages.grids import pixel_metres
 from thermotile.stages.scatter import scatter
 from thermotile.stages.step import Step
 from thermotile.tiling import Out, map_tiles, reduce_tiles
@@ -72,8 +72,7 @@ class Repair(Step):
 
 
 def _dropped(scene: Scene, indexes: list[int]) -> dict[int, list[tuple[int, int]]]:
-    grid, bands = grid_of(scene), bands_of(scene)
-    pixel = math.sqrt(abs(grid.affine.determinant)) if grid.crs else math.nan
+    pixel, bands = pixel_metres(grid_of(scene)), bands_of(scene)
     sums = joined(reduce_tiles(_line_sums, merge_pieces, scene["image"], halo=1, origin=True))
     # A line of a coarser band is several of the grid's.
     longest = {i: 6 if bands[i].resolution >= 2 * pixel else 3 for i in indexes}

@@ -37,15 +37,15 @@ _LARGEST_CELL = 40
 class SharpenLst(FittingStep):
     name: ClassVar[str] = "sharpen_lst"
 
-    predictors: Literal["fractions", "ndvi"] = "fractions"
+    method: Literal["fractions", "ndvi"] = "fractions"
     thermal_resolution: pydantic.PositiveFloat | None = None
     """Metres. By default, that of the thermal band's detectors."""
 
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
-        source = "fractions" if self.predictors == "fractions" else "image"
+        source = "fractions" if self.method == "fractions" else "image"
         if lacking := [name for name in ("lst", "emissivity", source) if name not in scene]:
             raise NotApplicableError(f"sharpening LST needs {lacking[0]}, and the scene has none")
-        roles = ("red", "nir") if self.predictors == "ndvi" else ()
+        roles = ("red", "nir") if self.method == "ndvi" else ()
         bands = tuple(require_band(scene, role, "NDVI") for role in roles)
         names = ["ndvi"] if bands else [str(name) for name in scene["endmember"].values]
         cells = _Cells(*self._lattice(scene), bands)
@@ -72,7 +72,7 @@ class SharpenLst(FittingStep):
         )
         scene = assume(
             with_layer(scene, SHARPENED, values),
-            f"`lst_sharpened` is modelled from {self.predictors}, not measured: only its mean over "
+            f"`lst_sharpened` is modelled from {self.method}, not measured: only its mean over "
             f"{cells.size} x {cells.size} pixels is the sensor's.",
         )
         scene = scene.assign_attrs(
@@ -80,7 +80,7 @@ class SharpenLst(FittingStep):
         )
         fitted = dict(zip([*names, "water_or_snow"], coefficients.round(4), strict=True))
         used = {"cell": cells.size, "kelvin_per_unit": fitted, "explained": round(explained, 4)}
-        return record(scene, self.name, None, method=self.predictors, **used)
+        return record(scene, self.name, None, method=self.method, **used)
 
     def _lattice(self, scene: Scene) -> tuple[int, tuple[int, int]]:
         """The pixels to a cell's side, and the row and column at which some cell starts."""

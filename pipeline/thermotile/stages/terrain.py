@@ -2,11 +2,10 @@
 
 import math
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import dask.array as da
 import numpy as np
-from pydantic import BeforeValidator
 
 from thermotile import qa
 from thermotile.errors import InputError
@@ -26,7 +25,6 @@ from thermotile.stages.comparison import (
     listed,
     reflective_bands,
     shown_band,
-    spelled,
     with_comparison,
 )
 from thermotile.stages.illumination import HeightUnit, height_unit, illumination, sun_angles
@@ -41,7 +39,6 @@ ILLUMINATION = Layer("illumination", "Cosine of the sun's angle to the ground", 
 _SAMPLE = 2**19
 _MOST_GAIN = 5.0
 """Beyond this factor, a slope has more light from the sky than any of the methods allows for."""
-_FEET = {"feet": "ft", "foot": "ft", "metres": "m", "meters": "m", "metre": "m", "meter": "m"}
 
 
 class Terrain(Step):
@@ -51,7 +48,7 @@ class Terrain(Step):
 
     method: Literal["cosine", "c", "minnaert"] = "c"
     dem: str
-    dem_unit: Annotated[HeightUnit | None, BeforeValidator(spelled(_FEET))] = None
+    dem_unit: HeightUnit | None = None
     """Of the heights. By default the file's, else metres."""
 
     def plan(self, scene: Scene) -> Scene:
