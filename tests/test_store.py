@@ -11,26 +11,33 @@ from botocore.exceptions import ClientError
 from s3fs.errors import translate_boto_error
 
 from tests.support.scenes import UTM
+from thermotile.kernels.overviews import halve
 from thermotile_store import urls
 from thermotile_store.cog import CogBand, CogSpec, write_cog
 from thermotile_store.grid import make_grid
 from thermotile_store.zarr_tiles import TiledArray
 
 
-@pytest.mark.parametrize("shape", [(1025, 513), (601, 1026), (1, 1027), (1024, 1024)])
-@pytest.mark.parametrize("categorical", [False, True])
-def test_overviews_lie_where_gdal_puts_them(tmp_path, shape, categorical):
-    values = np.random.default_rng(0).integers(0, 1000, (2, *shape)).astype(np.uint16)
-    values[0, :40, 100:300] = 0
+@pytest.mark.parametrize("shape", [(1025, 1513), (601, 1026), (1, 1027), (1024, 1024)])
+@pytest.mark.parametrize(
+    ("dtype", "nodata", "categorical"),
+    [("uint16", 0, False), ("uint16", 0, True), ("float32", np.nan, False)],
+)
+def test_overviews_lie_where_gdal_puts_them(tmp_path, shape, dtype, nodata, categorical):
+    values = np.random.default_rng(0).integers(0, 1000, (2, *shape)).astype(dtype)
+    values[0, :40, 100:300] = nodata
     grid, bands = make_grid(shape, UTM, "EPSG:32635"), [CogBand("a"), CogBand("b")]
-    spec = CogSpec(grid, "uint16", bands, 0, categorical=categorical)
-    write_cog(str(tmp_path / "a.tif"), spec, lambda window: values[(..., *window)], 256)
+    spec = CogSpec(grid, dtype, bands, nodata, categorical=categorical)
+    write_cog(str(tmp_path / "a.tif"), spec, lambda window: values[(..., *window)], 256, halve)
     with rasterio.open(tmp_path / "a.tif", overview_level=0) as overview:
         ours = overview.read()
     with rasterio.open(tmp_path / "a.tif", OVERVIEW_LEVEL="NONE") as whole:
         resampling = rasterio.enums.Resampling["nearest" if categorical else "average"]
         theirs = whole.read(out_shape=ours.shape, resampling=resampling)
+    # Along the edges, GDAL takes a pixel of nearly 2 x 2 for exactly that.
     np.testing.assert_allclose(ours, theirs, atol=0 if categorical else 1, rtol=0)
+    if dtype == "float32":
+        np.testing.assert_allclose(ours[:, 1:-1, 1:-1], theirs[:, 1:-1, 1:-1], atol=0.001)
 
 
 def test_tiles_are_read_from_a_server_that_ignores_ranges(tmp_path):

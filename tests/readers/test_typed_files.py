@@ -20,6 +20,7 @@ from thermotile.readers.endmembers import read_endmembers
 from thermotile.readers.envi_header import parse_header
 from thermotile.readers.landsat.mtl import parse_mtl
 from thermotile.readers.odl import parse_metadata
+from thermotile.readers.shifts import read_shifts
 from thermotile.readers.speclib import read_spectra
 from thermotile.readers.stations import read_stations
 from thermotile.readers.targets import read_targets
@@ -54,6 +55,7 @@ TEXT_FORMS = {
     "UTF-16": lambda text: text.encode("utf-16"),
     "code page": lambda text: text.encode("cp1252"),
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
+    "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
     "blank rows": lambda text: text.replace("\n", "\n\n").encode(),
 }
 TABLE_FORMS = {
@@ -61,6 +63,9 @@ TABLE_FORMS = {
     "decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode(),
     "tabs": lambda text: text.replace(",", "\t").encode(),
     "capitals": lambda text: text.upper().encode(),
+    "remarks": lambda text: (
+        text.replace("\n", ",checked\n").replace("checked", "Remarks", 1).encode()
+    ),
     "title": lambda text: f"Field work, July\n\n{text}".encode(),
 }
 RECIPE = '# Évora\n[[step]]\nname = "unmix"\nsolver = "fcls"\n'
@@ -89,6 +94,11 @@ def test_recipes_and_headers_read_the_same_in_every_form(tmp_path, form):
     saved(tmp_path, b"\x07\x09", "cube.img")
     scene = thermotile.open_scene(saved(tmp_path, TABLE_FORMS[form](header), "cube.hdr"))
     assert scene.image.values.tolist() == [[[7, 9]]]
+
+
+def test_column_numbers_alone_are_no_shifts(tmp_path):
+    with pytest.raises(thermotile.InputError, match="no shifts"):
+        read_shifts(saved(tmp_path, b"column\n0\n1\n2\n"), np.array([700.0, 760.0]), 3)
 
 
 PIECES = st.sampled_from(

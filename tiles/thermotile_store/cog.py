@@ -5,6 +5,7 @@ do for staging: where the disk is full, GDAL can leave blocks out, which later r
 """
 
 import errno
+import math
 import tempfile
 import warnings
 from collections.abc import Callable, Sequence
@@ -25,9 +26,11 @@ from thermotile_store import urls
 from thermotile_store.grid import Window
 
 Shape = tuple[int, int]
+Means = Callable[[np.ndarray, int, int, float, np.ndarray], None]
+"""Given (rows, top, height, nodata, out), fills an overview's rows from those under them."""
 
 _STAGING_BYTES = 96 * 2**20
-_STRIP_VALUES = 2**17
+_STRIP_VALUES = 2**19
 _GDAL = {"GDAL_CACHEMAX": 192 * 2**20, "GDAL_PAM_ENABLED": "NO"}
 
 
@@ -51,7 +54,7 @@ class CogSpec:
 
 
 def write_cog(
-    url: str, spec: CogSpec, read: Callable[[Window], np.ndarray], tile: int
+    url: str, spec: CogSpec, read: Callable[[Window], np.ndarray], tile: int, means: Means
 ) -> tuple[str, int]:
     """Write the stored values that `read` gives. Returns the file's SHA-256 and size."""
     with tempfile.TemporaryDirectory(prefix="thermotile-") as name:
@@ -60,7 +63,7 @@ def write_cog(
         shapes = [spec.grid.shape.yx]
         while max(shapes[-1]) > _block(spec):
             finer, coarser = (folder / f"{len(shapes) + n}.raw" for n in (-1, 0))
-            shapes.append(_halve(finer, coarser, shapes[-1], spec))
+            shapes.append(_halve(finer, coarser, shapes[-1], spec, means))
         for level, shape in enumerate(shapes):
             overviews = () if level else range(1, len(shapes))
             (folder / f"{level}.vrt").write_bytes(_describe(level, shape, overviews, spec))
@@ -92,7 +95,7 @@ def _stage(path: Path, spec: CogSpec, read: Callable[[Window], np.ndarray], tile
                         file.write(run.data)
 
 
-def _halve(source: Path, target: Path, shape: Shape, spec: CogSpec) -> Shape:
+def _halve(source: Path, target: Path, shape: Shape, spec: CogSpec, means: Means) -> Shape:
     """Stage the next overview. GDAL would take ten times as long, on floats with gaps.
 
     An overview covers the same ground, so along an odd side its pixels are under two wide.
@@ -111,35 +114,12 @@ def _halve(source: Path, target: Path, shape: Shape, spec: CogSpec) -> Shape:
                 across = (2 * np.arange(half_width) + 1) * width // (2 * half_width)
                 half = rows[down].take(across, axis=1)
             else:
-                half = _means(rows, first, height, spec.nodata)
+                half = np.empty((len(wanted), half_width), dtype)
+                means(
+                    rows, top, height, math.nan if spec.nodata is None else float(spec.nodata), half
+                )
             coarser.write(np.ascontiguousarray(half, dtype).data)
     return half_height, half_width
-
-
-def _means(rows: np.ndarray, first: int, height: int, nodata: float | None) -> np.ndarray:
-    """Of the valid values under each coarser pixel, by area. `rows` starts at row `first`."""
-    valid = (rows == rows) & (rows != nodata)
-    kind = np.result_type(rows, np.float32)
-    parts = np.where(valid, rows, 0).astype(kind, copy=False), valid.astype(kind)
-    total, area = (_pair_sums(_pair_sums(x, first, height).T, 0, rows.shape[1]).T for x in parts)
-    with np.errstate(invalid="ignore"):
-        total /= area
-    means = total if rows.dtype.kind == "f" else np.rint(total, out=total)
-    return np.where(area > 0, means, np.nan if nodata is None else nodata)
-
-
-def _pair_sums(lines: np.ndarray, first: int, size: int) -> np.ndarray:
-    """Halve the first axis. Of an odd `size`, each odd line is shared by its two neighbours."""
-    if size % 2 == 0:
-        return lines[::2] + lines[1::2]
-    skip = first % 2
-    sums, odd = lines[skip::2].copy("K"), lines[1 - skip :: 2]
-    numbers = np.arange(first + 1 - skip, first + len(lines), 2)
-    to_next = ((numbers + 1) / (size + 1)).astype(lines.dtype)[:, None]
-    before, after = slice(len(sums) - 1 + skip), slice(skip, None)
-    sums[1 - skip :] += odd[before] * to_next[before]
-    sums[: len(odd) - skip] += odd[after] * (1 - to_next[after])
-    return sums
 
 
 def _block(spec: CogSpec) -> int:

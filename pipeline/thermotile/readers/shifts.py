@@ -71,6 +71,8 @@ def _array(url: str) -> np.ndarray:
 
 def _table(url: str, bands: int, columns: int) -> np.ndarray:
     table = read_table(url, {}, _COLUMNS)
+    if "column" in table and not table.others:
+        raise InputError(f"{table.name} has the columns' numbers, but no shifts beside them")
     values = np.column_stack([table.numbers(i) for i in table.others or [0]])
     values *= [1000 if table.unit(i).lower() in _MICROMETRES else 1 for i in table.others or [0]]
     if "column" in table:

@@ -76,10 +76,18 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column in self.columns
 
-    @property
+    @cached_property
     def others(self) -> list[int]:
-        """The positions of the columns that have a heading and were not asked for."""
-        return [i for i, text in enumerate(self.header) if text and i not in self.columns.values()]
+        """The positions of the columns that have a heading and were not asked for, less remarks."""
+        headed = (i for i, text in enumerate(self.header) if text)
+        return [i for i in headed if i not in self.columns.values() and not self._is_remark(i)]
+
+    def _is_remark(self, position: int) -> bool:
+        """Words, with no digit in them or in their heading."""
+        column = [row[position] for row in self.rows]
+        if re.search(r"\d", "".join([self.header[position], *column])):
+            return False
+        return any(cell.casefold() not in cells.MISSING for cell in column)
 
     def position(self, column: str | int) -> int:
         return self.columns[column] if isinstance(column, str) else column

@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 from odc.geo.geobox import GeoBox
 
+from thermotile.kernels.overviews import halve
 from thermotile.readers.results import STORE, VERSION_KEY
 from thermotile.report.scene_page import scene_page, thumbnail
 from thermotile.runner.item import describe_results
@@ -96,7 +97,7 @@ def _write_cog(folder: str, header: Header, stored: Stored, _: Checksums) -> Fil
     tags = {key: str(header.attrs[key]) for key in known if header.attrs.get(key) is not None}
     spec = replace(spec, categorical=layer.categorical, tags=tags)
     name = f"{layer.name}.tif"
-    return {name: write_cog(urls.join(folder, name), spec, stored.array.read, header.tile)}
+    return {name: write_cog(urls.join(folder, name), spec, stored.array.read, header.tile, halve)}
 
 
 def _band_tags(band: Band) -> dict[str, str]:

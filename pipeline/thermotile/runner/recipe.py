@@ -112,7 +112,7 @@ def _mark_optional(entries: list[Entry]) -> None:
 
 def _read(url: str) -> tuple[list[Entry], dict[str, Any]]:
     try:
-        document = _keys(tomllib.loads(read_text(url)), url)
+        document = _keys(tomllib.loads(read_text(url).replace("\xa0", " ")), url)
     except InputError as error:
         raise UsageError(str(error)) from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:

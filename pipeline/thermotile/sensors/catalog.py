@@ -240,7 +240,7 @@ def parse_sensor(text: str, origin: str) -> Sensor:
         raise UsageError(f"{origin} is over the limit of {MAX_FILE_CHARACTERS:,} characters")
     stem = re.sub(r"[^\w.+-]+", "-", Path(origin.partition("?")[0]).stem).strip(".+-")
     try:
-        sensor = _build(tomllib.loads(text), stem[:64] or "custom")
+        sensor = _build(tomllib.loads(text.replace("\xa0", " ")), stem[:64] or "custom")
         if sensor.borrow_from:
             _known(sensor.borrow_from)
     except pydantic.ValidationError as error:

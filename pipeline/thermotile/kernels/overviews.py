@@ -1,0 +1,73 @@
+"""Halving a raster, for the overviews of a COG."""
+
+import numpy as np
+
+from thermotile.kernels.jit import kernel
+
+
+@kernel()
+def halve(rows: np.ndarray, top: int, height: int, nodata: float, out: np.ndarray) -> None:
+    """Fill `out`, an overview's rows from `top`, with the means by area of the valid values.
+
+    The raster has `height` rows, and `rows` holds those under `out`. An overview covers the same
+    ground, so along an odd side each odd line is shared by the two even ones beside it. NaN is
+    never valid, and a pixel with nothing valid under it gets `nodata`.
+    """
+    width, first = rows.shape[1], max(2 * top - height % 2, 0)
+    fill, is_whole = np.float32(nodata), out.dtype.type(0.5) == 0
+    (before, after), (left, right) = _shares(height, top, len(out)), _shares(width, 0, out.shape[1])
+    # A zero on each side stands for the line beyond the edge.
+    total, area = np.zeros(width + 2, np.float32), np.zeros(width + 2, np.float32)
+    sums, covered = np.empty_like(left), np.empty_like(left)
+    for i in range(len(out)):
+        row = 2 * (top + i) - first
+        lines = rows[max(row - 1, 0)], rows[row], rows[min(row + 1, len(rows) - 1)]
+        _sum_down(lines, before[i], after[i], fill, total[1:], area[1:])
+        _sum_across(total, left, right, sums)
+        _sum_across(area, left, right, covered)
+        line = out[i]
+        for j in range(len(line)):
+            mean = sums[j] / covered[j]
+            line[j] = (np.rint(mean) if is_whole else mean) if covered[j] > 0 else fill
+
+
+@kernel()
+def _shares(size: int, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """How much of the lines before and after line 2i lies under each of an overview's lines i."""
+    before, after = np.zeros(count, np.float32), np.ones(count, np.float32)
+    half = (size + 1) // 2
+    for i in range(count * (size % 2)):
+        before[i], after[i] = (first + i) / half, (half - 1 - first - i) / half
+    return before, after
+
+
+@kernel()
+def _sum_down(
+    lines: tuple[np.ndarray, ...],
+    before: np.float32,
+    after: np.float32,
+    fill: np.float32,
+    total: np.ndarray,
+    area: np.ndarray,
+) -> None:
+    above, middle, below = lines
+    for j in range(len(middle)):
+        a, a_area = _weighted(above[j], before, fill)
+        b, b_area = _weighted(middle[j], np.float32(1), fill)
+        c, c_area = _weighted(below[j], after, fill)
+        total[j], area[j] = a + b + c, a_area + b_area + c_area
+
+
+@kernel()
+def _weighted(stored: float, weight: np.float32, fill: np.float32) -> tuple[np.float32, np.float32]:
+    value, zero = np.float32(stored), np.float32(0)
+    valid = (value == value) & (value != fill) & (weight > 0)
+    return (weight * value if valid else zero), (weight if valid else zero)
+
+
+@kernel()
+def _sum_across(values: np.ndarray, left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    for j in range(len(out)):
+        at = np.uint64(2 * j)  # unsigned, or the test for a negative index keeps the loop scalar
+        middle, after = values[at + np.uint64(1)], values[at + np.uint64(2)]
+        out[j] = left[j] * values[at] + middle + right[j] * after
