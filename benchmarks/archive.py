@@ -1,14 +1,12 @@
-"""Many small scenes on a separate scheduler and two workers, and a search of many items."""
+"""Many small scenes on a separate scheduler and two workers."""
 
 import os
 import subprocess
 import sys
 from datetime import date, timedelta
 
-from benchmarks.measure import command, data, peak_memory, print_table, scratch, seconds
-from tests.support.items import random_items
+from benchmarks.measure import data, peak_memory, print_table, scratch, seconds
 from tests.support.services import running_cluster
-from thermotile_store.index import index_url, write_index
 
 
 def dated_copies(folder, count):
@@ -56,19 +54,3 @@ def main():
             )
         header = ["Scenes", "Seconds a scene", "Scheduler, MB", "Client, MB", "Rerun"]
         print_table("An archive of small scenes", header, rows)
-        (folder / "many").mkdir()
-        write_index(index_url(str(folder / "many")), random_items(100_000))
-        query = (
-            "--bbox",
-            "0,35,20,55",
-            "--datetime",
-            "2010/2019",
-            "--filter",
-            "thermotile:lst_mean > 300",
-        )
-        time = min(command("search", folder / "many", *query, "--json")[0] for _ in range(3))
-    print_table(
-        "Search",
-        ["Synthetic items", "Seconds"],
-        [["100,000", f"{time:.2f}"]],
-    )

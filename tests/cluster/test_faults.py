@@ -1,6 +1,5 @@
 """After any fault and at most one rerun, the layers are those of a clean run."""
 
-import http.client
 import itertools
 import multiprocessing
 import os
@@ -9,7 +8,7 @@ import subprocess
 import tempfile
 import threading
 import time
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -17,6 +16,7 @@ import rasterio
 
 import thermotile
 from tests.conftest import unavailable
+from tests.support.relay import Relay
 from tests.support.services import point_at, run_command
 from thermotile.runner.launch import start_method
 from thermotile_store import audit, catalog, urls
@@ -138,37 +138,18 @@ def test_the_store_is_down_for_a_while(inputs, check, s3, store, cluster):
     check(s3)
 
 
-class Flaky(BaseHTTPRequestHandler):
-    """Passes requests on to the store. One in twenty fails: before it gets there, or after."""
+class Flaky(Relay):
+    """One request in twenty fails: before it gets to the store, or after."""
 
-    protocol_version = "HTTP/1.1"
-
-    def relay(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+    def relay(self, body):
         number = next(self.server.count)
-        if number % 40:
-            store = http.client.HTTPConnection("127.0.0.1", self.server.store)
-            headers = {name: value for name, value in self.headers.items() if name != "Expect"}
-            store.request(self.command, self.path, body, headers)
-            answer = store.getresponse()
-            content = answer.read()
-            store.close()
-        if number % 40 == 20:
-            self.close_connection = True
-        elif number % 40 == 0:
+        if number % 40 == 0:
             self.send_error(503)
+        elif number % 40 == 20:
+            self.ask(body)
+            self.close_connection = True
         else:
-            self.send_response(answer.status)
-            kept = {k: v for k, v in answer.getheaders() if k.lower() != "transfer-encoding"}
-            for name, value in {"Content-Length": len(content), **kept}.items():
-                self.send_header(name, value)
-            self.end_headers()
-            self.wfile.write(content)
-
-    do_GET = do_PUT = do_POST = do_HEAD = do_DELETE = relay
-
-    def log_message(self, *_):
-        pass
+            super().relay(body)
 
 
 def test_one_request_in_twenty_fails(inputs, check, s3, store, monkeypatch):
