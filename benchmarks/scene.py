@@ -62,7 +62,9 @@ def plain_script(scene, members, rows, out):
     """dask, xarray and scipy's nnls, on some rows; it writes Zarr only."""
 
     def band(number):
-        counts = rioxarray.open_rasterio(scene / f"l8_B{number}.tif", chunks=(1, 64, 3900))[0, rows]
+        counts = rioxarray.open_rasterio(scene / f"l8_B{number}.tif", chunks={"y": 64, "x": 3900})[
+            0, rows
+        ]
         return counts.where(counts > 0).drop_vars("band")
 
     cube = xr.concat([band(n) * 2e-5 - 0.1 for n in range(2, 8)], "band").chunk(band=-1)

@@ -2,12 +2,17 @@
 
 import http.server
 import threading
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 import rasterio
+import zarr
 from botocore.exceptions import ClientError
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from s3fs.errors import translate_boto_error
 
 from tests.support.scenes import UTM
@@ -38,6 +43,40 @@ def test_overviews_lie_where_gdal_puts_them(tmp_path, shape, dtype, nodata, cate
     np.testing.assert_allclose(ours, theirs, atol=0 if categorical else 1, rtol=0)
     if dtype == "float32":
         np.testing.assert_allclose(ours[:, 1:-1, 1:-1], theirs[:, 1:-1, 1:-1], atol=0.001)
+
+
+@given(
+    st.sampled_from([(), (1,), (6,)]),
+    st.tuples(*[st.sampled_from([1, 37, 513, 700])] * 2),
+    st.sampled_from([("uint8", 0), ("uint16", 65535), ("float32", np.nan), ("float64", 0)]),
+    st.sampled_from([200, 640, 1024]),
+    st.booleans(),
+    st.integers(0, 99),
+)
+@settings(max_examples=30)
+def test_zarr_reads_our_shards_as_we_do(
+    tmp_path_factory, bands, shape, kind, tile, temporary, seed
+):
+    folder, random = tmp_path_factory.mktemp("zarr"), np.random.default_rng(seed)
+    values = random.integers(0, 200, (*bands, *shape)).astype(kind[0])
+    array = TiledArray(str(folder), values.shape, kind[0], tile, kind[1], temporary=temporary)
+    theirs = zarr.create_array(folder, **array.layout())
+    array.write((slice(0, shape[0]), slice(0, shape[1])), values)
+    np.testing.assert_array_equal(theirs[...], values)
+    window = tuple(
+        slice(*sorted(random.choice(size + 1, 2, replace=False).tolist())) for size in shape
+    )
+    for reader in (array, replace(array, metadata=(folder / "zarr.json").read_text())):
+        np.testing.assert_array_equal(reader.read(window), values[(..., *window)])
+
+
+@pytest.mark.parametrize("length", [None, 0, 100])
+def test_a_shard_that_is_missing_or_cut_short_is_an_error(tmp_path, length):
+    array, window = TiledArray(str(tmp_path), (64, 64), "int32", 64), (slice(0, 64), slice(0, 64))
+    (shard,) = map(Path, array.write(window, np.arange(64 * 64).reshape(64, 64)))
+    shard.unlink() if length is None else shard.write_bytes(shard.read_bytes()[:length])
+    with pytest.raises(OSError, match="c/0/0"):
+        array.read(window)
 
 
 def test_tiles_are_read_from_a_server_that_ignores_ranges(tmp_path):

@@ -1,8 +1,8 @@
 """Sharded Zarr v3 arrays, written and read a tile at a time.
 
-zarr encodes and decodes in memory, and the bytes travel through `urls`. So a shard is one atomic,
-retried request whose checksum is known, and a shard that has gone missing is an error: zarr itself
-would read it as fill.
+Shards are encoded and decoded in memory, and the bytes travel through `urls`. So a shard is one
+atomic, retried request whose checksum is known, and a shard that has gone missing is an error: zarr
+itself would read it as fill. zarr writes the metadata, and decodes the stores of earlier runs.
 """
 
 import asyncio
@@ -10,14 +10,15 @@ import hashlib
 import json
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
+from numcodecs import Blosc
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest
 from zarr.codecs import BloscCodec
 from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
@@ -25,6 +26,7 @@ from zarr.storage import MemoryStore, StorePath
 
 from thermotile_store import urls
 from thermotile_store.grid import Window, window_shape
+from thermotile_store.shards import ShardFormat, pieces
 
 Checksums = dict[str, str]
 """SHA-256 by URL."""
@@ -45,24 +47,20 @@ class TiledArray:
     metadata: str | None = None
     """An existing array's own, as JSON, so that reading it relies on no choice made here."""
     temporary: bool = False
-    """Compressed a fifth less, and three times as fast."""
+    """Compressed a fifth less and three times as fast, and given no checksums."""
 
     def layout(self) -> dict[str, Any]:
         """The arguments of `zarr.create_array`."""
-        shards, chunks = zip(*(_cut(size, self.tile) for size in self.shape[-2:]), strict=True)
-        if len(self.shape) == 3:
-            # Small chunks take several bands each: zarr's cost per chunk is then spread out.
-            most = max(1, _CHUNK**2 // math.prod(chunks))
-            depth = max(n for n in range(1, most + 1) if self.shape[0] % n == 0)
-            shards, chunks = (self.shape[0], *shards), (depth, *chunks)
+        shard, axes = self._format, slice(-len(self.shape), None)
+        codec = shard.codec
         return {
             "shape": self.shape,
             "dtype": self.dtype,
-            "shards": shards,
-            "chunks": chunks,
+            "shards": shard.shape[axes],
+            "chunks": shard.chunk[axes],
             "fill_value": self.fill,
             "compressors": BloscCodec(
-                cname="lz4" if self.temporary else "zstd", clevel=1, shuffle="shuffle"
+                cname=codec.cname, clevel=codec.clevel, shuffle="shuffle", blocksize=codec.blocksize
             ),
         }
 
@@ -71,30 +69,56 @@ class TiledArray:
         for part, size in zip(window, self.shape[-2:], strict=True):
             if part.start % self.tile or (part.stop % self.tile and part.stop != size):
                 raise ValueError(f"{window} is not made of whole tiles of {self.tile}")
-        files: dict[str, Buffer] = {}
-        self._open(MemoryStore(files))[(..., *window)] = values
-        return _upload(self.url, files)
+        shard = self._format
+        planes = values.reshape(shard.shape[0], *window_shape(window))
+        contents = {
+            urls.join(self.url, self._key(i, j)): shard.encode(planes[(..., *part)])
+            for i, j, _, part in pieces(window, (self.tile, self.tile))
+        }
+        urls.write_many(contents)
+        return {} if self.temporary else _checksums(contents)
 
     def read(self, window: Window) -> np.ndarray:
         """Any window. A shard is fetched whole, unless only a little of it is needed."""
-        whole = math.prod(min(self.tile, size) for size in self.shape[-2:])
-        wanted = set()
-        rows, columns = (_spans(part, self.tile) for part in window)
-        for i, height in rows:
-            for j, width in columns:
-                if 4 * height * width >= whole or whole <= _CHUNK**2:
-                    wanted.add(f"c/{'0/' * (len(self.shape) - 2)}{i}/{j}")
-        store = _Fetching()
-        store.url, store.whole = self.url, wanted
-        values = np.asarray(self._open(store)[(..., *window)])
-        return values.reshape(*self.shape[:-2], *window_shape(window))
+        shape = (*self.shape[:-2], *window_shape(window))
+        parts = {self._key(i, j): part for i, j, *part in pieces(window, (self.tile, self.tile))}
+        area = math.prod(min(self.tile, size) for size in self.shape[-2:])
+        whole = {
+            key
+            for key, (inside, _) in parts.items()
+            if 4 * math.prod(window_shape(inside)) >= area or area <= _CHUNK**2
+        }
+        store = _Fetching(self.url, whole)
+        if self.metadata is not None:
+            array = store.array(json.loads(self.metadata))
+            return np.asarray(array[(..., *window)]).reshape(shape)
+        shard = self._format
+        out = np.empty((shard.shape[0], *shape[-2:]), self.dtype)
 
-    def _open(self, store: MemoryStore) -> zarr.Array:
-        if self.metadata is None:
-            metadata = _metadata(self.shape, self.dtype, self.tile, repr(self.fill), self.temporary)
-        else:
-            metadata = json.loads(self.metadata)
-        return zarr.Array(zarr.AsyncArray(metadata, StorePath(store), config=_KEEP_EMPTY))
+        def decode(url: str) -> None:
+            inside, outside = parts[key := url.removeprefix(self.url + "/")]
+            try:
+                shard.decode(partial(store.fetch, key), inside, out[(..., *outside)])
+            except (ValueError, RuntimeError) as error:
+                raise OSError(f"{urls.redact(url)} is damaged ({error}); run again") from None
+            store.kept.pop(key, None)
+
+        urls.in_parallel(decode, [f"{self.url}/{key}" for key in parts])
+        return out.reshape(shape)
+
+    @property
+    def _format(self) -> ShardFormat:
+        (height, rows), (width, columns) = (_cut(size, self.tile) for size in self.shape[-2:])
+        bands = math.prod(self.shape[:-2])
+        # Small chunks take several bands each: the cost per chunk is then spread out.
+        most = max(1, _CHUNK**2 // (rows * columns))
+        depth = max(n for n in range(1, min(most, bands) + 1) if bands % n == 0)
+        codec = Blosc("lz4", 1) if self.temporary else Blosc("zstd", 1, blocksize=2**18)
+        shapes = (bands, height, width), (depth, rows, columns)
+        return ShardFormat(*shapes, np.dtype(self.dtype), self.fill, codec)
+
+    def _key(self, row: int, column: int) -> str:
+        return f"c/{'0/' * (len(self.shape) - 2)}{row}/{column}"
 
 
 def _cut(size: int, tile: int) -> tuple[int, int]:
@@ -107,24 +131,27 @@ def _cut(size: int, tile: int) -> tuple[int, int]:
     return tile, chunk if chunk >= _CHUNK // 4 else tile
 
 
-def _spans(part: slice, tile: int) -> list[tuple[int, int]]:
-    indexes = range(part.start // tile, math.ceil(part.stop / tile))
-    return [(i, min(part.stop, (i + 1) * tile) - max(part.start, i * tile)) for i in indexes]
-
-
-@lru_cache(maxsize=256)
-def _metadata(shape: tuple[int, ...], dtype: str, tile: int, fill: str, temporary: bool) -> Any:
-    array = TiledArray(
-        "", shape, dtype, tile, np.dtype(dtype).type(float(fill)).item(), None, temporary
-    )
-    return zarr.create_array(MemoryStore(), **array.layout()).metadata
-
-
 class _Fetching(MemoryStore):
-    """Fetches what zarr asks for. The keys in `whole` are fetched once, and kept."""
+    """Fetches what is asked of an array. The keys in `whole` are fetched once, and kept."""
 
-    url: str
-    whole: set[str]
+    def __init__(self, url: str, whole: Container[str] = ()) -> None:
+        super().__init__()
+        self.url, self.whole = url, whole
+        self.kept: dict[str, memoryview] = {}
+
+    def array(self, metadata: Any) -> zarr.Array:
+        return zarr.Array(zarr.AsyncArray(metadata, StorePath(self)))
+
+    def fetch(self, key: str, start: int | None, end: int | None) -> memoryview:
+        if key not in self.kept:
+            fs, path = urls.filesystem(urls.join(self.url, key))
+            part = {} if key in self.whole else {"start": start, "end": end}
+            content = memoryview(urls.retry(fs.cat_file, path, **part))
+            is_open = end is None and (start or 0) >= 0
+            if part and (is_open or len(content) <= (end or 0) - (start or 0)):
+                return content
+            self.kept[key] = content  # whole; some web servers ignore a range
+        return self.kept[key][start:end]
 
     async def get(
         self,
@@ -133,7 +160,7 @@ class _Fetching(MemoryStore):
         byte_range: ByteRequest | None = None,
     ) -> Buffer | None:
         fetch = partial(self.get_sync, key, prototype=prototype, byte_range=byte_range)
-        return fetch() if key in self._store_dict else await asyncio.to_thread(fetch)
+        return fetch() if key in self.kept else await asyncio.to_thread(fetch)
 
     def get_sync(
         self,
@@ -143,27 +170,16 @@ class _Fetching(MemoryStore):
         byte_range: ByteRequest | None = None,
     ) -> Buffer:
         """zarr's fused pipeline calls this, and not `get`."""
-        start, end, length = _bounds(byte_range)
-        if key not in self._store_dict:
-            fs, path = urls.filesystem(urls.join(self.url, key))
-            part = {} if key in self.whole else {"start": start, "end": end}
-            content = urls.retry(fs.cat_file, path, **part)
-            fetched = (prototype or default_buffer_prototype()).buffer.from_bytes(content)
-            if part and len(content) <= length:
-                return fetched
-            self._store_dict[key] = fetched  # whole; some web servers ignore a range
-        return self._store_dict[key][start:end]
+        content = np.frombuffer(self.fetch(key, *_bounds(byte_range)), "B")
+        return (prototype or default_buffer_prototype()).buffer.from_array_like(content)
 
 
-def _bounds(part: ByteRequest | None) -> tuple[int | None, int | None, float]:
-    """As a slice takes them, and the most bytes that they can hold."""
+def _bounds(part: ByteRequest | None) -> tuple[int | None, int | None]:
     if part is None:
-        return None, None, math.inf
+        return None, None
     if isinstance(part, RangeByteRequest):
-        return part.start, part.end, part.end - part.start
-    if isinstance(part, OffsetByteRequest):
-        return part.offset, None, math.inf
-    return -part.suffix, None, part.suffix
+        return part.start, part.end
+    return part.offset if isinstance(part, OffsetByteRequest) else -part.suffix, None
 
 
 @dataclass(frozen=True)
@@ -212,7 +228,9 @@ def write_metadata(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(store)
-    return _upload(url, files)
+    contents = {urls.join(url, key): buffer.to_bytes() for key, buffer in files.items()}
+    urls.write_many(contents)
+    return _checksums(contents)
 
 
 def read_metadata(url: str) -> tuple[dict[str, Described], dict[str, xr.Variable], dict[str, Any]]:
@@ -236,16 +254,12 @@ def read_metadata(url: str) -> tuple[dict[str, Described], dict[str, xr.Variable
 
     def read_coord(target: str) -> tuple[str, xr.Variable]:
         name, dims, metadata = small[target]
-        store = _Fetching()
-        store.url, store.whole = target, set()
-        values = np.asarray(zarr.Array(zarr.AsyncArray(metadata, StorePath(store)))[...])
+        values = np.asarray(_Fetching(target).array(metadata)[...])
         values = values.astype(object) if values.dtype.kind == "T" else values
         return name, xr.Variable(dims, values, metadata["attributes"])
 
     return arrays, dict(urls.in_parallel(read_coord, list(small))), root["attributes"]
 
 
-def _upload(url: str, files: Mapping[str, Buffer]) -> Checksums:
-    contents = {urls.join(url, key): buffer.to_bytes() for key, buffer in files.items()}
-    urls.write_many(contents)
-    return {target: hashlib.sha256(content).hexdigest() for target, content in contents.items()}
+def _checksums(contents: Mapping[str, bytes]) -> Checksums:
+    return {url: hashlib.sha256(content).hexdigest() for url, content in contents.items()}

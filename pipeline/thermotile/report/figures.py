@@ -10,13 +10,13 @@ import base64
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from PIL import Image
+
+if TYPE_CHECKING:  # matplotlib takes a second to import, and only one task of a scene needs it
+    from matplotlib.axes import Axes
 
 PREVIEW = 640
 
@@ -52,7 +52,7 @@ def coloured(values: np.ndarray, colormap: str, limits: tuple[float, float]) -> 
     """(y, x) values as a palette image, with NaN transparent."""
     scaled = np.clip((values - limits[0]) * (254 / (limits[1] - limits[0])), 0, 254)
     image = Image.fromarray(np.where(np.isfinite(values), scaled + 0.5, 255).astype(np.uint8))
-    colours = matplotlib.colormaps[colormap](np.linspace(0, 1, 255), bytes=True)[:, :3]
+    colours = _ramp(colormap, 255)
     image.putpalette(colours.tobytes() + b"\0\0\0")
     image.info["transparency"] = 255
     return image
@@ -88,15 +88,22 @@ def map_picture(
 ) -> Picture:
     """A (y, x) map with a legend. Give maps that are to be compared the same `limits`."""
     limits = limits or stretch(values)
-    ramp = matplotlib.colormaps[colormap](np.linspace(0, 1, 9), bytes=True)
-    colours = ", ".join(f"#{r:02x}{g:02x}{b:02x}" for r, g, b, _ in ramp)
+    colours = ", ".join(f"#{r:02x}{g:02x}{b:02x}" for r, g, b in _ramp(colormap, 9))
     unit = "" if units in ("", "1") else f" {units}"
     scale = (f"{limits[0]:.4g}", colours, f"{limits[1]:.4g}{unit}")
     return Picture(title, data_url(png(coloured(values, colormap, limits))), caption, scale, True)
 
 
-def new_axes(x_label: str, y_label: str, size: tuple[float, float] = (5.6, 3.4)) -> Axes:
+def _ramp(colormap: str, count: int) -> np.ndarray:
+    import matplotlib
+
+    return np.asarray(matplotlib.colormaps[colormap](np.linspace(0, 1, count), bytes=True))[:, :3]
+
+
+def new_axes(x_label: str, y_label: str, size: tuple[float, float] = (5.6, 3.4)) -> "Axes":
     """Axes for `plot_picture`. They belong to no pyplot state, so any thread may draw."""
+    from matplotlib.figure import Figure
+
     axes = Figure(figsize=size).add_axes((0.17, 0.15, 0.8, 0.81))
     axes.set(xlabel=literal(x_label), ylabel=literal(y_label))
     axes.spines[["top", "right"]].set_visible(False)
@@ -109,7 +116,7 @@ def literal(text: str) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def plot_picture(title: str, axes: Axes, caption: str = "") -> Picture:
+def plot_picture(title: str, axes: "Axes", caption: str = "") -> Picture:
     """The finished plot, with a legend if any line has a label."""
     if axes.get_legend() is None and axes.get_legend_handles_labels()[1]:
         axes.legend(frameon=False, fontsize="small")
