@@ -1,16 +1,27 @@
 """Time and memory of the default job at ten times the pixels. It needs 25 GB of disk."""
 
+import psutil
+
 from benchmarks.measure import command, print_table, scratch
+from benchmarks.scene import READ
 from benchmarks.scenes import landsat
+
+
+def busy():
+    """The whole machine's seconds of work, which leave out waiting for a disk."""
+    times = psutil.cpu_times()
+    return times.user + times.system
 
 
 def main():
     rows = []
     for side in (7800, 24_666):
-        scene = landsat((side, side), (2, 3, 4, 5, 6, 7, 10, 11, "QA"))
+        scene = landsat((side, side), READ)
         with scratch() as out:
+            start = busy()
             time, memory = command("run", scene, "--out", out, "--workers", 2)
-        rows.append(
-            [f"{side:,} x {side:,}", f"{time:.0f}", f"{time / side**2 * 1e6:.2f}", f"{memory:.2f}"]
-        )
-    print_table("Growth", ["Pixels", "Seconds", "Seconds a megapixel", "GB a process"], rows)
+            work = busy() - start
+        each = (f"{seconds / side**2 * 1e6:.2f}" for seconds in (time, work))
+        rows.append([f"{side:,} x {side:,}", f"{time:.0f}", *each, f"{memory:.2f}"])
+    header = ["Pixels", "Seconds", "Seconds a megapixel", "Of CPU", "GB a process"]
+    print_table("Growth", header, rows)

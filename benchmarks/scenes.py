@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,7 @@ def landsat(shape=FULL, bands=(1, 2, 3, 4, 5, 6, 7, 10, 11, "QA")):
     if (folder / "l8_MTL.txt").exists():
         return folder
     folder.mkdir(parents=True, exist_ok=True)
+    inside = cache(footprint)
     for band in bands:
         with rasterio.open(data() / GULF / f"l8_B{band}.tif") as source:
             values, profile = source.read(1), source.profile
@@ -51,7 +53,7 @@ def landsat(shape=FULL, bands=(1, 2, 3, 4, 5, 6, 7, 10, 11, "QA")):
         }
         profile |= {"compress": "deflate", "predictor": 2, "zlevel": 4, "num_threads": "all_cpus"}
         with rasterio.open(folder / f"l8_B{band}.tif", "w", **profile) as target:
-            target.write(np.where(footprint(size), values, np.uint16(band == "QA")), 1)
+            target.write(np.where(inside(size), values, np.uint16(band == "QA")), 1)
     shutil.copyfile(data() / GULF / "l8_MTL.txt", folder / "l8_MTL.txt")
     return folder
 
