@@ -31,7 +31,7 @@ Means = Callable[[np.ndarray, int, int, float, np.ndarray], None]
 
 _STAGING_BYTES = 96 * 2**20
 _STRIP_VALUES = 2**19
-_GDAL = {"GDAL_CACHEMAX": 192 * 2**20, "GDAL_PAM_ENABLED": "NO"}
+_CACHE_BYTES = 192 * 2**20
 
 
 @dataclass(frozen=True)
@@ -167,9 +167,19 @@ def _add_tags(parent: ElementTree.Element, tags: dict[str, str]) -> None:
         ElementTree.SubElement(metadata, "MDI", key=key).text = value
 
 
+def _gdal_settings(spec: CogSpec) -> dict[str, object]:
+    """GDAL caches whole lines. That pays where several blocks share them, and their row fits."""
+    block, width = _block(spec), spec.grid.width
+    row_bytes = block * width * len(spec.bands) * np.dtype(spec.dtype).itemsize
+    uncached = (
+        {"GDAL_ONE_BIG_READ": "YES"} if width <= 2 * block or row_bytes > _CACHE_BYTES else {}
+    )
+    return {"GDAL_CACHEMAX": _CACHE_BYTES, "GDAL_PAM_ENABLED": "NO", **uncached}
+
+
 def _copy(source: Path, target: Path, spec: CogSpec) -> None:
     block = _block(spec)
-    with rasterio.Env(**_GDAL), warnings.catch_warnings():
+    with rasterio.Env(**_gdal_settings(spec)), warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         rasterio.shutil.copy(
             source,
