@@ -9,6 +9,7 @@ import pytest
 import rasterio
 import rioxarray  # noqa: F401
 import xarray as xr
+from rasterio.enums import Resampling
 from referencing import Registry, Resource
 from rio_cogeo import cog_validate
 
@@ -56,8 +57,9 @@ def test_cogs_are_valid_and_agree_with_the_item_and_the_source(results, data):
             assert set(np.unique(small)) <= set(np.unique(whole))
         else:
             assert whole.min() <= small.min() and small.max() <= whole.max()
-            blocks = whole[:602, :626].reshape(301, 2, 313, 2).mean(axis=(1, 3))
-            assert small.mean() == pytest.approx(blocks.mean(), rel=0.01)
+            with rasterio.open(asset["href"], OVERVIEW_LEVEL="NONE") as cog:
+                gdals = cog.read(1, out_shape=small.shape, resampling=Resampling.average)
+            np.testing.assert_allclose(small.data[1:-1, 1:-1], gdals[1:-1, 1:-1], atol=1, rtol=0)
 
 
 def test_plain_xarray_opens_the_store(results):
