@@ -96,6 +96,11 @@ def test_recipes_and_headers_read_the_same_in_every_form(tmp_path, form):
     assert scene.image.values.tolist() == [[[7, 9]]]
 
 
+def test_a_column_of_a_spreadsheets_errors_is_no_remark(tmp_path):
+    with pytest.raises(thermotile.InputError, match="#REF!"):
+        read_endmembers(saved(tmp_path, b"name,green,red,nir\na,.1,#REF!,.3\nb,.2,#REF!,.1\n"))
+
+
 def test_column_numbers_alone_are_no_shifts(tmp_path):
     with pytest.raises(thermotile.InputError, match="no shifts"):
         read_shifts(saved(tmp_path, b"column\n0\n1\n2\n"), np.array([700.0, 760.0]), 3)

@@ -166,7 +166,8 @@ def move_in(source: Path, url: str) -> None:
         _replace(url, lambda partial: shutil.move(source, partial))
     else:
         fs, path = filesystem(url)
-        retry(fs.put_file, str(source), path)
+        parts = {"max_concurrency": 4} if url.startswith("s3://") else {}
+        retry(fs.put_file, str(source), path, **parts)
         source.unlink()
 
 

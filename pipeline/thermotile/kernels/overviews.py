@@ -10,8 +10,8 @@ def halve(rows: np.ndarray, top: int, height: int, nodata: float, out: np.ndarra
     """Fill `out`, an overview's rows from `top`, with the means by area of the valid values.
 
     The raster has `height` rows, and `rows` holds those under `out`. An overview covers the same
-    ground, so along an odd side each odd line is shared by the two even ones beside it. NaN is
-    never valid, and a pixel with nothing valid under it gets `nodata`.
+    ground, so along an odd side each odd line is shared by the two even ones beside it. NaN and
+    infinity are never valid, and a pixel with nothing valid under it gets `nodata`.
     """
     width, first = rows.shape[1], max(2 * top - height % 2, 0)
     fill, is_whole = np.float32(nodata), out.dtype.type(0.5) == 0
@@ -61,7 +61,7 @@ def _sum_down(
 @kernel()
 def _weighted(stored: float, weight: np.float32, fill: np.float32) -> tuple[np.float32, np.float32]:
     value, zero = np.float32(stored), np.float32(0)
-    valid = (value == value) & (value != fill) & (weight > 0)
+    valid = (abs(value) < np.inf) & (value != fill) & (weight > 0)
     return (weight * value if valid else zero), (weight if valid else zero)
 
 

@@ -41,6 +41,15 @@ class StoredBand:
         stated = self.nodata
         return (usual,) if stated is None or math.isnan(stated) else (usual, stated)
 
+    def checked_scaling(self) -> tuple[float, float]:
+        scale, offset = self.scaling
+        if not (math.isfinite(scale) and math.isfinite(offset) and scale):
+            raise InputError(
+                f"{shown(self.url)}: band {self.index} has scale {scale} and offset {offset}; "
+                "mend them"
+            )
+        return scale, offset
+
     def raster(self, name: str, channel: Channel | None = None, **fields: Any) -> Raster:
         read = RasterWindows(self.url, (self.index,), self.sign)
         channels = (channel,) if channel else ()

@@ -83,9 +83,9 @@ class Table:
         return [i for i in headed if i not in self.columns.values() and not self._is_remark(i)]
 
     def _is_remark(self, position: int) -> bool:
-        """Words, with no digit in them or in their heading."""
+        """Words, with no digit in them or their heading, and no spreadsheet's error: `#REF!`."""
         column = [row[position] for row in self.rows]
-        if re.search(r"\d", "".join([self.header[position], *column])):
+        if re.search(r"\d|#\S+[!?]", " ".join([self.header[position], *column])):
             return False
         return any(cell.casefold() not in cells.MISSING for cell in column)
 

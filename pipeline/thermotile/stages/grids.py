@@ -44,16 +44,15 @@ def is_swath(scene: Scene) -> bool:
 
 
 def outline_in(grid: GeoBox, crs: Any) -> np.ndarray:
-    """(2, n) points around the grid's edge, in `crs`."""
-    edge = warping.through(grid.affine, *warping.outline(grid.shape.yx))
-    return in_crs(edge, str(grid.crs), crs)
+    """(2, n) points around the grid's edge, in `crs`. Longitudes run on past 180 degrees."""
+    edge = in_crs(warping.through(grid.affine, *warping.outline(grid.shape.yx)), str(grid.crs), crs)
+    if is_geographic(crs):
+        edge[0] = np.unwrap(edge[0], period=360)
+    return edge
 
 
 def in_crs(points: Any, source: str | None, target: Any) -> np.ndarray:
-    """(2, n) points in the `target` CRS, all of which must have a place in it.
-
-    Longitudes run on past 180 degrees, from each point to the next.
-    """
+    """(2, n) points in the `target` CRS, all of which must have a place in it."""
     points = np.array(warping.reproject(points[0], points[1], source, target and str(target)))
     if np.isnan(points).any():
         raise InputError(
@@ -61,7 +60,7 @@ def in_crs(points: Any, source: str | None, target: Any) -> np.ndarray:
             "the input, or choose another --crs"
         )
     if is_geographic(target):
-        points[0] = np.unwrap(points[0], period=360)
+        points[0] = warping.near_longitude(points[0], points[0, 0])
     return points
 
 

@@ -139,8 +139,8 @@ def _channel(stored: StoredBand, stated: dict[str, Any], asset_name: str, label:
     )
     fills = (float(value) for value in (stated.get("nodata"), stored.nodata) if value is not None)
     scale, offset = float(stated.get("scale", 1)), float(stated.get("offset", 0))
-    if (scale, offset) == (1, 0):
-        scale, offset = stored.scaling
+    if not stated.keys() & {"scale", "offset"}:
+        scale, offset = stored.checked_scaling()
     channel = Channel(band, scale, offset, tuple({v: 0 for v in fills if not math.isnan(v)}))
     return with_stated_unit(channel, stated.get("unit", stored.unit), label)
 

@@ -97,11 +97,7 @@ def _open(url: str, label: str, number: int, options: ReadOptions) -> _File:
 def _channel(dataset: DatasetReader, band: StoredBand, label: str, context: str) -> Channel:
     tags = band.tags | upper_keys(dataset.tags(band.index, ns="IMAGERY"))
     tags |= {"UNITS": band.unit} if band.unit else {}
-    scale, offset = band.scaling
-    if not (math.isfinite(scale) and math.isfinite(offset) and scale):
-        raise InputError(
-            f"{shown(band.url)}: band {band.index} has scale {scale} and offset {offset}; mend them"
-        )
+    scale, offset = band.checked_scaling()
     fill = () if band.nodata is None or math.isnan(band.nodata) else (band.nodata,)
     channel = stated_channel(band.description or label, tags, scale, offset, fill, context)
     return replace(
