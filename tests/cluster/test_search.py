@@ -1,5 +1,7 @@
 import json
 import random
+import subprocess
+import sys
 
 import cql2
 import pystac
@@ -129,6 +131,21 @@ def test_json_is_a_feature_collection_with_absolute_addresses(cli, odd):
     assert item.assets["lst"].href == f"{odd}/data/fiji/1/lst.tif"
     assert item.get_self_href() == f"{odd}/items/fiji.json"
     assert json.loads(cli("search", odd, "--datetime", "1999", "--json").stdout)["features"] == []
+
+
+def test_the_installed_command_searches_without_pandas(odd):
+    query = (
+        "--bbox",
+        "170,-20,-170,0",
+        "--datetime",
+        "2020",
+        "--filter",
+        "datetime > DATE('2019-01-01')",
+    )
+    line = [sys.executable, "-X", "importtime", "-m", "thermotile", "search", odd, *query, "--json"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert ids(json.loads(done.stdout)["features"]) == ["fiji"]
+    assert "pandas.core" not in done.stderr
 
 
 def test_the_table(cli, odd):

@@ -3,6 +3,7 @@
 import gc
 import importlib
 import os
+import sys
 from typing import Annotated
 
 import typer
@@ -46,11 +47,21 @@ def make_app() -> typer.Typer:
     return app
 
 
+class _NoPandas:
+    """Arrow imports pandas wherever it can, which would be half the time of a search."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("a search does without pandas", name=name)
+
+
 def main() -> None:
     # Imports make a million lasting objects. Searching them for cycles took a quarter of a run.
     gc.set_threshold(200_000, 10, 10)
     # Tasks run side by side, so a task's own threads would only compete.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.argv[1:2] == ["search"]:
+        sys.meta_path.insert(0, _NoPandas())
     try:
         make_app()(prog_name="thermotile")
     finally:
