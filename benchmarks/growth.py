@@ -1,4 +1,4 @@
-"""Time and memory of the default job at ten times the pixels. It needs 25 GB of disk."""
+"""Time and memory of the default job at ten times the pixels. It needs 30 GB of disk."""
 
 import psutil
 
