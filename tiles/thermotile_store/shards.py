@@ -1,7 +1,7 @@
 """One shard of a Zarr v3 array, as its codec `sharding_indexed` specifies, with blosc inside.
 
 A shard is its compressed chunks, then each one's offset and length, then a CRC-32C of those. zarr
-does the same at up to three times the cost, much of it under the GIL. Tests hold the two equal.
+does the same at up to twice the cost, much of it under the GIL. Tests hold the two equal.
 """
 
 import math
