@@ -68,6 +68,12 @@ def test_real_counts_become_radiance_only_with_gains(data, cli, tmp_path):
     )
 
 
+def test_a_granule_corrected_for_the_atmosphere_is_refused(radiances, tmp_path):
+    write_granule(path := tmp_path / "AST_07_00307102006091730_20250101000000_1.hdf", radiances)
+    with pytest.raises(thermotile.InputError, match="corrected for the atmosphere"):
+        thermotile.open_scene(path)
+
+
 def test_a_cog_a_band_equals_the_hdf(radiances, tmp_path):
     write_granule(tmp_path / "granule.hdf", radiances)
     whole = thermotile.open_scene(tmp_path / "granule.hdf")

@@ -124,9 +124,9 @@ class TiledArray:
 def _cut(size: int, tile: int) -> tuple[int, int]:
     """The shard's and the chunk's length along one axis."""
     if size <= tile:
-        pieces = math.ceil(size / _CHUNK)
-        chunk = math.ceil(size / pieces)
-        return chunk * pieces, chunk
+        count = math.ceil(size / _CHUNK)
+        chunk = math.ceil(size / count)
+        return chunk * count, chunk
     chunk = max(n for n in range(1, _CHUNK + 1) if tile % n == 0)
     return tile, chunk if chunk >= _CHUNK // 4 else tile
 
