@@ -40,7 +40,8 @@ class Validation:
         try:
             comparison = self._paired(estimate)
             if not comparison.whole.pairs:
-                timed = f" within {self.minutes:g} minutes of it" * is_table(self.reference)
+                timed = f"; points with a time count within {self.minutes:g} minutes of it"
+                timed *= is_table(self.reference)
                 raise InputError(f"none of its valid pixels has a reference value{timed}")
             _check_units(comparison.whole)
         except InputError as error:

@@ -122,6 +122,7 @@ def _walk(
 
         yield from search(document, url, options)
     elif kind == "items":
+        check_count(len(document["features"]), url)
         yield from (Found(url, item) for item in document["features"])
     else:
         children = links_of(document, "child", url)
@@ -130,7 +131,9 @@ def _walk(
             wanted = wanted_collections(options)
             if wanted and collection not in wanted and not children:
                 return
-        linked_to = dict.fromkeys(links_of(document, "item", url) + children)
+        items = links_of(document, "item", url)
+        check_count(len(items), url)
+        linked_to = dict.fromkeys(items + children)
         targets = [target for target in linked_to if target not in seen]
         seen.update(targets)
         for target, linked in _loaded(targets):
@@ -138,6 +141,11 @@ def _walk(
                 yield Found(target, linked)
             else:
                 yield from _walk(linked, target, options, seen, collection)
+
+
+def check_count(count: int, url: str) -> None:
+    if count > MAX_ITEMS:
+        raise InputError(f"{shown(url)} has over {MAX_ITEMS:,} items, the limit of a run")
 
 
 def _is_served(document: Document, url: str) -> bool:

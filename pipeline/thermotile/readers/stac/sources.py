@@ -16,9 +16,9 @@ from thermotile.readers.archives import shown
 from thermotile.readers.product import Source
 from thermotile.readers.stac import assets as stac_assets
 from thermotile.readers.stac.documents import (
-    MAX_ITEMS,
     Document,
     Found,
+    check_count,
     kind_of,
     links_of,
     load,
@@ -45,8 +45,7 @@ def sources_of(found: Iterable[Found], origin: str, options: StacOptions) -> Ite
     listing = cache(partial(_listing, options=options))
     count = given = 0
     for count, (url, item, _) in enumerate(_with_other_halves(found), 1):
-        if count > MAX_ITEMS:
-            raise InputError(f"{shown(origin)} has over {MAX_ITEMS:,} items, the limit of a run")
+        check_count(count, origin)
         try:
             if isinstance(item, InputError):
                 raise item
