@@ -102,6 +102,7 @@ def _halve(source: Path, target: Path, shape: Shape, spec: CogSpec, means: Means
     """
     (height, width), dtype = shape, np.dtype(spec.dtype).newbyteorder("<")
     half_height, half_width = -(-height // 2), -(-width // 2)
+    nodata = math.nan if spec.nodata is None else float(spec.nodata)
     strip = max(4, _STRIP_VALUES // width)
     with source.open("rb") as finer, target.open("wb") as coarser:
         for band, top in product(range(len(spec.bands)), range(0, half_height, strip)):
@@ -115,9 +116,7 @@ def _halve(source: Path, target: Path, shape: Shape, spec: CogSpec, means: Means
                 half = rows[down].take(across, axis=1)
             else:
                 half = np.empty((len(wanted), half_width), dtype)
-                means(
-                    rows, top, height, math.nan if spec.nodata is None else float(spec.nodata), half
-                )
+                means(rows, top, height, nodata, half)
             coarser.write(np.ascontiguousarray(half, dtype).data)
     return half_height, half_width
 

@@ -35,7 +35,6 @@ _UNIT_IN_PROSE = re.compile(
     r"(?:[\s/*.·(]{0,3}(?:c?m\^?-?[2²]|st?r|[nuµμ]m|micron)(?:\^?-1)?\)?){3}",
     re.I,
 )
-"""With more bands than this, a gap in one does not make the pixel fill."""
 
 
 def find(folder: Folder) -> Iterator[Source]:

@@ -114,11 +114,9 @@ def _pages(document: Document, url: str, options: StacOptions) -> Iterator[Docum
     collections, landing = wanted_collections(options), document
     own_items = links_of(document, "items", url)
     if not links_of(document, "search", url):
-        if not own_items:  # an API with no item search: each collection serves its own
-            for page in connection.get_pages(links_of(document, "data", url)[0], "GET"):
-                for collection in page["collections"]:
-                    if links_of(collection, "items", url):
-                        yield from _pages(collection, url, options)
+        if not own_items:
+            for collection in _collections(connection, document, url):
+                yield from _pages(collection, url, options)
             return
         if collections and document["id"] not in collections:
             return
@@ -136,6 +134,12 @@ def _pages(document: Document, url: str, options: StacOptions) -> Iterator[Docum
     # Not every server takes a box across the antimeridian.
     for box in split_box(options.bbox) if options.bbox else [None]:
         yield from ItemSearch(bbox=box, **query).pages_as_dicts()
+
+
+def _collections(connection: _Connection, landing: Document, url: str) -> Iterator[Document]:
+    """Those that serve their own items, of an API with no item search."""
+    for page in connection.get_pages(links_of(landing, "data", url)[0], "GET"):
+        yield from (found for found in page["collections"] if links_of(found, "items", url))
 
 
 def _search_link(landing: Document) -> Document:

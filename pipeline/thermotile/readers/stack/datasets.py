@@ -196,11 +196,13 @@ def _crs(mapping: dict[str, Any], stated: Any, url: str) -> pyproj.CRS | None:
 
 def _to_crs_units(unit: str, crs: pyproj.CRS | None) -> float:
     """CF gives a map's axes in km as well as metres, and a geostationary view's in radians."""
-    projected = crs is not None and crs.is_projected
-    own: float = crs.axis_info[0].unit_conversion_factor if crs and projected else 1
-    if re.fullmatch("km|kilomet(er|re)s?", unit):
+    in_km = re.fullmatch("km|kilomet(er|re)s?", unit)
+    if crs is None or not crs.is_projected:
+        return 1000 if in_km else 1
+    own: float = crs.axis_info[0].unit_conversion_factor
+    if in_km:
         return 1000 / own
-    if crs and projected and unit.startswith("rad"):
+    if unit.startswith("rad"):
         return float(crs.to_cf().get("perspective_point_height", own)) / own
     return 1
 
@@ -219,11 +221,8 @@ def _axis(
         (stated or (np.nan, 0), 1e-6),
         ((centres[0] - step / 2, step), 0.01),
     ):
-        if (
-            size
-            and np.abs(edge + size * middles - centres).max()
-            <= slack * abs(size) + rounding * factor
-        ):
+        miss = np.abs(edge + size * middles - centres).max()
+        if size and miss <= slack * abs(size) + rounding * factor:
             return float(edge), float(size)
     raise InputError(f"{shown(url)}: {coord.name} is not evenly spaced; resample it to a grid")
 
