@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c requirements.txt
 
-.PHONY: demo install test lint bench stack pins
+.PHONY: demo install test lint generate bench stack pins
 
 demo: $(VENV)/.core
 	$(BIN)/thermotile demo
@@ -19,6 +19,9 @@ lint: $(VENV)/.all
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+generate: $(VENV)/.all
+	$(BIN)/python -m scripts.generate
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)

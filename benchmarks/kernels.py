@@ -12,9 +12,10 @@ from scipy.optimize import linprog
 import thermotile
 from benchmarks.measure import data, print_table, seconds
 from benchmarks.scenes import GULF, mirrored
-from thermotile.kernels import emissivity, lst
 from thermotile.kernels.scaling import rescale
-from thermotile.sensors.catalog import load_sensor
+from thermotile.methods.emissivity.kernels import mixing as emissivity
+from thermotile.methods.lst.kernels import retrievals as lst
+from thermotile.sensors.sensor_file import load_sensor
 
 
 def problems():

@@ -82,7 +82,7 @@ def save_zarr(path, values):
     """With the settings of thermotile's own stores."""
     import zarr
 
-    from thermotile_store.zarr_tiles import TiledArray
+    from thermotile_store.rasters.zarr_tiles import TiledArray
 
     tile = 1024 if len(values) < 24 else 512
     layout = TiledArray("", values.shape, values.dtype.name, tile).layout()

@@ -2,8 +2,8 @@
 
 from benchmarks.measure import command, data, print_table, scratch, seconds
 from tests.support.items import random_items
-from thermotile_store.catalog import read_items
-from thermotile_store.index import write_index
+from thermotile_store.stac.catalog import read_items
+from thermotile_store.stac.index import write_index
 
 COUNT = 100_000
 QUERY = "--bbox", "0,35,20,55", "--datetime", "2010/2019", "--filter", "thermotile:lst_mean > 300"

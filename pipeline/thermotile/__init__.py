@@ -10,30 +10,14 @@ from typing import TYPE_CHECKING, Any
 from thermotile.errors import AssumptionWarning, InputError, ThermotileError, UsageError
 
 if TYPE_CHECKING:
-    from thermotile.kernels.relative_emissivity import alpha_residuals, spectral_ratios, tisi
-    from thermotile.runner.cube import open_catalog
-    from thermotile.runner.run import run
-    from thermotile.runner.scenes import open_scene
-    from thermotile.stages.functions import (
-        aerosol,
-        atmosphere,
-        calibrate,
-        desmile,
-        destripe,
-        emissivity,
-        grid,
-        lst,
-        mask,
-        mosaic,
-        rectify,
-        repair,
-        sharpen,
-        sharpen_lst,
-        sst,
-        terrain,
+    from thermotile.api.commands import *
+    from thermotile.api.steps import *
+    from thermotile.methods.emissivity.kernels.relative import (
+        alpha_residuals,
+        spectral_ratios,
+        tisi,
     )
-    from thermotile.stages.mnf import inverse_mnf, mnf
-    from thermotile.stages.unmix import unmix
+    from thermotile.methods.mnf.transform import inverse_mnf, mnf
 
 __version__ = "0.1.0"
 
@@ -46,6 +30,7 @@ __all__ = [
     "alpha_residuals",
     "atmosphere",
     "calibrate",
+    "composite",
     "desmile",
     "destripe",
     "emissivity",
@@ -60,6 +45,7 @@ __all__ = [
     "rectify",
     "repair",
     "run",
+    "search",
     "sharpen",
     "sharpen_lst",
     "spectral_ratios",
@@ -67,26 +53,25 @@ __all__ = [
     "terrain",
     "tisi",
     "unmix",
+    "validate",
+    "zonal",
 ]
 
-_MODULES = {
-    "alpha_residuals": "kernels.relative_emissivity",
-    "spectral_ratios": "kernels.relative_emissivity",
-    "tisi": "kernels.relative_emissivity",
-    "open_catalog": "runner.cube",
-    "run": "runner.run",
-    "open_scene": "runner.scenes",
-    "inverse_mnf": "stages.mnf",
-    "mnf": "stages.mnf",
-    "unmix": "stages.unmix",
-}
+_MODULES = (
+    "api.commands",
+    "api.steps",
+    "methods.mnf.transform",
+    "methods.emissivity.kernels.relative",
+)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
+if not TYPE_CHECKING:  # so that a type checker reports a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        for path in _MODULES if name in __all__ else ():
+            if hasattr(module := importlib.import_module(f"thermotile.{path}"), name):
+                return getattr(module, name)
         raise AttributeError(f"module 'thermotile' has no attribute {name!r}")
-    module = importlib.import_module(f"thermotile.{_MODULES.get(name, 'stages.functions')}")
-    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -23,7 +23,7 @@ from thermotile_store.grid import GRID_MAPPING, grid_coords, grid_from_coords
 
 Scene = xr.Dataset
 
-_BAND_FIELDS = [field.name for field in fields(Band) if field.name != "name"]
+BAND_FIELDS = [field.name for field in fields(Band) if field.name != "name"]
 _PAN = "_pan"
 
 
@@ -42,7 +42,7 @@ class Layer:
     colormap: str = "viridis"
     use: str = "asset"
     """`asset`: in the Zarr store and a COG. `support`: an input, kept in the Zarr store where the
-    image is. `preview`: only drawn in the report."""
+    image is. `preview`: only drawn in the report. `temporary`: never written."""
     categorical: bool = False
     """Values are codes, which are never averaged or interpolated."""
 
@@ -70,7 +70,7 @@ def bands_of(scene: Scene) -> list[Band]:
     """The bands of `image` in order; none if there is no image."""
     if "image" not in scene:
         return []
-    columns = [scene[name].values.tolist() for name in ("band", *_BAND_FIELDS)]
+    columns = [scene[name].values.tolist() for name in ("band", *BAND_FIELDS)]
     return [Band(*row) for row in zip(*columns, strict=True)]
 
 
@@ -95,7 +95,7 @@ def with_image(scene: Scene, data: da.Array, bands: Sequence[Band] | None = None
     """Replace the image's (band, y, x) values, and its bands if given."""
     if bands is not None:
         coords = {"band": ("band", np.array([band.name for band in bands], dtype=object))}
-        for name in _BAND_FIELDS:
+        for name in BAND_FIELDS:
             column = [getattr(band, name) for band in bands]
             text = isinstance(column[0], str)
             coords[name] = ("band", np.array(column, dtype=object if text else None))

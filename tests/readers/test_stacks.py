@@ -12,7 +12,7 @@ import thermotile
 from tests.support.geometry import write_tiff
 from tests.support.scenes import UTM, produce, refusal
 from tests.support.smile import write_cube
-from thermotile.readers.envi_header import parse_header
+from thermotile.readers.envi.header import parse_header
 
 pytestmark = pytest.mark.filterwarnings("ignore::thermotile.AssumptionWarning")
 

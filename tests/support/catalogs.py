@@ -7,12 +7,12 @@ import numpy as np
 
 from tests.support.scenes import UTM
 from thermotile import qa
+from thermotile.methods.lst.step import LST
+from thermotile.methods.unmixing.step import FRACTIONS
 from thermotile.runner.execute import execute
 from thermotile.runner.jobs import Planned
 from thermotile.runner.options import RunOptions
 from thermotile.scene import new_scene, with_layer
-from thermotile.stages.lst import LST
-from thermotile.stages.unmix import FRACTIONS
 from thermotile_store.grid import make_grid
 
 

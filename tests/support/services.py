@@ -26,7 +26,7 @@ def server_folder():
         try:
             yield Path(folder)
         except MissingProgramError as error:
-            from tests.conftest import unavailable  # conftest loads this module as a plugin
+            from tests.conftest import unavailable
 
             unavailable(str(error))
 

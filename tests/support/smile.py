@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from tests.support.scenes import make_scene
 from thermotile.sensors.bands import Band
-from thermotile.stages.step import make_step
+from thermotile.steps.registry import make_step
 
 CASI = 763.7 + 7.7 * np.arange(-44, 28)
 """72 centres in nm, with CASI-550's two oxygen bands."""

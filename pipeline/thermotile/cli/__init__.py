@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from thermotile import __version__
+from thermotile.cli import common
 
 COMMANDS = {
     "Temperature and land cover": ("demo", "run", "endmembers", "library", "sst", "validate"),
@@ -31,7 +32,8 @@ def _options(
     """Land-cover fractions, emissivity and land surface temperature from archives of scenes."""
 
 
-def make_app() -> typer.Typer:
+def make_app(only: str | None = None) -> typer.Typer:
+    """Make the program. If `only` is given, no other command gets its flags, which saves time."""
     app = typer.Typer(
         callback=_options,
         no_args_is_help=True,
@@ -42,8 +44,9 @@ def make_app() -> typer.Typer:
     )
     for panel, names in COMMANDS.items():
         for name in names:
-            module = importlib.import_module(f"thermotile.cli.{name}")
-            app.command(name, rich_help_panel=panel, no_args_is_help=name != "demo")(module.command)
+            module = importlib.import_module(f"thermotile.cli.commands.{name}")
+            function = common.command(module.command, with_flags=only in (None, name))
+            app.command(name, rich_help_panel=panel, no_args_is_help=name != "demo")(function)
     return app
 
 
@@ -63,6 +66,6 @@ def main() -> None:
     if sys.argv[1:2] == ["search"]:
         sys.meta_path.insert(0, _NoPandas())
     try:
-        make_app()(prog_name="thermotile")
+        make_app("".join(sys.argv[1:2]))(prog_name="thermotile")
     finally:
         gc.freeze()

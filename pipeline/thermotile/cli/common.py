@@ -1,9 +1,4 @@
-"""What commands share: groups of options, error reporting and exit statuses.
-
-A group of options is a function with an empty body, whose signature typer reads. A command takes a
-group by giving it as an argument's default through `Group`, and gets a dict of the options that
-the user set.
-"""
+"""What commands share: their arguments, error messages, exit statuses and printing."""
 
 import functools
 import inspect
@@ -13,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from thermotile.cli.flags import FlagTable
 from thermotile.errors import ThermotileError, UsageError
 
 Inputs = Annotated[
@@ -23,51 +19,36 @@ Inputs = Annotated[
         show_default=False,
     ),
 ]
-Catalog = Annotated[str, typer.Argument(metavar="URL", help="The --out of earlier runs.")]
+Catalog = Annotated[
+    str, typer.Argument(metavar="URL", help="Path or URL of a catalog that earlier runs wrote.")
+]
 OutUrl = Annotated[
     str, typer.Option("--out", metavar="URL", help="The catalog to write or add to: path or URL.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON on standard output.")]
 
 
-def option(text: str, metavar: str | None = None, *names: str, panel: str | None = None) -> Any:
-    """A typer option with help, for use in `Annotated`."""
-    return typer.Option(
-        *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
-    )
+def option(text: str, metavar: str | None = None, *names: str) -> Any:
+    """Declare a flag that only the command line has, for use in `Annotated`."""
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
 
 
-def Group(options: Callable[..., None]) -> Any:
-    """The default of an argument that stands for a group of options."""
-    return options
+def command(function: Callable[..., int | None], with_flags: bool = True) -> Callable[..., None]:
+    """Prepare a function for typer: add its flags, and turn its errors into short messages.
 
-
-def command(function: Callable[..., int | None]) -> Callable[..., None]:
-    """Expand the function's groups, add --traceback, and turn errors into short messages.
-
-    The function may return an exit status.
+    The function may return an exit status. Without `with_flags`, only its summary can be shown.
     """
-    parameters: list[inspect.Parameter] = []
-    groups: dict[str, dict[str, inspect.Parameter]] = {}
-    for name, parameter in inspect.signature(function).parameters.items():
-        if inspect.isfunction(parameter.default):
-            groups[name] = dict(inspect.signature(parameter.default).parameters)
-            parameters += groups[name].values()
-        else:
-            parameters.append(parameter)
+    table = FlagTable(inspect.signature(function) if with_flags else inspect.Signature())
 
     @functools.wraps(function)
     def wrapper(traceback: bool = False, **given: Any) -> None:
         if given.get("workers"):
-            from thermotile.runner.launch import start_method
+            from thermotile.runner.cluster.launch import start_method
 
             start_method()
-        for name, members in groups.items():
-            values = {member: given.pop(member) for member in members}
-            given[name] = {k: v for k, v in values.items() if v not in (members[k].default, [])}
         _show_tracebacks(traceback)
         try:
-            status = function(**given)
+            status = function(**table.arguments(given))
         except (ThermotileError, OSError, ImportError) as error:
             if traceback:
                 raise
@@ -76,9 +57,10 @@ def command(function: Callable[..., int | None]) -> Callable[..., None]:
         raise typer.Exit(status or 0)
 
     flag = Annotated[bool, option("Show the traceback of an error.", None, "--traceback")]
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    parameters = [parameter.replace(kind=keyword) for parameter in parameters]
-    parameters.append(inspect.Parameter("traceback", keyword, default=False, annotation=flag))
+    last = inspect.Parameter(
+        "traceback", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=flag
+    )
+    parameters = [*table.parameters.values(), last]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
@@ -111,19 +93,6 @@ def print_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> No
     for row in cells:
         parts = zip(row, widths, numeric, strict=True)
         print("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in parts).rstrip())
-
-
-def output_file(out: str, replace: bool) -> str:
-    """The URL of a file to write, which is replaced only on request: it may have been edited."""
-    from thermotile_store import urls
-
-    url = urls.normalise(out)
-    fs, path = urls.filesystem(url)
-    if not out or fs.isdir(path):
-        raise UsageError(f"--out {out!r} is a folder; name a file")
-    if urls.exists(url) and not replace:
-        raise UsageError(f"{out} exists and may have been edited; give --overwrite to replace it")
-    return url
 
 
 def print_json(value: Any) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from thermotile.kernels.radiometry import planck
-from thermotile.sensors.catalog import load_sensor
-from thermotile.sensors.classes import covers
-from thermotile.stages.thermal_bands import cover_values
+from thermotile.methods.thermal.bands import cover_values
+from thermotile.sensors.cover_emissivity import covers
+from thermotile.sensors.sensor_file import load_sensor
 
 COVERS = ("vegetation", "high_albedo", "low_albedo", "soil")
 WATER_VAPOUR = 1.8

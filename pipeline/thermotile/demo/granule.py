@@ -7,7 +7,7 @@ import numpy as np
 from pyhdf.SD import SD, SDC
 
 from thermotile.readers.aster.granule import PIXEL_METRES, band_number, telescope_of
-from thermotile.sensors.catalog import load_sensor
+from thermotile.sensors.sensor_file import load_sensor
 
 NAME = "synthetic-city"
 GAINS = {"B01": "NOR", "B02": "NOR", "B3N": "NOR", "B04": "LO1"}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from thermotile.demo.city import COVERS, City, coarsened
-from thermotile.runner.scenes import open_scene
+from thermotile.runner.open_scene import open_scene
 from thermotile.tiling import collect
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from odc.geo.geobox import GeoBox
 
 from thermotile import qa
-from thermotile.errors import InputError
+from thermotile.errors import OPTION, InputError
 from thermotile.kernels.scaling import CLIPPED, MISSING, rescale
 from thermotile.readers.product import MAX_BANDS, MAX_PIXELS, Product, Raster
 from thermotile.scene import Layer, Scene, new_scene, plain, with_image, with_layer, with_pan
@@ -69,7 +69,7 @@ def _check_limits(product: Product) -> None:
         if grid.height * grid.width > MAX_PIXELS:
             raise InputError(
                 f"a raster of {grid.height:,} x {grid.width:,} pixels is over the limit of "
-                f"{MAX_PIXELS:,}; process it in parts with --bbox"
+                f"{MAX_PIXELS:,}; process it in parts with {OPTION.bbox}"
             )
     if (bands := sum(raster.count for raster in product.rasters)) > MAX_BANDS:
         raise InputError(f"{bands:,} bands are over the limit of {MAX_BANDS:,}")

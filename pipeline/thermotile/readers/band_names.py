@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from thermotile.errors import InputError, UsageError
+from thermotile.errors import OPTION, InputError, UsageError
 from thermotile.sensors.bands import REFLECTIVE_ROLES, THERMAL_ROLES, Band
-from thermotile.sensors.catalog import Sensor, SensorBand
+from thermotile.sensors.sensor_file import Sensor, SensorBand
 
 ROLE_WAVELENGTHS = {
     "blue": (0.45, 0.48, 0.515),
@@ -64,13 +64,13 @@ def table_gain(band: SensorBand, settings: Mapping[str, str]) -> float:
     if setting is None:
         raise InputError(
             f"the gain of band {number} is unknown, and a guess could halve or double it; put the "
-            "granule's .hdf.xml beside it, or give its ASTERGains, as in "
-            "--gains 1=HGH,2=HGH,3N=NOR,4-9=NOR"
+            f"granule's .hdf.xml beside it, or give its ASTERGains, as in {OPTION.gains} "
+            "1=HGH,2=HGH,3N=NOR,4-9=NOR"
         )
     if setting not in band.gains:
         raise InputError(
             f"band {number} has the unknown gain {setting!r:.40}; give one of "
-            f"{', '.join(band.gains)} with --gains"
+            f"{', '.join(band.gains)} with {OPTION.gains}"
         )
     return band.gains[setting]
 

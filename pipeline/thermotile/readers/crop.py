@@ -10,7 +10,7 @@ import shapely
 from odc.geo.geobox import GeoBox
 from shapely import affinity
 
-from thermotile.errors import InputError
+from thermotile.errors import OPTION, InputError
 from thermotile.readers.product import Product, Raster
 from thermotile.scene import Scene, grid_of, tile_of, without_pan
 from thermotile_store.boxes import Box
@@ -39,7 +39,7 @@ def box_window(grid: GeoBox, box: Box) -> Window:
     """The smallest window that holds all of the grid that lies in the box."""
     place = footprint(grid, np.empty((0, 2)))
     if place is None or grid.crs is None:
-        raise InputError("--bbox needs a place on Earth, and the scene has no CRS")
+        raise InputError(f"{OPTION.bbox} needs a place on Earth, and the scene has no CRS")
     west, south, east, north = box
     asked = shapely.box(west, south, east + 360 * (east < west), north)
     asked = asked | affinity.translate(asked, -360)
@@ -57,7 +57,7 @@ def box_window(grid: GeoBox, box: Box) -> Window:
         window = _covering(grid, x[known], y[known])
     if window is None:
         bounds = ",".join(f"{value:.3f}" for value in place[1])
-        raise OutsideBoxError(f"the scene, at {bounds}, lies outside --bbox")
+        raise OutsideBoxError(f"the scene, at {bounds}, lies outside {OPTION.bbox}")
     return window
 
 

@@ -22,8 +22,8 @@ from dataclasses import replace
 from functools import cache
 from types import ModuleType
 
-from thermotile.errors import InputError, UsageError
-from thermotile.readers.archives import archive_root, is_archive, shown
+from thermotile.errors import OPTION, InputError, UsageError
+from thermotile.files.archives import archive_root, is_archive, shown
 from thermotile.readers.crop import OutsideBoxError
 from thermotile.readers.folder import Folder, list_folder, name_in_folder
 from thermotile.readers.options import ReadOptions
@@ -75,11 +75,13 @@ def _check_wanted(product: Product, options: ReadOptions) -> None:
     """Files are chosen by time and cloud as items are, by what their metadata states."""
     time, cover = product.attrs.get("datetime"), product.attrs.get("stated_cloud_cover")
     if options.datetime and time is None:
-        raise InputError("--datetime was given, and the scene has no time; give --acquired")
+        raise InputError(
+            f"{OPTION.datetime} was given, and the scene has no time; give {OPTION.acquired}"
+        )
     if options.datetime and time and not options.is_in_time(time):
-        raise OutsideBoxError(f"the scene, of {time}, lies outside --datetime")
+        raise OutsideBoxError(f"the scene, of {time}, lies outside {OPTION.datetime}")
     if options.max_cloud is not None and cover is not None and cover > options.max_cloud:
-        raise OutsideBoxError(f"the scene has {cover:g}% cloud, over --max-cloud")
+        raise OutsideBoxError(f"the scene has {cover:g}% cloud, over {OPTION.max_cloud}")
 
 
 def safe_id(name: str) -> str:

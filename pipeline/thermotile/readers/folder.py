@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote, unquote
 
-from thermotile.readers.archives import locate, read_range, split_query
+from thermotile.files.archives import locate, read_range, split_query
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Source
 from thermotile_store import urls

@@ -2,11 +2,13 @@
 
 import re
 from datetime import UTC, date, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import pydantic
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator
 
+from thermotile.options.declare import option
+from thermotile.options.groups import ANY_CRS
 from thermotile.readers.stac_options import StacOptions
 
 ASTER_GAINS = {
@@ -119,26 +121,48 @@ StatedQuantity = Literal[
 
 
 class ReadOptions(StacOptions):
-    """The fields are those of `cli.inputs.input_options`, which describes them."""
+    """What an input is, where the input itself does not say."""
 
-    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    section: ClassVar[str] = "Describing the input"
 
-    sensor: str | None = None
-    bands: Annotated[tuple[str, ...] | None, BeforeValidator(_names)] = None
-    wavelengths: Lengths = None
-    fwhm: Lengths = None
-    quantity: Annotated[tuple[StatedQuantity, ...] | None, BeforeValidator(_quantities)] = None
-    scale: Numbers = None
-    offset: Numbers = None
-    nodata: float | None = None
-    acquired: Annotated[str | None, BeforeValidator(stated_time)] = None
-    sun_elevation: Annotated[float, Field(ge=-90, le=90)] | None = None
-    sun_azimuth: Annotated[float, Field(ge=-180, le=360)] | None = None
-    source_crs: Annotated[str | None, BeforeValidator(_crs)] = None
-    gains: Annotated[dict[str, str] | None, BeforeValidator(parse_gains)] = None
+    sensor: str | None = option(
+        None, "Sensor of a stack, such as landsat-8, or a sensor file.", form="NAME|FILE", file=True
+    )
+    bands: Annotated[tuple[str, ...] | None, BeforeValidator(_names)] = option(
+        None, "Bands of a stack in order, by name (B4) or role (red). A dash skips one."
+    )
+    wavelengths: Lengths = option(None, "Band centres of a stack.", unit="um or nm")
+    fwhm: Lengths = option(None, "Band widths of a stack, in the unit of the wavelengths.")
+    quantity: Annotated[tuple[StatedQuantity, ...] | None, BeforeValidator(_quantities)] = option(
+        None, "What a stack holds after scaling: one for all bands, or one for each."
+    )
+    scale: Numbers = option(
+        None, "Scale in: value = scale x stored + offset. One for all bands, or one for each."
+    )
+    offset: Numbers = option(
+        None, "Offset in: value = scale x stored + offset. One for all bands, or one for each."
+    )
+    nodata: float | None = option(None, "Stored value that means no data, in a stack.")
+    acquired: Annotated[str | None, BeforeValidator(stated_time)] = option(
+        None, "Acquisition time, in ISO 8601.", form="TIME", accepts="str | date"
+    )
+    sun_elevation: float | None = option(
+        None, "Elevation of the sun above the horizon.", unit="degrees", ge=-90, le=90
+    )
+    sun_azimuth: float | None = option(
+        None, "Azimuth of the sun, clockwise from north.", unit="degrees", ge=-180, le=360
+    )
+    source_crs: Annotated[str | None, BeforeValidator(_crs)] = option(
+        None, "Coordinate system of the input.", form="CRS", accepts=ANY_CRS
+    )
+    gains: Annotated[dict[str, str] | None, BeforeValidator(parse_gains)] = option(
+        None, "Gain settings of ASTER, such as 1=HGH,2=HGH,3N=NOR,4-9=NOR.", form="BAND=GAIN,..."
+    )
     recalibrate: Annotated[
         dict[str, tuple[float, float]] | None, BeforeValidator(_recalibration)
-    ] = None
+    ] = option(
+        None, "Replace the radiance L of an ASTER thermal band by A x L + B.", form="BAND=A:B,..."
+    )
 
     @pydantic.field_validator("scale")
     @classmethod

@@ -15,9 +15,6 @@ from thermotile_store.grid import Window
 MAX_PIXELS = 4_000_000_000
 MAX_BANDS = 2_000
 
-Signer = Callable[[str], str]
-"""Gives the URL to read now for a lasting one, as signatures expire during long runs."""
-
 
 @dataclass(frozen=True)
 class Source:

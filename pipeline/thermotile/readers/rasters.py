@@ -22,9 +22,9 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import local_copy, locate, shown, uncompressed_name
-from thermotile.readers.product import Signer
-from thermotile.readers.remote import RemoteFiles
+from thermotile.files.archives import local_copy, locate, shown, uncompressed_name
+from thermotile.readers.gdal_filesystem import RemoteFiles
+from thermotile.readers.stac_options import Signer
 from thermotile_store import urls
 from thermotile_store.grid import Window, make_grid
 

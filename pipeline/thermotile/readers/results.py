@@ -14,10 +14,11 @@ from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, Product, Raster, Source
 from thermotile.scene import bands_of, grid_of, labels_of, layers_of, pan_of
 from thermotile.sensors.bands import Band
-from thermotile_store import catalog, urls
+from thermotile_store import urls
 from thermotile_store.grid import Window
+from thermotile_store.rasters.zarr_tiles import TiledArray, read_metadata
+from thermotile_store.stac import catalog
 from thermotile_store.times import format_time, parse_interval, parse_time
-from thermotile_store.zarr_tiles import TiledArray, read_metadata
 
 STORE = "layers.zarr"
 VERSION_KEY = "thermotile_format_version"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thermotile.errors import InputError
+from thermotile.errors import OPTION, InputError
 from thermotile.readers.product import Channel, Raster
 from thermotile.sensors.bands import Band, Quantity
 from thermotile_store.grid import Window
@@ -78,7 +78,8 @@ def with_units_checked(raster: Raster) -> Raster:
         if whole and "reflectance" in channel.band.quantity:
             raise InputError(
                 f"band {channel.band.name} is reflectance in whole numbers, with no scale; give "
-                "--scale 0.0001 for reflectance x 10000, or --scale 0.01 for percent"
+                f"{OPTION.scale} 0.0001 for reflectance x 10000, or {OPTION.scale} 0.01 for "
+                "percent"
             )
     return replace(raster, read=_Plausible(raster.read, raster.channels)) if checked else raster
 
@@ -120,14 +121,17 @@ class _Plausible:
 def _complaint(band: Band, median: float) -> str:
     if "reflectance" in band.quantity:
         unit, scale = ("in percent", 0.01) if median < 150 else ("x 10000", 0.0001)
-        remedy = f"if it is reflectance {unit}, give --scale {scale}"
+        remedy = f"if it is reflectance {unit}, give {OPTION.scale} {scale}"
     elif band.quantity == "radiance":
-        remedy = "give --scale and --offset for W m-2 sr-1 um-1, or the right --quantity"
+        remedy = (
+            f"give {OPTION.scale} and {OPTION.offset} for W m-2 sr-1 um-1, or the right "
+            f"{OPTION.quantity}"
+        )
     elif -100 < median < 100:
-        remedy = "if it is in Celsius, give --offset 273.15"
+        remedy = f"if it is in Celsius, give {OPTION.offset} 273.15"
     else:
-        remedy = "give the --scale that makes it kelvin"
+        remedy = f"give the {OPTION.scale} that makes it kelvin"
     return (
         f"band {band.name} has values near {median:.4g}, which is no "
-        f"{band.quantity.replace('_', ' ')}; {remedy}; if that value is fill, give --nodata"
+        f"{band.quantity.replace('_', ' ')}; {remedy}; if that value is fill, give {OPTION.nodata}"
     )

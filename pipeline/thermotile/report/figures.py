@@ -1,6 +1,6 @@
 """What a section of the report is made of.
 
-`report/sections/<step>.py` defines `figures(record, previews)`. `record` is what the step gave to
+A step draws its section in `figures(record, previews)`. `record` is what the step gave to
 `scene.record`. `previews` holds the assets and preview layers, decimated to about PREVIEW pixels a
 side, as (y, x) or (band, y, x) floats; its `image` may have only the three bands that are shown.
 Pixel positions in a record are those of the full grid.

@@ -1,9 +1,7 @@
 """The report and the thumbnail of one result."""
 
-import importlib
-import importlib.util
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from thermotile.scene import Layer
 from thermotile.sensors.bands import Band
 
 Previews = dict[str, np.ndarray]
+StepFigures = Callable[[dict[str, Any], Previews], list[Part]]
 
 _LEADING = ("lst", "sst", "aerosol", "lst_sharpened", "emissivity")
 _FLAG_COLOURS = {
@@ -63,6 +62,7 @@ def scene_page(
     layers: list[tuple[Layer, list[str]]],
     previews: Previews,
     histograms: dict[str, dict[float, int]],
+    step_figures: StepFigures,
 ) -> str:
     properties = item["properties"]
     labels = {layer.name: names for layer, names in layers}
@@ -83,7 +83,7 @@ def scene_page(
         ("Land cover", fractions),
         ("Assumptions and caveats", properties["thermotile:assumptions"] or ["None."]),
         ("Statistics", [*plots, *_statistics(item)]),
-        *(_step_section(record, previews) for record in attrs.get("steps", [])),
+        *(_step_section(record, previews, step_figures) for record in attrs.get("steps", [])),
     ]
     height, width = properties["proj:shape"]
     metres = item["assets"]["qa"]["raster:bands"][0].get("spatial_resolution")
@@ -181,12 +181,9 @@ def _statistics(item: dict[str, Any]) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def _step_section(record: dict[str, Any], previews: Previews) -> Section:
-    parts: list[Part] = []
-    module = f"thermotile.report.sections.{record['step']}"
+def _step_section(record: dict[str, Any], previews: Previews, draw: StepFigures) -> Section:
     # The previews of a step that an earlier command ran are gone.
-    if not record.get("earlier") and importlib.util.find_spec(module):
-        parts += importlib.import_module(module).figures(record, previews)
+    parts = [] if record.get("earlier") else draw(record, previews)
     hidden = ("step", "details", "earlier")
     if rows := [[k.replace("_", " "), v] for k, v in record.items() if k not in hidden]:
         parts.append(Table("Used and fitted", [], rows))

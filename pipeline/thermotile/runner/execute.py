@@ -14,20 +14,21 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
-from thermotile.errors import ThermotileError, UsageError
+from thermotile.errors import OPTION, ThermotileError, UsageError
 from thermotile.readers.crop import OutsideBoxError
 from thermotile.readers.results import STORE
-from thermotile.runner.assets import write_assets
 from thermotile.runner.cluster import Cluster, connect
-from thermotile.runner.item import complete
 from thermotile.runner.jobs import Job, Planned, digest_of, with_unknowns_noted
-from thermotile.runner.ledger import Key, Ledger
 from thermotile.runner.maintenance import rebuild
 from thermotile.runner.options import RunOptions
+from thermotile.runner.output.assets import write_assets
+from thermotile.runner.output.stac_item import complete
+from thermotile.runner.resume import Key, Ledger
 from thermotile.runner.summary import Outcome, RunSummary, Status
 from thermotile.scene import bands_of, grid_of, layers_of
 from thermotile.tiling import scheduled_by
-from thermotile_store import catalog, leases, urls
+from thermotile_store import urls
+from thermotile_store.stac import catalog, leases
 
 log = logging.getLogger("thermotile")
 
@@ -253,11 +254,13 @@ class _Run:
         elif getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
             reason = f"a disk is full ({error}); free some space and run again to resume"
         elif type(error).__name__ == "KilledWorker":
-            reason = "workers died on it again and again, probably out of memory; lower --tile"
+            reason = (
+                f"workers died on it again and again, probably out of memory; lower {OPTION.tile}"
+            )
         elif urls.is_transient(error):
             reason = f"storage kept failing ({error!r:.300}); run again to resume"
         elif not isinstance(error, ThermotileError | OSError):
-            reason = f"unexpected {type(error).__name__}: {error} (--traceback shows where)"
+            reason = f"unexpected {type(error).__name__}: {error} ({OPTION.traceback} shows where)"
         return _outcome(job, "failed", reason=urls.redact(reason), error_type=type(error).__name__)
 
     def publish(self, final: bool = True) -> None:

@@ -9,9 +9,10 @@ import numpy as np
 from thermotile.readers.product import Product, Raster
 from thermotile.scene import plain
 from thermotile.tiling import compute, task
-from thermotile_store import catalog, urls
+from thermotile_store import urls
 from thermotile_store.grid import GRID_MAPPING, Window, grid_coords, window_shape
-from thermotile_store.zarr_tiles import Checksums, Described, TiledArray, write_metadata
+from thermotile_store.rasters.zarr_tiles import Checksums, Described, TiledArray, write_metadata
+from thermotile_store.stac import catalog
 
 _TASK_BYTES = 48 * 2**20
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Protocol
 
-from thermotile.errors import InputError, NotApplicableError
+from thermotile.errors import OPTION, InputError
 from thermotile.readers.assemble import assemble, default_tile, without_extras
 from thermotile.readers.crop import OutsideBoxError, crop_product, crop_scene
 from thermotile.readers.discover import open_product
@@ -20,15 +20,14 @@ from thermotile.runner.ingest import ingest
 from thermotile.runner.options import RunOptions
 from thermotile.runner.recipe import Recipe
 from thermotile.scene import Scene, assume, grid_of, layers_of
-from thermotile.stages.step import Step
+from thermotile.sensors.tables import tables_digest
+from thermotile.steps.base import SKIPPED, Step
 from thermotile.tiling import on_worker, scheduled_by
 from thermotile_store import urls
-from thermotile_store.catalog import FORMAT_VERSION
-from thermotile_store.zarr_tiles import Checksums
+from thermotile_store.rasters.zarr_tiles import Checksums
+from thermotile_store.stac.catalog import FORMAT_VERSION
 
 Notify = Callable[[str], None]
-
-_SKIPPED = " step was skipped: "
 
 
 @dataclass
@@ -87,7 +86,7 @@ class Setting:
         shared = any(step.fits_all_scenes() for step in steps)
         others = sorted((s.name, s.stamp) for s in self.sources) if shared else []
         outputs = self.running.model_dump(include={"bbox", "envi", "keep_tiles"})
-        self.digest = digest_of(options, reading, sensor, others, outputs)
+        self.digest = digest_of(options, reading, sensor, others, outputs, tables_digest())
 
     @property
     def steps(self) -> tuple[Step, ...]:
@@ -148,14 +147,9 @@ def near(source: Source, cluster: Cluster) -> Iterator[None]:
 def through(scene: Scene, steps: Sequence[Step], notify: Notify | None = None) -> Scene:
     """The scene after the steps: applied if there is someone to `notify`, and else planned."""
     for step in steps:
-        try:
-            if notify is not None:
-                notify(step.name)
-            scene = step.plan(scene) if notify is None else step.apply(scene)
-        except NotApplicableError as error:
-            if not step.optional:
-                raise
-            scene = assume(scene, f"The {step.name}{_SKIPPED}{error}")
+        if notify is not None:
+            notify(step.name)
+        scene = step.run(scene, plan_only=notify is None)
     return scene
 
 
@@ -194,7 +188,7 @@ class RecipeJob:
         if not with_image and all(
             x.use != "asset" or x.name == "qa" for x in layers_of(scene).values()
         ):
-            skips = (text.partition(_SKIPPED)[2] for text in scene.attrs.get("assumptions", []))
+            skips = (text.partition(SKIPPED)[2] for text in scene.attrs.get("assumptions", []))
             raise InputError(f"nothing can be made of this scene: {'; '.join(filter(None, skips))}")
 
         def build(url: str, notify: Notify) -> tuple[Scene, Checksums]:
@@ -225,7 +219,7 @@ class RecipeJob:
             except InputError as error:
                 raise InputError(f"{source.name}: {error}") from error
         if not products:
-            raise OutsideBoxError("every scene lies outside --bbox")
+            raise OutsideBoxError(f"every scene lies outside {OPTION.bbox}")
         return products
 
     def _run(self, scenes: list[Scene], notify: Notify | None) -> Scene:
@@ -246,7 +240,7 @@ def with_unknowns_noted(scene: Scene) -> Scene:
     if not (scene.attrs.get("datetime") or scene.attrs.get("start_datetime")):
         scene = assume(
             scene,
-            "The scene has no acquisition time, so its item has the placeholder 1970-01-01. "
-            "Give one with --acquired.",
+            "The scene has no acquisition time, so its item has the placeholder 1970-01-01. Give "
+            f"one with {OPTION.acquired}.",
         )
     return scene

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from thermotile.errors import InputError
+from thermotile.errors import OPTION, InputError
 from thermotile.report.index_page import IndexPage
-from thermotile_store import audit, catalog, urls
+from thermotile_store import urls
+from thermotile_store.stac import audit, catalog
 
 _PAGE = "index.html"
 
@@ -53,7 +54,9 @@ def verify(url: str, rebuild_catalog: bool, clean: bool, drop_damaged: bool) -> 
     root = catalog.root_of(url)
     ids = list(catalog.item_stamps(root))
     if not (catalog.is_ours(root) or audit.leftovers(root)):
-        raise InputError(f"{urls.redact(root)} is no catalog of thermotile's; give a run's --out")
+        raise InputError(
+            f"{urls.redact(root)} is no catalog of thermotile's; give a run's {OPTION.out}"
+        )
     catalog.check_writable(root)
     verdict = Verdict(len(ids))
     for item_id in ids:

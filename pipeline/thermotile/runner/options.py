@@ -1,55 +1,78 @@
-"""The options of a run, and their sorting into running, reading and steps."""
+"""Options of a run, and their sorting into those for running, for reading and for the steps."""
 
-from typing import Annotated, Any, TypeVar
+from typing import Any, ClassVar, Self
 
-import pydantic
-from pydantic import Field
+from pydantic import model_validator
 
-from thermotile.errors import UsageError
+from thermotile.errors import OPTION
+from thermotile.options.declare import Options, option
+from thermotile.options.groups import AreaOptions
 from thermotile.readers.options import ReadOptions
-from thermotile.stages.step import explain
-from thermotile_store.boxes import Box, parse_box
 
-Model = TypeVar("Model", bound=pydantic.BaseModel)
-
-
-def _box(value: Any) -> Box | None:
-    return None if value is None else parse_box(value)
+MAIN_JOB = ("mask", "unmix", "emissivity", "lst", "grid")
+"""The steps of a run that has no recipe."""
 
 
-class RunOptions(pydantic.BaseModel):
-    """The fields are those of the groups in `cli.processing`, which describe them."""
+class MainJobOptions(Options):
+    section: ClassVar[str] = "Sharpened LST"
 
-    model_config = pydantic.ConfigDict(extra="forbid", frozen=True)
+    sharpen_lst: bool = option(False, "Also model LST at the resolution of the reflective bands.")
 
-    tile: Annotated[int, Field(ge=16, le=8192)] | None = None
-    workers: Annotated[int, Field(ge=0, le=1024)] | None = None
-    scheduler: Any = None
-    """An address, or a `distributed.Client`."""
-    bbox: Annotated[Box | None, pydantic.BeforeValidator(_box)] = None
-    overwrite: bool = False
-    dry_run: bool = False
-    in_flight: Annotated[int, Field(ge=1, le=4096)] | None = None
-    envi: bool = False
-    keep_tiles: bool = False
 
-    @pydantic.model_validator(mode="after")
-    def _one_cluster(self) -> "RunOptions":
+class TileOptions(AreaOptions):
+    section: ClassVar[str] = "Running"
+
+    tile: int | None = option(
+        None,
+        "Edge of a tile. By default it is 1024, or less for many bands.",
+        unit="pixels",
+        ge=16,
+        le=8192,
+    )
+
+
+class ClusterOptions(TileOptions):
+    section: ClassVar[str] = "Running"
+
+    workers: int | None = option(
+        None,
+        "Number of local dask worker processes, or 0 for no cluster. By default all cores are "
+        "used, or the current dask client.",
+        ge=0,
+        le=1024,
+    )
+    scheduler: Any = option(
+        None, "Address of a running dask cluster to use.", form="ADDRESS", accepts="str | Client"
+    )
+
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
         if self.scheduler is not None and self.workers is not None:
-            raise ValueError("--workers starts a cluster and --scheduler borrows one; give one")
+            raise ValueError(
+                f"{OPTION.workers} starts a cluster and {OPTION.scheduler} uses a running one; "
+                "give one"
+            )
         return self
 
 
+class RunOptions(ClusterOptions):
+    section: ClassVar[str] = "Running"
+
+    overwrite: bool = option(False, "Redo scenes that are already finished.")
+    dry_run: bool = option(False, "Only show the plan. Read no pixel and write nothing.")
+    in_flight: int | None = option(
+        None, "Largest number of scenes in progress at one time.", ge=1, le=4096
+    )
+    envi: bool = option(False, "Also write the image in ENVI format.")
+    keep_tiles: bool = option(False, "Keep the input's Zarr tiles, as an asset.")
+
+
 def sort_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """Those of RunOptions, those of ReadOptions (which may share some), and the rest."""
+    """Split options into those of RunOptions, those of ReadOptions, and the rest.
+
+    An option that both classes have is given to both.
+    """
     given = {name: value for name, value in options.items() if value is not None}
     running = {k: v for k, v in given.items() if k in RunOptions.model_fields}
     reading = {k: v for k, v in given.items() if k in ReadOptions.model_fields}
     return running, reading, {k: v for k, v in given.items() if k not in running | reading}
-
-
-def validated(model: type[Model], options: dict[str, Any]) -> Model:
-    try:
-        return model(**options)
-    except pydantic.ValidationError as error:
-        raise UsageError(explain(error, model)) from None

@@ -7,8 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from thermotile.errors import InputError, UsageError
-from thermotile.readers.text import read_text
-from thermotile.stages.step import NEEDS, Step, make_step, step_class
+from thermotile.files.text import read_text
+from thermotile.options.declare import declared
+from thermotile.runner.options import MAIN_JOB
+from thermotile.steps.base import Step
+from thermotile.steps.registry import make_step, options_class, step_class
 from thermotile_store import urls
 
 Entry = dict[str, Any]
@@ -16,7 +19,6 @@ RecipeLike = str | os.PathLike[str] | Sequence[Mapping[str, Any]] | None
 
 MAX_STEPS = 64
 
-_MAIN_JOB = ("mask", "unmix", "emissivity", "lst", "grid")
 _OPTIONAL = {"unmix": ("endmembers", "solver"), "emissivity": ("method",), "lst": ("method",)}
 """The main job skips these steps where they do not apply, unless one of these options is set."""
 
@@ -43,10 +45,10 @@ class Recipe:
 
 
 def make_recipe(given: RecipeLike, options: Mapping[str, Any]) -> Recipe:
-    """The recipe, or the main job, with `options` laid over the steps that take them."""
+    """The recipe, or the main job, where `options` override those of the steps that take them."""
     reading: dict[str, Any] = {}
     if given is None:
-        entries: list[Entry] = [{"step": name} for name in _MAIN_JOB]
+        entries: list[Entry] = [{"step": name} for name in MAIN_JOB]
     elif isinstance(given, str | os.PathLike):
         entries, reading = _read(urls.normalise(given))
     else:
@@ -54,7 +56,7 @@ def make_recipe(given: RecipeLike, options: Mapping[str, Any]) -> Recipe:
     if not 0 < len(entries) <= MAX_STEPS:
         raise UsageError(f"a recipe has 1 to {MAX_STEPS} steps, not {len(entries)}")
     entries = _with_needed(entries)
-    _lay_over(entries, {name: value for name, value in options.items() if value is not None})
+    _override(entries, {name: value for name, value in options.items() if value is not None})
     if given is None:
         _mark_optional(entries)
     steps = tuple(_step(entry) for entry in entries)
@@ -72,31 +74,28 @@ def _with_needed(entries: list[Entry]) -> list[Entry]:
     complete: list[Entry] = []
     for entry in entries:
         present = {earlier["step"] for earlier in complete}
-        complete += [{"step": name} for name in NEEDS.get(entry["step"], ()) if name not in present]
+        needs = step_class(entry["step"]).needs
+        complete += [{"step": name} for name in needs if name not in present]
         complete.append(entry)
     return complete
 
 
-def _lay_over(entries: list[Entry], options: dict[str, Any]) -> None:
+def _override(entries: list[Entry], options: dict[str, Any]) -> None:
     if options.pop("sharpen_lst", False):
         after = max((i for i, e in enumerate(entries) if e["step"] == "lst"), default=len(entries))
         entries.insert(after + 1, {"step": "sharpen_lst"})
     for name, value in options.items():
-        is_method = name in ("emissivity", "lst")
         takers = [
-            entry
+            (entry, known.name)
             for entry in entries
-            if (
-                entry["step"] == name
-                if is_method
-                else name in step_class(entry["step"]).model_fields
-            )
+            for known in declared(options_class(entry["step"]))
+            if name in (known.name, known.flag)
         ]
         if not takers:
             steps = ", ".join(entry["step"] for entry in entries)
             raise UsageError(f"no step takes the option {name!r}; the steps are {steps}")
-        for entry in takers:
-            entry["method" if is_method else name] = value
+        for entry, key in takers:
+            entry[key] = value
 
 
 def _mark_optional(entries: list[Entry]) -> None:
@@ -155,7 +154,7 @@ def _key(text: str) -> str:
 
 
 def _with_full_paths(step: str, options: Entry, folder: str) -> Entry:
-    names = step_class(step).file_options
+    names = [known.name for known in declared(options_class(step)) if known.file]
     return {k: _beside(v, folder) if k in names else v for k, v in options.items()}
 
 

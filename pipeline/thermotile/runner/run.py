@@ -1,32 +1,46 @@
-"""The door to a run."""
+"""Process scenes into a catalog."""
 
 import os
 from collections.abc import Iterable
 from typing import Any
 
-from thermotile.errors import UsageError
+from thermotile.errors import OPTION, UsageError
+from thermotile.files.outputs import Path, output_root
+from thermotile.options.declare import validated
 from thermotile.readers.discover import discover
 from thermotile.readers.options import ReadOptions
 from thermotile.runner.execute import execute
 from thermotile.runner.jobs import RecipeJob, Setting
-from thermotile.runner.options import RunOptions, sort_options, validated
+from thermotile.runner.options import RunOptions, sort_options
 from thermotile.runner.recipe import RecipeLike, make_recipe
 from thermotile.runner.summary import RunSummary
 from thermotile_store import urls
-
-Path = str | os.PathLike[str]
 
 
 def run(
     inputs: Path | Iterable[Path], out: Path, recipe: RecipeLike = None, **options: Any
 ) -> RunSummary:
-    """Process scenes into the catalog at `out`, skipping those that it already has.
+    """Process scenes into a catalog, and skip those that it already has.
 
-    `recipe` is a TOML file, or a list of `{"step": name, **options}`; the default is the main job.
-    `options` are the flags of `thermotile run`, with underscores. `scheduler` may be a dask
-    `Client`; with neither it nor `workers`, the current one is used, or a local cluster started.
+    Parameters
+    ----------
+    inputs
+        Paths or URLs of products, their files or archives, folders of them, or STAC.
+    out
+        Path or URL of the catalog to write or add to.
+    recipe
+        A TOML file of steps, or a list of `{"step": name, **options}`. By default the main job is
+        run. The options of steps that are given here override the recipe's.
 
-    Raises UsageError for a wrong call. Scenes that fail are in the summary's `failed`.
+    Returns
+    -------
+    RunSummary
+        Has the lists `done`, `skipped` and `failed`. A scene that fails raises nothing.
+
+    Raises
+    ------
+    UsageError
+        The call or the recipe is wrong.
     """
     running, reading, for_steps = sort_options(options)
     steps = make_recipe(recipe, for_steps)
@@ -37,8 +51,8 @@ def run(
     for source in sources:
         if source.format == "results" and source.url.startswith(root + "/"):
             raise UsageError(
-                f"{urls.redact(source.url)} is in --out, and would be replaced by its own result; "
-                "choose another --out"
+                f"{urls.redact(source.url)} is in {OPTION.out}, and would be replaced by its own "
+                f"result; choose another {OPTION.out}"
             )
     setting = Setting(steps, read_options, run_options, sources)
     groups = [[source] for source in sources] if steps.combines_at is None else [sources]
@@ -51,16 +65,3 @@ def as_inputs(inputs: Path | Iterable[Path]) -> list[Path]:
     if not listed:
         raise UsageError("no input was given")
     return listed
-
-
-def output_root(out: Path) -> str:
-    if not os.fspath(out):
-        raise UsageError("--out is empty; give a folder or a URL")
-    root = urls.normalise(out)
-    try:
-        urls.filesystem(root)
-    except (ImportError, ValueError) as error:
-        raise UsageError(f"--out {urls.redact(root)}: {error}") from None
-    if urls.is_local(root) and os.path.isfile(root):
-        raise UsageError(f"--out {root} is a file; give a folder")
-    return root

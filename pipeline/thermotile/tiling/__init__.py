@@ -1,6 +1,6 @@
 """Kernels mapped over tiles, and statistics reduced over them, as dask graphs."""
 
-from thermotile.tiling.execute import collect, compute, on_worker, persist, scheduled_by, task
+from thermotile.tiling.fusion import collect, compute, on_worker, persist, scheduled_by, task
 from thermotile.tiling.graphs import (
     Out,
     from_reader,

@@ -18,7 +18,7 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from thermotile.qa import FILL
-from thermotile.tiling.execute import compute, unique_name
+from thermotile.tiling.fusion import compute, unique_name
 from thermotile_store.grid import Window, clip_window, padded, window_shape
 
 T = TypeVar("T")

@@ -8,7 +8,8 @@ from thermotile.readers.aster.granule import Granule, read_sidecar
 from thermotile.readers.aster.names import find
 from thermotile.readers.aster.product import granule_product
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.product import Product, Signer, Source
+from thermotile.readers.product import Product, Source
+from thermotile.readers.stac_options import Signer
 
 __all__ = ["aster_product", "find", "read"]
 

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from odc.geo.geobox import GeoBox
 
-from thermotile.errors import InputError
-from thermotile.readers.archives import shown
+from thermotile.errors import OPTION, InputError
+from thermotile.files.archives import shown
+from thermotile.files.hdf4 import TYPES, Hdf4Windows, open_hdf4
+from thermotile.files.odl import parse_metadata
 from thermotile.readers.aster.granule import (
     PIXEL_METRES,
     TELESCOPES,
@@ -18,11 +20,9 @@ from thermotile.readers.aster.granule import (
     telescope_of,
 )
 from thermotile.readers.aster.grids import hdf_grids, unshrunk
-from thermotile.readers.hdf4 import TYPES, Hdf4Windows, open_hdf4
-from thermotile.readers.odl import parse_metadata
-from thermotile.readers.product import Signer
 from thermotile.readers.rasters import RasterWindows
-from thermotile.readers.stored import StoredBand, stored_bands
+from thermotile.readers.stac_options import Signer
+from thermotile.readers.stored_bands import StoredBand, stored_bands
 from thermotile_store.grid import Window
 
 _DATASET = re.compile(r"(?:ImageData|Band)(\d\d?[NB]?)\b", re.I)
@@ -99,6 +99,7 @@ def _names(key: str, stored: list[StoredBand]) -> list[str | None]:
     if len(stored) != len(usual):
         raise InputError(
             f"{shown(stored[0].url)} has {len(stored)} bands with no names, not the {len(usual)} "
-            f"of {key}; say what they are with --sensor aster, --bands and --quantity"
+            f"of {key}; say what they are with {OPTION.sensor} aster, {OPTION.bands} and "
+            f"{OPTION.quantity}"
         )
     return list(usual)

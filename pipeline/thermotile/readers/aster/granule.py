@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import shown
-from thermotile.readers.odl import MAX_CHARACTERS, Entry, parse_metadata, to_number
+from thermotile.files.archives import shown
+from thermotile.files.odl import MAX_CHARACTERS, Entry, parse_metadata, to_number
+from thermotile.files.text import read_text
 from thermotile.readers.options import ASTER_GAINS, aster_band, iso_time
-from thermotile.readers.text import read_text
 
 TELESCOPES = {
     "VNIR": ("B01", "B02", "B3N"),

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
-from thermotile.readers.archives import is_archive, uncompressed_name
+from thermotile.files.archives import is_archive, uncompressed_name
 from thermotile.readers.aster.granule import GRANULE_ID, TELESCOPES, band_name
 from thermotile.readers.folder import ANCILLARY, Folder
 from thermotile.readers.product import Source

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from thermotile.errors import InputError
+from thermotile.errors import OPTION, InputError
+from thermotile.files.archives import shown
+from thermotile.files.odl import to_number
 from thermotile.kernels.radiometry import earth_sun_distance
 from thermotile.readers import layers
-from thermotile.readers.archives import shown
 from thermotile.readers.aster.files import AsterBand
 from thermotile.readers.aster.granule import TELESCOPES, Granule, band_number, telescope_of
 from thermotile.readers.band_names import table_gain
-from thermotile.readers.describe import DARK_BELOW_DEGREES, add_time_and_sun, ignored_options
-from thermotile.readers.odl import to_number
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, JoinedBands, Product, Raster
-from thermotile.readers.stored import finest_grid, holding_counts
+from thermotile.readers.stored_bands import finest_grid, holding_counts
+from thermotile.readers.user_metadata import DARK_BELOW_DEGREES, add_time_and_sun, ignored_options
 from thermotile.sensors.bands import Band
-from thermotile.sensors.catalog import SensorBand, load_sensor
+from thermotile.sensors.sensor_file import SensorBand, load_sensor
 from thermotile_store.grid import Window
 
 _SWIR_FAILED = "2008-04"
@@ -140,7 +140,9 @@ def _gain(
     if own is None and stated:
         own = next((s for s, gain in band.gains.items() if _close(gain, stated[0])), None)
     if given and own in band.gains and own != given:
-        notes.append(f"Band {number} has its own gain, {own}, so --gains had no effect on it.")
+        notes.append(
+            f"Band {number} has its own gain, {own}, so {OPTION.gains} had no effect on it."
+        )
     elif given and own not in band.gains:
         notes.append(f"The gains were given as {_listed(options.gains or {})}.")
         return table_gain(band, {number: given})

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import is_archive, uncompressed_name
-from thermotile.readers.describe import ignored_options
+from thermotile.files.archives import is_archive, uncompressed_name
 from thermotile.readers.folder import Folder
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
+from thermotile.readers.user_metadata import ignored_options
 
 _LEVEL_1B = re.compile(
     r".*\w{3}\.(GHRR|LHRR|HRPT|FRAC)\.\w\w\.D\d{5}\.S\d{4}\.E\d{4}\.B\d{7}\.\w\w|.*\.l?1b", re.I

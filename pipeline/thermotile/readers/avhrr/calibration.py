@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from thermotile.kernels import avhrr
+from thermotile.kernels import avhrr_calibration
 from thermotile.readers.avhrr.records import Layout
 from thermotile.sensors.avhrr import ThermalChannel, thermal_channels
 
@@ -97,10 +97,14 @@ def _from_views(
     else:
         views = lines["thermometer"], lines["body"][:, :, index], lines["space"][:, :, 2 + index]
     # Every fifth line's thermometer reads zero, to mark the cycle of the four.
-    reading, body, space = (avhrr.smoothed_counts(view.mean(axis=1) * sent, 50) for view in views)
+    reading, body, space = (
+        avhrr_calibration.smoothed_counts(view.mean(axis=1) * sent, 50) for view in views
+    )
     temperature = np.polynomial.polynomial.polyval(reading, channel.thermometer)
-    radiance = avhrr.band_radiance(temperature, channel.planck)
-    return avhrr.two_point_calibration(space, body, radiance, channel.space, channel.curvature)
+    radiance = avhrr_calibration.band_radiance(temperature, channel.planck)
+    return avhrr_calibration.two_point_calibration(
+        space, body, radiance, channel.space, channel.curvature
+    )
 
 
 def _klm_thermal(
@@ -123,7 +127,9 @@ def _klm_thermal(
         table[:, 2] /= 10
     table[~stated] = np.nan
     counts = np.full((len(table), 1), 450.0)
-    first, second = (avhrr.band_temperature(counts, x, channel.planck) for x in (table, viewed))
+    first, second = (
+        avhrr_calibration.band_temperature(counts, x, channel.planck) for x in (table, viewed)
+    )
     gaps = np.abs(first - second)[np.isfinite(first - second)]
     if name != "3b" and gaps.size and (gap := np.median(gaps)) > 1:
         found.note(
@@ -152,6 +158,6 @@ def _pod_thermal(
     slope = np.where(slope < 0, slope, np.nan)
     # Only NOAA-14's coefficients were made with the radiance of space that the correction needs.
     space = channel.space if layout.platform == "noaa-14" else 0.0
-    body = avhrr.band_radiance(_USUAL_BODY, channel.planck)
+    body = avhrr_calibration.band_radiance(_USUAL_BODY, channel.planck)
     counts = (space - intercept) / slope, (body - intercept) / slope
-    return avhrr.two_point_calibration(*counts, body, channel.space, channel.curvature)
+    return avhrr_calibration.two_point_calibration(*counts, body, channel.space, channel.curvature)

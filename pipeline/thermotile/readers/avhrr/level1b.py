@@ -9,17 +9,17 @@ from scipy import ndimage
 
 from thermotile import qa
 from thermotile.errors import InputError
-from thermotile.kernels import avhrr, geolocation
+from thermotile.files.archives import local_copy, shown
+from thermotile.files.text import read_text
+from thermotile.kernels import avhrr_calibration, geolocation
 from thermotile.kernels.radiometry import earth_sun_distance, sun_position
-from thermotile.readers.archives import local_copy, shown
 from thermotile.readers.avhrr import records
 from thermotile.readers.avhrr.calibration import NUMBERS, Calibration, calibrate
 from thermotile.readers.avhrr.records import Layout
 from thermotile.readers.avhrr.swath import LAYERS, swath_product, to_reflectance
 from thermotile.readers.options import ReadOptions, iso_time
 from thermotile.readers.product import Product, Source
-from thermotile.readers.text import read_text
-from thermotile.sensors.catalog import load_sensor
+from thermotile.sensors.sensor_file import load_sensor
 from thermotile_store.grid import Window
 
 _UNFIT = {"KLM": 1 << 31 | 1 << 28 | 1 << 27, "POD": 1 << 31 | 1 << 27 | 1 << 26}
@@ -165,9 +165,11 @@ class _Level1b:
         for index, (name, lines) in enumerate(calibration.lines.items()):
             if name in calibration.planck:
                 planck = calibration.planck[name]
-                image[index] = avhrr.band_temperature(counts[index], lines[window[0]], planck)
+                image[index] = avhrr_calibration.band_temperature(
+                    counts[index], lines[window[0]], planck
+                )
             else:
-                image[index] = avhrr.albedo(counts[index], lines[window[0]]) * factor
+                image[index] = avhrr_calibration.albedo(counts[index], lines[window[0]]) * factor
         return image
 
     def flags(self, window: Window) -> np.ndarray:
@@ -180,7 +182,7 @@ class _Level1b:
             flags[np.isnan(lines[:, 0])] |= qa.FILL
             if name in ("4", "5"):  # counts fall as the ground warms
                 flags[values == 0] |= qa.SATURATED
-                flags[values >= avhrr.count_of_no_radiance(lines)[:, None]] |= qa.FILL
+                flags[values >= avhrr_calibration.count_of_no_radiance(lines)[:, None]] |= qa.FILL
         return flags
 
     def layer(self, name: str, window: Window) -> np.ndarray:

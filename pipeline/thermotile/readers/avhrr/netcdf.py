@@ -10,18 +10,18 @@ from scipy import ndimage
 
 from thermotile import qa
 from thermotile.errors import InputError
+from thermotile.files.archives import shown
+from thermotile.files.text import read_text
 from thermotile.kernels import geolocation
 from thermotile.kernels.radiometry import earth_sun_distance, sun_position
-from thermotile.readers.archives import shown
 from thermotile.readers.avhrr.channels import Measured, angle_variables, band_variables, measured
 from thermotile.readers.avhrr.swath import swath_product, to_reflectance
 from thermotile.readers.avhrr.variables import Variable, read_header, read_stored
 from thermotile.readers.options import ReadOptions, iso_time
 from thermotile.readers.product import Product, Source
-from thermotile.readers.text import read_text
 from thermotile.readers.units import KELVIN_RANGE
 from thermotile.sensors.bands import Band, Quantity
-from thermotile.sensors.catalog import Sensor, load_sensor, shipped_name
+from thermotile.sensors.sensor_file import Sensor, load_sensor, shipped_name
 from thermotile_store.grid import Window
 
 _PLATFORM = re.compile(r"noaa[\s_-]?\d+|metop[\s_-]?[abc]|tiros[\s_-]?n|envisat|aatsr", re.I)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import local_copy, shown
+from thermotile.files.archives import local_copy, shown
 from thermotile_store import urls
 from thermotile_store.grid import Window
 

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import shown
+from thermotile.files.archives import shown
 from thermotile.readers.landsat.mtl import level2_mtl, parse_mtl, read_mtl
 from thermotile.readers.landsat.names import find
 from thermotile.readers.landsat.product import landsat_product, stacked_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
-from thermotile.readers.stored import stored_bands
+from thermotile.readers.stored_bands import stored_bands
 from thermotile_store import urls
 
 __all__ = [

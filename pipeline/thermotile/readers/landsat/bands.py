@@ -3,15 +3,15 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from thermotile.errors import InputError
+from thermotile.errors import OPTION, InputError
 from thermotile.kernels.radiometry import earth_sun_distance
 from thermotile.readers import layers
-from thermotile.readers.describe import DARK_BELOW_DEGREES
 from thermotile.readers.landsat.mtl import Mtl
 from thermotile.readers.product import Channel, Raster
-from thermotile.readers.stored import StoredBand, holding_counts
+from thermotile.readers.stored_bands import StoredBand, holding_counts
+from thermotile.readers.user_metadata import DARK_BELOW_DEGREES
 from thermotile.sensors.bands import Band
-from thermotile.sensors.catalog import Sensor
+from thermotile.sensors.sensor_file import Sensor
 
 _EXTRA_ROLES = ("coastal", "cirrus", "pan", "tir")
 _LEVEL2_FILL = -9999
@@ -43,7 +43,7 @@ class Calibration:
         if band.is_thermal:
             band = replace(band, quantity="radiance", unit="")
         elif self.sun_elevation is None:
-            raise InputError(f"{self.mtl.origin} lacks SUN_ELEVATION; give --sun-elevation")
+            raise InputError(f"{self.mtl.origin} lacks SUN_ELEVATION; give {OPTION.sun_elevation}")
         elif self.sun_elevation < DARK_BELOW_DEGREES:
             band = replace(band, quantity="radiance", unit="", usable=False)
         else:

@@ -6,10 +6,10 @@ from datetime import datetime
 from decimal import Decimal
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import shown
-from thermotile.readers.odl import MAX_CHARACTERS, parse_metadata, to_number
+from thermotile.files.archives import shown
+from thermotile.files.odl import MAX_CHARACTERS, parse_metadata, to_number
+from thermotile.files.text import read_text
 from thermotile.readers.options import iso_time
-from thermotile.readers.text import read_text
 
 _OLD_NAMES = {
     "ACQUISITION_DATE": "DATE_ACQUIRED",

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
-from thermotile.readers.archives import is_archive
+from thermotile.files.archives import is_archive
 from thermotile.readers.folder import ANCILLARY, Folder
 from thermotile.readers.product import Source
 

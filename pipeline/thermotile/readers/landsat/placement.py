@@ -7,7 +7,7 @@ from odc.geo.geobox import GeoBox
 
 from thermotile.errors import InputError
 from thermotile.readers.landsat.mtl import Mtl
-from thermotile.readers.stored import StoredBand
+from thermotile.readers.stored_bands import StoredBand
 from thermotile_store.grid import make_grid
 
 

@@ -6,19 +6,20 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
-from thermotile.errors import InputError
-from thermotile.readers.archives import shown
+from thermotile.errors import OPTION, InputError
+from thermotile.files.archives import shown
 from thermotile.readers.band_names import sensor_band
-from thermotile.readers.describe import DARK_BELOW_DEGREES, ignored_options
 from thermotile.readers.landsat.bands import ATMOSPHERE, Calibration
 from thermotile.readers.landsat.mtl import Mtl
 from thermotile.readers.landsat.names import PRODUCT_ID
 from thermotile.readers.landsat.placement import placed
 from thermotile.readers.landsat.quality import quality_rasters
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.product import Product, Raster, Signer
-from thermotile.readers.stored import StoredBand, finest_grid, stored_bands
-from thermotile.sensors.catalog import Sensor, load_sensor
+from thermotile.readers.product import Product, Raster
+from thermotile.readers.stac_options import Signer
+from thermotile.readers.stored_bands import StoredBand, finest_grid, stored_bands
+from thermotile.readers.user_metadata import DARK_BELOW_DEGREES, ignored_options
+from thermotile.sensors.sensor_file import Sensor, load_sensor
 from thermotile_store import urls
 
 _INSTRUMENTS = {4: "tm", 5: "tm", 7: "etm+", 8: "oli-tirs", 9: "oli-tirs"}
@@ -54,7 +55,7 @@ def stacked_product(mtl: Mtl, bands: Sequence[StoredBand], options: ReadOptions)
     names = options.bands or [band.description for band in bands]
     name = shown(bands[0].url)
     if len(names) != len(bands):
-        raise InputError(f"{name} has {len(bands)} bands, but --bands names {len(names)}")
+        raise InputError(f"{name} has {len(bands)} bands, but {OPTION.bands} names {len(names)}")
     stored = {}
     for label, band in zip(names, bands, strict=True):
         if re.fullmatch(r"SR_B\d|ST_\w+|QA_\w+|BQA", label.upper()):
@@ -66,7 +67,7 @@ def stacked_product(mtl: Mtl, bands: Sequence[StoredBand], options: ReadOptions)
         elif label != "-" and (options.bands or not label):
             raise InputError(
                 f"{name}: band {band.index} ({label or 'not described'}) is no known band of "
-                f"{sensor.name}; name them in order, as in --bands B2,B3,B4,B5"
+                f"{sensor.name}; name them in order, as in {OPTION.bands} B2,B3,B4,B5"
             )
     notes = ignored_options(options, "bands", "sun_elevation", "sun_azimuth")
     return _product(mtl, stored, options, notes)
@@ -124,8 +125,8 @@ def _level1(stored: dict[str, StoredBand], calibration: Calibration) -> list[Ras
     if scaled := [b.url for b in stored.values() if _CALIBRATED.search(urls.basename(b.url))]:
         raise InputError(
             f"{shown(scaled[0])} is, by its name, reflectance or temperature already, not the "
-            "product's counts; give it with --bands, --quantity and --scale as a plain stack, away "
-            "from the MTL, or use the Level-1 files"
+            f"product's counts; give it with {OPTION.bands}, {OPTION.quantity} and {OPTION.scale} "
+            "as a plain stack, away from the MTL, or use the Level-1 files"
         )
     if mtl.satellite == 7 and "B6" in stored and "B6_VCID_1" not in stored:
         raise InputError(

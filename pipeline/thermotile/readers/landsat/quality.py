@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from thermotile import qa
 from thermotile.readers.product import FlagRule, Raster
-from thermotile.readers.stored import StoredBand
+from thermotile.readers.stored_bands import StoredBand
 
 
 def _high(flag: int, bit: int) -> FlagRule:

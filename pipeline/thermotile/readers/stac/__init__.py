@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import split_query
+from thermotile.files.archives import split_query
 from thermotile.readers.folder import Folder
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Source

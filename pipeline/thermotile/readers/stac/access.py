@@ -5,10 +5,9 @@ from functools import cache
 
 import fsspec
 
-from thermotile.errors import InputError
-from thermotile.readers.archives import shown
-from thermotile.readers.product import Signer
-from thermotile.readers.stac_options import StacOptions, load_signer
+from thermotile.errors import OPTION, InputError
+from thermotile.files.archives import shown
+from thermotile.readers.stac_options import Signer, StacOptions, load_signer
 from thermotile_store import urls
 
 _PAYING = "s3+requester-pays"
@@ -34,9 +33,13 @@ class Access:
         try:
             signed = urls.retry(sign, url)
         except Exception as error:  # its text may quote a key
-            raise InputError(f"--sign raised {type(error).__name__} for {shown(url)}") from None
+            raise InputError(
+                f"{OPTION.sign} raised {type(error).__name__} for {shown(url)}"
+            ) from None
         if not isinstance(signed, str):
-            raise InputError(f"--sign gave {type(signed).__name__} for {shown(url)}, not a URL")
+            raise InputError(
+                f"{OPTION.sign} gave {type(signed).__name__} for {shown(url)}, not a URL"
+            )
         return signed
 
 

@@ -10,8 +10,8 @@ from pystac_client import ItemSearch
 from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 
-from thermotile.errors import InputError
-from thermotile.readers.archives import shown, split_query
+from thermotile.errors import OPTION, InputError
+from thermotile.files.archives import shown, split_query
 from thermotile.readers.stac.documents import (
     MAX_ITEMS,
     Document,
@@ -174,5 +174,5 @@ def _check_count(page: Document, url: str) -> None:
     if count > MAX_ITEMS:
         raise InputError(
             f"{count:,} items of {shown(url)} match, over the limit of {MAX_ITEMS:,} a run; "
-            "narrow the search with --collection, --bbox and --datetime"
+            f"narrow the search with {OPTION.collection}, {OPTION.bbox} and {OPTION.datetime}"
         )

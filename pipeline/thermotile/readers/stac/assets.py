@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import shown
+from thermotile.files.archives import shown
 from thermotile.readers.landsat.names import PRODUCT_ID, band_key
 from thermotile.readers.stac.documents import Document, resolve
 from thermotile_store import urls

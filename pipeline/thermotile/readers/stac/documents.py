@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote, urljoin
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import shown, split_query
+from thermotile.files.archives import shown, split_query
+from thermotile.files.text import read_text
 from thermotile.readers.stac_options import StacOptions
-from thermotile.readers.text import read_text
 from thermotile_store import urls
 
 Document = dict[str, Any]

@@ -6,11 +6,10 @@ from typing import Any
 
 from affine import Affine
 
-from thermotile.errors import InputError
-from thermotile.readers.archives import shown
+from thermotile.errors import OPTION, InputError
+from thermotile.files.archives import shown
 from thermotile.readers.band_names import role_named
 from thermotile.readers.crop import OutsideBoxError
-from thermotile.readers.describe import describe
 from thermotile.readers.landsat import landsat_product, level2_mtl, read_mtl
 from thermotile.readers.landsat.mtl import Mtl
 from thermotile.readers.options import ReadOptions
@@ -19,8 +18,9 @@ from thermotile.readers.rasters import RasterWindows
 from thermotile.readers.stac.access import access_of
 from thermotile.readers.stac.assets import MTL_KEYS, Assets, bands_of
 from thermotile.readers.stac.windows import through_stackstac
-from thermotile.readers.stored import StoredBand, finest_grid, stored_bands
+from thermotile.readers.stored_bands import StoredBand, finest_grid, stored_bands
 from thermotile.readers.units import micrometres, with_stated_unit
+from thermotile.readers.user_metadata import describe
 from thermotile.sensors.bands import Band
 from thermotile_store.grid import make_grid
 from thermotile_store.times import format_time, parse_time
@@ -50,10 +50,13 @@ def _access_hint(assets: Assets, options: ReadOptions) -> str:
         return ""
     for asset in assets.values():
         if ".blob.core.windows.net/" in asset["href"] and "?" not in asset["href"]:
-            return ". Planetary Computer's assets need --sign planetary_computer:sign"
+            return f". Planetary Computer's assets need {OPTION.sign} planetary_computer:sign"
         paid = asset["href"].startswith("s3://") or ".usgs.gov/" in asset["href"]
         if paid and asset.get("storage:requester_pays"):
-            return ". This archive charges the reader: give AWS credentials and --requester-pays"
+            return (
+                ". This archive charges the reader: give AWS credentials and "
+                f"{OPTION.requester_pays}"
+            )
     return ""
 
 

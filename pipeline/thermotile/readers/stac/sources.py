@@ -11,8 +11,8 @@ from typing import Any
 
 import shapely
 
-from thermotile.errors import InputError
-from thermotile.readers.archives import shown
+from thermotile.errors import OPTION, InputError
+from thermotile.files.archives import shown
 from thermotile.readers.product import Source
 from thermotile.readers.stac import assets as stac_assets
 from thermotile.readers.stac.documents import (
@@ -67,7 +67,7 @@ def sources_of(found: Iterable[Found], origin: str, options: StacOptions) -> Ite
 def _nothing(origin: str, options: StacOptions) -> Source:
     names = ("collection", "bbox", "datetime", "max_cloud")
     given = [name for name in names if getattr(options, name) not in (None, ())]
-    flags = " and ".join("--" + name.replace("_", "-") for name in given)
+    flags = " and ".join(OPTION[name] for name in given)
     reason = (
         f"no item of {shown(origin)} fits {flags}" if flags else f"{shown(origin)} has no items"
     )

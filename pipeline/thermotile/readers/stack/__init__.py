@@ -1,12 +1,12 @@
 """Plain stacks: GeoTIFF and other GDAL rasters, gridded netCDF, Zarr, and saved arrays."""
 
-from thermotile.readers.describe import describe
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
 from thermotile.readers.stack.arrays import array_product
 from thermotile.readers.stack.datasets import dataset_product
 from thermotile.readers.stack.geotiff import stack_product
 from thermotile.readers.stack.names import find
+from thermotile.readers.user_metadata import describe
 
 __all__ = ["find", "read"]
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.io
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import local_copy, shown
+from thermotile.files.archives import local_copy, shown
 from thermotile.readers.product import Channel, Product, Raster
-from thermotile.readers.stored import check_band_count, check_type
+from thermotile.readers.stored_bands import check_band_count, check_type
 from thermotile.sensors.bands import Band
 from thermotile_store.grid import Window, make_grid
 

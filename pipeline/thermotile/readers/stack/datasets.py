@@ -14,10 +14,10 @@ from affine import Affine
 from odc.geo.geobox import GeoBox
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import local_copy, shown
+from thermotile.files.archives import local_copy, shown
 from thermotile.readers.product import Channel, Product, Raster
 from thermotile.readers.stack.tags import stated_attrs, stated_channel
-from thermotile.readers.stored import check_band_count, check_type, upper_keys
+from thermotile.readers.stored_bands import check_band_count, check_type, upper_keys
 from thermotile_store import urls
 from thermotile_store.grid import Window, is_rotated, make_grid
 

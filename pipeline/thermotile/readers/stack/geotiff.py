@@ -11,16 +11,16 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader
 
 from thermotile import qa
-from thermotile.errors import InputError
-from thermotile.readers.archives import shown
-from thermotile.readers.describe import describe
+from thermotile.errors import OPTION, InputError
+from thermotile.files.archives import shown
 from thermotile.readers.landsat import level2_mtl, parse_mtl, stacked_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, FlagRule, Product, Raster
 from thermotile.readers.rasters import RasterWindows, open_raster, ranges_of
 from thermotile.readers.stack.tags import stated_attrs, stated_channel
-from thermotile.readers.stored import StoredBand, bands_in, finest_grid, upper_keys
-from thermotile.sensors.catalog import shipped_name
+from thermotile.readers.stored_bands import StoredBand, bands_in, finest_grid, upper_keys
+from thermotile.readers.user_metadata import describe
+from thermotile.sensors.sensor_file import shipped_name
 from thermotile_store import urls
 from thermotile_store.grid import Window
 
@@ -64,7 +64,9 @@ def _as_landsat(name: str, bands: list[StoredBand], options: ReadOptions) -> Pro
     if not (counts and sensor.startswith("landsat") and any(map(_LEVEL2_BAND.fullmatch, labels))):
         return None
     if not options.acquired:
-        raise InputError(f"{shown(bands[0].url)} is Landsat Level-2 with no date; give --acquired")
+        raise InputError(
+            f"{shown(bands[0].url)} is Landsat Level-2 with no date; give {OPTION.acquired}"
+        )
     time = options.acquired if "T" in options.acquired else f"{options.acquired}T00:00:00Z"
     rest = options.model_copy(update={"sensor": None, "acquired": None})
     product = stacked_product(level2_mtl(name, sensor, time), bands, rest)

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from thermotile.errors import InputError
-from thermotile.readers.archives import uncompressed_name
+from thermotile.files.archives import uncompressed_name
 from thermotile.readers.band_names import ROLE_WAVELENGTHS, role_named
 from thermotile.readers.folder import ANCILLARY, Folder
 from thermotile.readers.product import Source
-from thermotile.readers.stored import StoredBand, stored_bands
+from thermotile.readers.stored_bands import StoredBand, stored_bands
 from thermotile_store import urls
 
 _KINDS = {

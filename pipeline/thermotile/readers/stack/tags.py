@@ -10,7 +10,7 @@ from thermotile.readers.options import stated_time
 from thermotile.readers.product import Channel
 from thermotile.readers.units import micrometres, with_stated_unit
 from thermotile.sensors.bands import UNITS, Band
-from thermotile.sensors.catalog import shipped_name
+from thermotile.sensors.sensor_file import shipped_name
 
 Tags = Mapping[str, Any]
 

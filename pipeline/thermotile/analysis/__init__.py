@@ -1,0 +1,1 @@
+"""Work on finished results: cubes, composites, tables and validation."""

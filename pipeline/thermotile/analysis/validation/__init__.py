@@ -1,0 +1,1 @@
+"""Comparison of estimates with a reference."""

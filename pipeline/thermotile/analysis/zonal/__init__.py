@@ -1,0 +1,1 @@
+"""Statistics by polygon and date."""

@@ -1,0 +1,1 @@
+"""The public functions. `make generate` writes their signatures from the declared options."""

@@ -1,0 +1,649 @@
+"""The commands as functions.
+
+Do not edit: `make generate` writes this file from the declared options.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date
+from typing import Any, Literal
+
+import xarray as xr
+from distributed import Client
+from pandas import DataFrame
+from pyproj import CRS
+from pystac import ItemCollection
+
+from thermotile.analysis.composite.run import composite as _composite
+from thermotile.analysis.cube import open_catalog as _open_catalog
+from thermotile.analysis.search import search as _search
+from thermotile.analysis.validation.run import validate as _validate
+from thermotile.analysis.zonal.run import zonal as _zonal
+from thermotile.api.keywords import changed, public
+from thermotile.files.outputs import Path
+from thermotile.runner.open_scene import open_scene as _open_scene
+from thermotile.runner.recipe import RecipeLike
+from thermotile.runner.run import run as _run
+from thermotile.runner.summary import RunSummary
+from thermotile.scene import Scene
+
+__all__ = ["composite", "open_catalog", "open_scene", "run", "search", "validate", "zonal"]
+
+
+@public
+def run(
+    inputs: Path | Iterable[Path],
+    out: Path,
+    recipe: RecipeLike = None,
+    *,
+    cloud_mask: Path | None = None,
+    water_mask: Path | None = None,
+    cloud_buffer: int | None = None,
+    endmembers: Path | None = None,
+    solver: Literal["lad", "fcls", "mesma"] | None = None,
+    seed: int | None = None,
+    mesma_classes: int | None = None,
+    mesma_gain: float | None = None,
+    emissivity: float | Path | None = None,
+    classes: Path | None = None,
+    class_table: Path | None = None,
+    transmittance: Iterable[float] | float | str | None = None,
+    upwelling: Iterable[float] | float | str | None = None,
+    downwelling: Iterable[float] | float | str | None = None,
+    lst: Literal["auto", "single-channel", "rte", "split-window", "mono-window"] | None = None,
+    water_vapour: float | Path | None = None,
+    water_vapour_error: float | None = None,
+    coefficients: Path | None = None,
+    crs: str | int | CRS | None = None,
+    resolution: float | None = None,
+    sharpen_from: Literal["fractions", "ndvi"] | None = None,
+    thermal_resolution: float | None = None,
+    sharpen_lst: bool = False,
+    sensor: Path | None = None,
+    bands: Iterable[str] | str | None = None,
+    wavelengths: Iterable[float] | float | str | None = None,
+    fwhm: Iterable[float] | float | str | None = None,
+    quantity: Iterable[
+        Literal[
+            "dn",
+            "radiance",
+            "reflectance",
+            "toa_reflectance",
+            "surface_reflectance",
+            "brightness_temperature",
+        ]
+    ]
+    | str
+    | None = None,
+    scale: Iterable[float] | float | str | None = None,
+    offset: Iterable[float] | float | str | None = None,
+    nodata: float | None = None,
+    acquired: str | date | None = None,
+    sun_elevation: float | None = None,
+    sun_azimuth: float | None = None,
+    source_crs: str | int | CRS | None = None,
+    gains: Mapping[str, Any] | str | None = None,
+    recalibrate: Mapping[str, Any] | str | None = None,
+    collection: Iterable[str] | str = (),
+    datetime: str | None = None,
+    max_cloud: float | None = None,
+    requester_pays: bool = False,
+    sign: str | Callable[[str], str] | None = None,
+    bbox: Iterable[float] | str | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    in_flight: int | None = None,
+    envi: bool = False,
+    keep_tiles: bool = False,
+    workers: int | None = None,
+    scheduler: str | Client | None = None,
+    tile: int | None = None,
+    **step_options: Any,
+) -> RunSummary:
+    """Process scenes into a catalog, and skip those that it already has.
+
+    Parameters
+    ----------
+    inputs
+        Paths or URLs of products, their files or archives, folders of them, or STAC.
+    out
+        Path or URL of the catalog to write or add to.
+    recipe
+        A TOML file of steps, or a list of `{"step": name, **options}`. By default the main job is
+        run. The options of steps that are given here override the recipe's.
+    cloud_mask
+        Source of the cloud mask. auto takes the product's QA band, or else threshold tests. A file
+        has polygons of cloud, or pixels that are not 0 under cloud; auto decides outside it.
+        Default: auto.
+    water_mask
+        Source of the water mask, with the same choices as for cloud. Default: auto.
+    cloud_buffer
+        Widen the cloud mask by this much. Unit: pixels. Default: 0.
+    endmembers
+        Source of the endmembers. auto finds them in each scene. shared finds one set in all the
+        scenes, for a time series. reference takes fixed spectra. A file is a CSV or a spectral
+        library. Default: auto.
+    solver
+        lad minimises the absolute residuals, and fcls the squared ones. mesma chooses among several
+        spectra for each class. Default: lad.
+    seed
+        Random seed of the search for endmembers. Default: 0.
+    mesma_classes
+        Largest number of classes in a pixel, 1 to 4, for mesma. By default it is the largest that
+        gives at most 100,000 models.
+    mesma_gain
+        Fall in RMSE for which mesma adds a class to a pixel. Unit: reflectance. Default: 0.007.
+    emissivity
+        Source of emissivity. auto takes the first that the scene allows of classes, unmix, ndvi,
+        tes and a constant. product takes the producer's own. A number or a raster is used as it is.
+        Default: auto.
+    classes
+        Raster of land-cover codes, for classes.
+    class_table
+        Table of each code's emissivity or cover, for classes.
+    transmittance
+        Transmittance of the atmosphere, for rte and tes: one number for the main thermal band, or
+        one for each thermal band in order.
+    upwelling
+        Path radiance, for the same bands as the transmittance. Unit: W m-2 sr-1 um-1.
+    downwelling
+        Sky radiance (irradiance divided by pi), for the same bands as the transmittance. Unit: W
+        m-2 sr-1 um-1.
+    lst
+        Method of retrieval. auto takes the best that the scene and the other options allow.
+        Default: auto.
+    water_vapour
+        Column water vapour: a number; a raster, MOD05 or ERA5 file, or a folder of them; or scene,
+        which estimates it from two thermal bands. Unit: cm. Default: auto.
+    water_vapour_error
+        Standard error of the water vapour. By default it depends on the source. Unit: cm.
+    coefficients
+        Use the LST coefficients of this sensor or sensor file.
+    crs
+        Coordinate system of the result. By default it is that of most scenes, or of the control
+        points. A swath gets longitude and latitude, or polar stereographic near a pole.
+    resolution
+        Pixel size, in the units of the CRS. By default it is the input's.
+    sharpen_from
+        What LST is predicted from. Default: fractions.
+    thermal_resolution
+        True resolution of the thermal band. By default it is the sensor's. Unit: m.
+    sharpen_lst
+        Also model LST at the resolution of the reflective bands.
+    sensor
+        Sensor of a stack, such as landsat-8, or a sensor file.
+    bands
+        Bands of a stack in order, by name (B4) or role (red). A dash skips one.
+    wavelengths
+        Band centres of a stack. Unit: um or nm.
+    fwhm
+        Band widths of a stack, in the unit of the wavelengths.
+    quantity
+        What a stack holds after scaling: one for all bands, or one for each.
+    scale
+        Scale in: value = scale x stored + offset. One for all bands, or one for each.
+    offset
+        Offset in: value = scale x stored + offset. One for all bands, or one for each.
+    nodata
+        Stored value that means no data, in a stack.
+    acquired
+        Acquisition time, in ISO 8601.
+    sun_elevation
+        Elevation of the sun above the horizon. Unit: degrees.
+    sun_azimuth
+        Azimuth of the sun, clockwise from north. Unit: degrees.
+    source_crs
+        Coordinate system of the input.
+    gains
+        Gain settings of ASTER, such as 1=HGH,2=HGH,3N=NOR,4-9=NOR.
+    recalibrate
+        Replace the radiance L of an ASTER thermal band by A x L + B.
+    collection
+        Use only items of these collections.
+    datetime
+        Use only scenes of this time or interval: 2023-06-01/2023-08-31, 2023/..
+    max_cloud
+        Use only items with at most this cloud cover. Unit: %.
+    requester_pays
+        Read assets from S3 at your own cost.
+    sign
+        Function that signs each URL when it is read, such as planetary_computer:sign.
+    bbox
+        Use only this box: west, south, east, north. Unit: degrees.
+    overwrite
+        Redo scenes that are already finished.
+    dry_run
+        Only show the plan. Read no pixel and write nothing.
+    in_flight
+        Largest number of scenes in progress at one time.
+    envi
+        Also write the image in ENVI format.
+    keep_tiles
+        Keep the input's Zarr tiles, as an asset.
+    workers
+        Number of local dask worker processes, or 0 for no cluster. By default all cores are used,
+        or the current dask client.
+    scheduler
+        Address of a running dask cluster to use.
+    tile
+        Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
+    step_options
+        Options of a recipe's other steps, such as `dem`.
+
+    Returns
+    -------
+    RunSummary
+        Has the lists `done`, `skipped` and `failed`. A scene that fails raises nothing.
+
+    Raises
+    ------
+    UsageError
+        The call or the recipe is wrong.
+    """
+    return _run(**changed(run, locals()))
+
+
+@public
+def open_scene(
+    path: Path,
+    *,
+    sensor: Path | None = None,
+    bands: Iterable[str] | str | None = None,
+    wavelengths: Iterable[float] | float | str | None = None,
+    fwhm: Iterable[float] | float | str | None = None,
+    quantity: Iterable[
+        Literal[
+            "dn",
+            "radiance",
+            "reflectance",
+            "toa_reflectance",
+            "surface_reflectance",
+            "brightness_temperature",
+        ]
+    ]
+    | str
+    | None = None,
+    scale: Iterable[float] | float | str | None = None,
+    offset: Iterable[float] | float | str | None = None,
+    nodata: float | None = None,
+    acquired: str | date | None = None,
+    sun_elevation: float | None = None,
+    sun_azimuth: float | None = None,
+    source_crs: str | int | CRS | None = None,
+    gains: Mapping[str, Any] | str | None = None,
+    recalibrate: Mapping[str, Any] | str | None = None,
+    collection: Iterable[str] | str = (),
+    datetime: str | None = None,
+    max_cloud: float | None = None,
+    requester_pays: bool = False,
+    sign: str | Callable[[str], str] | None = None,
+    bbox: Iterable[float] | str | None = None,
+    tile: int | None = None,
+) -> Scene:
+    """Open one scene, in physical units and on one grid. No pixel is read yet.
+
+    Parameters
+    ----------
+    path
+        Path or URL of a product, of one of its files, or of a result's STAC item.
+    sensor
+        Sensor of a stack, such as landsat-8, or a sensor file.
+    bands
+        Bands of a stack in order, by name (B4) or role (red). A dash skips one.
+    wavelengths
+        Band centres of a stack. Unit: um or nm.
+    fwhm
+        Band widths of a stack, in the unit of the wavelengths.
+    quantity
+        What a stack holds after scaling: one for all bands, or one for each.
+    scale
+        Scale in: value = scale x stored + offset. One for all bands, or one for each.
+    offset
+        Offset in: value = scale x stored + offset. One for all bands, or one for each.
+    nodata
+        Stored value that means no data, in a stack.
+    acquired
+        Acquisition time, in ISO 8601.
+    sun_elevation
+        Elevation of the sun above the horizon. Unit: degrees.
+    sun_azimuth
+        Azimuth of the sun, clockwise from north. Unit: degrees.
+    source_crs
+        Coordinate system of the input.
+    gains
+        Gain settings of ASTER, such as 1=HGH,2=HGH,3N=NOR,4-9=NOR.
+    recalibrate
+        Replace the radiance L of an ASTER thermal band by A x L + B.
+    collection
+        Use only items of these collections.
+    datetime
+        Use only scenes of this time or interval: 2023-06-01/2023-08-31, 2023/..
+    max_cloud
+        Use only items with at most this cloud cover. Unit: %.
+    requester_pays
+        Read assets from S3 at your own cost.
+    sign
+        Function that signs each URL when it is read, such as planetary_computer:sign.
+    bbox
+        Use only this box: west, south, east, north. Unit: degrees.
+    tile
+        Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
+
+    Returns
+    -------
+    xarray.Dataset
+        Has `image` (band, y, x) and the flags `qa` (y, x), or a result's layers.
+    """
+    return _open_scene(**changed(open_scene, locals()))
+
+
+@public
+def open_catalog(
+    url: Path,
+    bbox: Iterable[float] | str | None = None,
+    datetime: str | None = None,
+    *,
+    months: Iterable[int] | int | str | None = None,
+    time_of_day: Literal["day", "night"] | None = None,
+    filter: str | Mapping[str, Any] | None = None,
+    layers: Iterable[str] | str | None = None,
+    exclude: Iterable[str] | str = (),
+    crs: str | int | CRS | None = None,
+    resolution: float | None = None,
+    tile: int | None = None,
+) -> xr.Dataset:
+    """Open a catalog's results as one lazy cube, in physical units.
+
+    Each step in time is one overpass, with its scenes joined. Pixels that are flagged as fill,
+    saturated, cloud or shadow are NaN.
+
+    Parameters
+    ----------
+    url
+        Path or URL of a catalog that earlier runs wrote.
+    bbox
+        Use only this box: west, south, east, north. Unit: degrees.
+    datetime
+        Use only this time or interval: 2023-06-01/2023-08-31, 2023-06/.., 2023.
+    months
+        Use only these months, in any year: 6,7,8.
+    time_of_day
+        Use only day or only night scenes.
+    filter
+        Use only items that pass this CQL2 filter, as text or JSON: 'eo:cloud_cover < 20'.
+    layers
+        Layers to use, such as lst,fractions.
+    exclude
+        Leave out pixels with these flags, such as water. Fill, saturation, cloud and shadow are
+        always left out.
+    crs
+        Coordinate system of the result. By default it is that of most scenes, or of the control
+        points. A swath gets longitude and latitude, or polar stereographic near a pole.
+    resolution
+        Pixel size, in the units of the CRS. By default it is the input's.
+    tile
+        Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
+
+    Returns
+    -------
+    xarray.Dataset
+        Has each layer as (time, y, x), on one grid.
+    """
+    return _open_catalog(**changed(open_catalog, locals()))
+
+
+@public
+def search(
+    catalog: Path,
+    bbox: Iterable[float] | str | None = None,
+    datetime: str | None = None,
+    *,
+    limit: int | None = None,
+    filter: str | Mapping[str, Any] | None = None,
+) -> ItemCollection:
+    """Find a catalog's items by place, time and properties, with no server.
+
+    Parameters
+    ----------
+    catalog
+        Path or URL of a catalog that earlier runs wrote.
+    bbox
+        Use only this box: west, south, east, north. Unit: degrees.
+    datetime
+        Use only this time or interval: 2023-06-01/2023-08-31, 2023-06/.., 2023.
+    limit
+        Give only this many of the oldest matches.
+    filter
+        Use only items that pass this CQL2 filter, as text or JSON: 'eo:cloud_cover < 20'.
+
+    Returns
+    -------
+    pystac.ItemCollection
+        The items that match, oldest first. Their assets have absolute addresses.
+    """
+    return _search(**changed(search, locals()))
+
+
+@public
+def composite(
+    catalog: Path,
+    out: Path,
+    *,
+    stat: str = "median",
+    by: Literal["all", "year", "season", "month"] = "all",
+    months: Iterable[int] | int | str | None = None,
+    time_of_day: Literal["day", "night"] | None = None,
+    datetime: str | None = None,
+    filter: str | Mapping[str, Any] | None = None,
+    layers: Iterable[str] | str | None = None,
+    exclude: Iterable[str] | str = (),
+    crs: str | int | CRS | None = None,
+    resolution: float | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    in_flight: int | None = None,
+    envi: bool = False,
+    keep_tiles: bool = False,
+    workers: int | None = None,
+    scheduler: str | Client | None = None,
+    tile: int | None = None,
+    bbox: Iterable[float] | str | None = None,
+) -> RunSummary:
+    """Compute each pixel's statistic over dates, with its count of observations and its trend.
+
+    Parameters
+    ----------
+    catalog
+        Path or URL of a catalog that earlier runs wrote.
+    out
+        Path or URL of the catalog for the composites. It gets one item for each period, with day
+        and night apart.
+    stat
+        Statistic of each pixel over the dates. pNN is a percentile, such as p90. Default: median.
+    by
+        Make one composite for each such period. A season or month gathers all years. Default: all.
+    months
+        Use only these months, in any year: 6,7,8.
+    time_of_day
+        Use only day or only night scenes.
+    datetime
+        Use only this time or interval: 2023-06-01/2023-08-31, 2023-06/.., 2023.
+    filter
+        Use only items that pass this CQL2 filter, as text or JSON: 'eo:cloud_cover < 20'.
+    layers
+        Layers to use, such as lst,fractions.
+    exclude
+        Leave out pixels with these flags, such as water. Fill, saturation, cloud and shadow are
+        always left out.
+    crs
+        Coordinate system of the result. By default it is that of most scenes, or of the control
+        points. A swath gets longitude and latitude, or polar stereographic near a pole.
+    resolution
+        Pixel size, in the units of the CRS. By default it is the input's.
+    overwrite
+        Redo scenes that are already finished.
+    dry_run
+        Only show the plan. Read no pixel and write nothing.
+    in_flight
+        Largest number of scenes in progress at one time.
+    envi
+        Also write the image in ENVI format.
+    keep_tiles
+        Keep the input's Zarr tiles, as an asset.
+    workers
+        Number of local dask worker processes, or 0 for no cluster. By default all cores are used,
+        or the current dask client.
+    scheduler
+        Address of a running dask cluster to use.
+    tile
+        Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
+    bbox
+        Use only this box: west, south, east, north. Unit: degrees.
+
+    Returns
+    -------
+    RunSummary
+        Has the lists `done`, `skipped` and `failed`.
+    """
+    return _composite(**changed(composite, locals()))
+
+
+@public
+def zonal(
+    catalog: Path,
+    zones: Path,
+    out: Path | None = None,
+    *,
+    name_field: str | None = None,
+    zones_layer: str | None = None,
+    rural: Path | None = None,
+    ring: Iterable[float] | float | str | None = None,
+    min_valid: float = 0.0,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    months: Iterable[int] | int | str | None = None,
+    time_of_day: Literal["day", "night"] | None = None,
+    datetime: str | None = None,
+    filter: str | Mapping[str, Any] | None = None,
+    layers: Iterable[str] | str | None = None,
+    exclude: Iterable[str] | str = (),
+    workers: int | None = None,
+    scheduler: str | Client | None = None,
+    tile: int | None = None,
+    bbox: Iterable[float] | str | None = None,
+) -> DataFrame:
+    """Compute statistics of a layer by polygon and date, with heat-island intensity.
+
+    Parameters
+    ----------
+    catalog
+        Path or URL of a catalog that earlier runs wrote.
+    zones
+        Polygons, as GeoJSON, GeoPackage or shapefile.
+    out
+        If given, the table is also written to this .csv or .parquet file, and a page beside it.
+    name_field
+        Field that holds the zones' names. By default it is name, or the first text field.
+    zones_layer
+        Layer to read, in a GeoPackage that has several.
+    rural
+        Measure heat islands against the zone of this name, or the polygons in this file.
+    ring
+        Measure heat islands against the land at this distance around all the zones. Unit: m.
+    min_valid
+        Leave out rows with a smaller share of valid pixels. Default: 0.
+    overwrite
+        Replace the output files.
+    dry_run
+        Only count the zones and dates. Read no pixel.
+    months
+        Use only these months, in any year: 6,7,8.
+    time_of_day
+        Use only day or only night scenes.
+    datetime
+        Use only this time or interval: 2023-06-01/2023-08-31, 2023-06/.., 2023.
+    filter
+        Use only items that pass this CQL2 filter, as text or JSON: 'eo:cloud_cover < 20'.
+    layers
+        Layers to use, such as lst,fractions.
+    exclude
+        Leave out pixels with these flags, such as water. Fill, saturation, cloud and shadow are
+        always left out.
+    workers
+        Number of local dask worker processes, or 0 for no cluster. By default all cores are used,
+        or the current dask client.
+    scheduler
+        Address of a running dask cluster to use.
+    tile
+        Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
+    bbox
+        Use only this box: west, south, east, north. Unit: degrees.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each zone, overpass and layer. `attrs["caveats"]` lists the warnings.
+    """
+    return _zonal(**changed(zonal, locals()))
+
+
+@public
+def validate(
+    estimates: Path | Iterable[Path],
+    reference: Path,
+    out: Path | None = None,
+    *,
+    layer: str | None = None,
+    region: Path | None = None,
+    source_crs: str | int | CRS | None = None,
+    minutes: float = 30,
+    band: int | None = None,
+    scale: float | None = None,
+    offset: float | None = None,
+    nodata: float | None = None,
+    workers: int | None = None,
+    scheduler: str | Client | None = None,
+    tile: int | None = None,
+    bbox: Iterable[float] | str | None = None,
+) -> DataFrame:
+    """Measure one estimate, or rank several, against a reference.
+
+    Parameters
+    ----------
+    estimates
+        Results or rasters.
+    reference
+        A raster, an AST_05, AST_08 or USGS Level-2 product, or a table of points.
+    out
+        If given, the plots are written to this .html page.
+    layer
+        Layer to compare, such as emissivity. By default it is lst, or what the reference holds.
+    region
+        Polygons for which to give the measures as well.
+    source_crs
+        Coordinate system of the points' x and y. By default it is the estimate's.
+    minutes
+        Longest time between a point's reading and the scene. Unit: minutes. Default: 30.
+    band
+        Band to use, counted from 1. By default the first.
+    scale
+        Scale in: value = scale x stored + offset.
+    offset
+        Offset in: value = scale x stored + offset.
+    nodata
+        Stored value that means no data.
+    workers
+        Number of local dask worker processes, or 0 for no cluster. By default all cores are used,
+        or the current dask client.
+    scheduler
+        Address of a running dask cluster to use.
+    tile
+        Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
+    bbox
+        Use only this box: west, south, east, north. Unit: degrees.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each estimate, by rising RMSE. `attrs["caveats"]` lists the warnings.
+    """
+    return _validate(**changed(validate, locals()))

@@ -1,0 +1,1 @@
+"""Archives, text and tables, whatever they hold."""

@@ -1,0 +1,1 @@
+"""Atmospheric correction of reflective bands."""

@@ -1,0 +1,1 @@
+"""Conversion to radiance, reflectance or brightness temperature."""

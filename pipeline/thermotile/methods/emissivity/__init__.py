@@ -1,0 +1,1 @@
+"""Emissivity in the thermal bands."""

@@ -1,0 +1,1 @@
+"""Putting a swath or a map on a new grid."""

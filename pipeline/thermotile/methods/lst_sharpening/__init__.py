@@ -1,0 +1,1 @@
+"""LST at the resolution of the reflective bands."""

@@ -1,0 +1,1 @@
+"""Masks of cloud, shadow, snow and water."""

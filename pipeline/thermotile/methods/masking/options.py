@@ -1,0 +1,45 @@
+"""Options of the step `mask`."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BeforeValidator
+
+from thermotile.options.declare import StepOptions, option
+
+WORDS = ("auto", "tests", "none")
+
+
+def _word_or_file(value: Any) -> str:
+    text = str(value)
+    word = {"off": "none", "false": "none", "true": "auto"}.get(text.lower(), text.lower())
+    if word in WORDS:
+        return word
+    if not set(text) & set("./\\"):
+        raise ValueError(f"a mask is {', '.join(WORDS)} or a file, not {text!r:.60}")
+    return text
+
+
+MaskSource = Annotated[str, BeforeValidator(_word_or_file)]
+
+
+class MaskOptions(StepOptions):
+    """Flag cloud, cloud shadow, snow and water in the layer `qa`."""
+
+    name: ClassVar[str] = "mask"
+    section: ClassVar[str] = "Masks"
+
+    cloud_mask: MaskSource = option(
+        "auto",
+        "Source of the cloud mask. auto takes the product's QA band, or else threshold tests. A "
+        "file has polygons of cloud, or pixels that are not 0 under cloud; auto decides outside "
+        "it.",
+        form="auto|tests|none|FILE",
+        file=True,
+    )
+    water_mask: MaskSource = option(
+        "auto",
+        "Source of the water mask, with the same choices as for cloud.",
+        form="auto|tests|none|FILE",
+        file=True,
+    )
+    cloud_buffer: int = option(0, "Widen the cloud mask by this much.", unit="pixels", ge=0, le=100)

@@ -1,0 +1,95 @@
+"""The minimum noise fraction transform and its inverse, for Python callers."""
+
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from thermotile.errors import InputError, UsageError
+from thermotile.kernels.mnf import Mnf, fit_mnf
+from thermotile.kernels.moments import merge_moments, tile_moments
+from thermotile.methods.smile.step import clear_moments
+from thermotile.scene import bands_of
+from thermotile.steps.datasets import accept_scene
+from thermotile.tiling import Out, map_tiles, reduce_tiles
+
+
+def mnf(cube: Any, components: int | None = None) -> xr.Dataset:
+    """Compute the minimum noise fraction (MNF) transform. Noise is estimated between lines.
+
+    Parameters
+    ----------
+    cube
+        A scene, or a (band, y, x) array. Fill, NaN and dead bands take no part.
+    components
+        Number of components to keep. By default all are kept.
+
+    Returns
+    -------
+    xarray.Dataset
+        Has `components` (component, y, x), which are lazy unless the cube is in memory, and the
+        transform's `eigenvalues`, `weights`, `loadings` and `mean`.
+    """
+    cube = accept_scene(cube, "mnf") if isinstance(cube, xr.Dataset) else cube
+    image = cube["image"] if isinstance(cube, xr.Dataset) else cube
+    if np.ndim(image) != 3 or (components is not None and components < 1):
+        raise UsageError("MNF takes a scene or a (band, y, x) array, and at least one component")
+    if not isinstance(image, xr.DataArray):
+        image = xr.DataArray(image, dims=("band", "y", "x"))
+    image = image.transpose("band", ...) if "band" in image.dims else image
+    data = image.data if image.dtype.kind == "f" else image.data.astype(np.float32)
+    if isinstance(cube, xr.Dataset):
+        usable = np.array([band.usable for band in bands_of(cube)])
+        per_tile = partial(clear_moments, usable, (0, image.shape[2]))
+        moments = reduce_tiles(per_tile, merge_moments, data, cube["qa"], halo=1, origin=True)
+    elif isinstance(data, da.Array):
+        moments = reduce_tiles(tile_moments, merge_moments, data, halo=1, origin=True)
+    else:
+        moments = tile_moments(data, halo=0)
+    try:
+        found = fit_mnf(moments)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    band, *axes = image.dims
+    count = min(components or len(found.weights), len(found.weights))
+    variables = {
+        "components": (
+            ("component", *axes),
+            _mapped(partial(found.forward, components=count), data, count),
+        ),
+        "eigenvalues": ("component", found.eigenvalues[:count]),
+        "weights": (("component", band), found.weights[:count]),
+        "loadings": ((band, "component"), found.loadings[:, :count]),
+        "mean": (band, found.mean),
+    }
+    return xr.Dataset(variables, {**image.coords, "component": np.arange(1, count + 1)})
+
+
+def inverse_mnf(transformed: xr.Dataset) -> xr.DataArray:
+    """Turn MNF components back into bands.
+
+    Parameters
+    ----------
+    transformed
+        A result of `mnf`. Its components may have been edited or cut down.
+
+    Returns
+    -------
+    xarray.DataArray
+        The (band, y, x) cube.
+    """
+    if not isinstance(transformed, xr.Dataset) or not {"components", "loadings"} <= {*transformed}:
+        raise UsageError("inverse_mnf takes the Dataset that mnf gives")
+    found = Mnf(*(transformed[n].values for n in ("mean", "weights", "loadings", "eigenvalues")))
+    source, band = transformed["components"], transformed["mean"].dims[0]
+    values = _mapped(found.inverse, source.data, len(found.mean))
+    coords = {name: c for name, c in transformed.coords.items() if "component" not in c.dims}
+    return xr.DataArray(values, coords, (band, *source.dims[1:]), "image")
+
+
+def _mapped(kernel: Any, data: Any, bands: int) -> Any:
+    if not isinstance(data, da.Array):
+        return kernel(data)
+    return map_tiles(kernel, data, out=[Out(np.result_type(data.dtype, np.float32), bands)])[0]

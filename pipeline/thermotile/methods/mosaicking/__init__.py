@@ -1,0 +1,1 @@
+"""Joining scenes on one grid."""

@@ -1,0 +1,1 @@
+"""Repair of bad lines, and removal of stripes."""

@@ -1,0 +1,12 @@
+"""One band before and after its repair."""
+
+from typing import Any
+
+import numpy as np
+
+from thermotile.report.before_after import before_and_after
+from thermotile.report.page import Part
+
+
+def figures(record: dict[str, Any], previews: dict[str, np.ndarray]) -> list[Part]:
+    return before_and_after(previews, "repair", f"Band {record['details']['shown']}")

@@ -1,0 +1,1 @@
+"""Correction for the illumination of slopes."""

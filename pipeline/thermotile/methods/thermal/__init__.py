@@ -1,0 +1,1 @@
+"""What emissivity and LST share: thermal bands and their atmosphere."""

@@ -1,0 +1,1 @@
+"""Land-cover fractions by spectral unmixing."""

@@ -1,0 +1,1 @@
+"""Endmembers from a scene, a file or a spectral library."""

@@ -1,0 +1,162 @@
+"""The bands and the quantity in which a scene is unmixed, and spectra brought into them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thermotile.errors import OPTION, NotApplicableError
+from thermotile.kernels.scattering import rayleigh_depth
+from thermotile.kernels.spectra import band_average
+from thermotile.methods.unmixing.endmembers.read_csv import Endmember, Endmembers
+from thermotile.readers.band_names import ROLE_WAVELENGTHS
+from thermotile.scene import Scene, bands_of
+from thermotile.sensors.bands import Band
+from thermotile.sensors.cover_reflectance import reference_spectra
+from thermotile.steps.conversions import LOWEST_SUN, can_convert, convert
+
+REFLECTANCES = ("toa_reflectance", "surface_reflectance")
+
+_OPAQUE = ((1.34, 1.46), (1.79, 1.97))
+"""um: water vapour lets next to no light through."""
+_USUAL_SUN = 50.0
+_AEROSOL_DEPTH = 0.1
+"""At 550 nm, on a clear day."""
+
+
+@dataclass(frozen=True)
+class Space:
+    """The bands of a scene's image in which it is unmixed. They hold one quantity."""
+
+    scene: Scene
+    """Its image is in reflectance, wherever the scene allows that."""
+    indexes: tuple[int, ...]
+    bands: tuple[Band, ...]
+
+    @property
+    def quantity(self) -> str:
+        return self.bands[0].quantity
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(band.name for band in self.bands)
+
+    @property
+    def wavelengths(self) -> np.ndarray:
+        """um. A band known only by its role has that role's usual centre; any other, NaN."""
+        usual = [ROLE_WAVELENGTHS.get(band.role, [math.nan] * 3)[1] for band in self.bands]
+        given = np.array([band.wavelength for band in self.bands])
+        return np.where(np.isnan(given), usual, given)
+
+    def only(self, positions: Sequence[int] | np.ndarray) -> "Space":
+        indexes = tuple(self.indexes[i] for i in positions)
+        return replace(self, indexes=indexes, bands=tuple(self.bands[i] for i in positions))
+
+    def describe(self, members: Sequence[Endmember]) -> Endmembers:
+        sensor = str(self.scene.attrs.get("sensor", ""))
+        return Endmembers(tuple(members), self.names, self.quantity, sensor)
+
+    def resampled(self, wavelength: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A fine spectrum's mean in each band; NaN in those that it does not cover."""
+        pairs = zip(self.wavelengths, self.bands, strict=True)
+        return np.array([band_average(wavelength, values, at, band.fwhm) for at, band in pairs])
+
+    def atmosphere(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each band's path reflectance and two-way transmittance under a clear sky.
+
+        Single scattering by air and a little aerosol, seen from straight above. It is good to a few
+        hundredths: enough to tell covers apart, and no atmospheric correction.
+        """
+        if self.quantity == "surface_reflectance":
+            return np.zeros(len(self.bands)), np.ones(len(self.bands))
+        sun = math.sin(math.radians(max(self.scene.attrs.get("sun_elevation", _USUAL_SUN), 10)))
+        air = np.array([rayleigh_depth(wavelength) for wavelength in self.wavelengths])
+        haze = _AEROSOL_DEPTH * (self.wavelengths / 0.55) ** -1.3
+        path = (0.75 * (1 + sun**2) * air + 0.2 * haze) / (4 * sun)
+        return path, np.exp(-(0.5 * air + 0.2 * haze + 0.015) * (1 + 1 / sun))
+
+    def from_surface(self, reflectance: np.ndarray) -> np.ndarray:
+        path, transmittance = self.atmosphere()
+        return np.asarray(path + transmittance * reflectance)
+
+    def to_surface(self, values: np.ndarray) -> np.ndarray:
+        path, transmittance = self.atmosphere()
+        return np.asarray((values - path) / transmittance)
+
+
+def space_of(scene: Scene) -> Space:
+    """All the usable reflective bands, or a NotApplicableError."""
+    bands = bands_of(scene)
+    indexes = [
+        index
+        for index, band in enumerate(bands)
+        if band.usable and not band.is_thermal and band.role not in ("cirrus", "pan")
+        if band.quantity != "brightness_temperature"
+    ]
+    elevation = scene.attrs.get("sun_elevation", 90.0)
+    if elevation < LOWEST_SUN and "sun_zenith" not in scene:
+        raise NotApplicableError(f"it is night (sun elevation {elevation:.1f} degrees)")
+    if not indexes:
+        raise NotApplicableError("unmixing needs reflective bands, and the scene has none")
+    radiances = [index for index in indexes if bands[index].quantity == "radiance"]
+    if radiances and all(can_convert(scene, index, "toa_reflectance") for index in radiances):
+        scene = convert(scene, "toa_reflectance", radiances)
+        bands = bands_of(scene)
+    if len(quantities := {bands[index].quantity for index in indexes}) > 1:
+        raise NotApplicableError(
+            f"the reflective bands mix {' and '.join(sorted(quantities))}; see {OPTION.quantity}"
+        )
+    return Space(scene, tuple(indexes), tuple(bands[index] for index in indexes))
+
+
+def ground_bands(space: Space) -> np.ndarray:
+    """Whether each band shows the ground more than the air, and lies in the reference spectra."""
+    at = space.wavelengths
+    opaque = np.any([(at > low) & (at < high) for low, high in _OPAQUE], axis=0)
+    coastal = np.array([band.role == "coastal" for band in space.bands])
+    return np.asarray((at >= 0.42) & (at <= 2.45) & ~opaque & ~coastal)
+
+
+def require_reflectance(space: Space, purpose: str) -> None:
+    if space.quantity not in REFLECTANCES:
+        remedy = (
+            f"{OPTION.quantity}"
+            if space.quantity == "dn"
+            else f"{OPTION.sensor} and {OPTION.sun_elevation}"
+        )
+        raise NotApplicableError(
+            f"{purpose} need reflectance, and the bands hold {space.quantity}; describe them with "
+            f"{remedy}, or give {OPTION.endmembers} a CSV in the bands' own values"
+        )
+
+
+def cover_space(scene: Scene) -> Space:
+    """The bands in which the four covers can be told apart, or a NotApplicableError."""
+    space = space_of(scene)
+    require_reflectance(space, "automatic endmembers")
+    ground = space.only(np.flatnonzero(ground_bands(space)))
+    if len(ground.bands) < 3 or not {"red", "nir"} <= {band.role for band in ground.bands}:
+        raise NotApplicableError(
+            "unmixing four covers needs red, near infrared and a third reflective band, and the "
+            f"scene has {listed(space.names)}"
+        )
+    return ground
+
+
+def reference_members(space: Space) -> list[Endmember]:
+    """The four covers, as the scene's bands would show them under a clear sky."""
+    wavelength, spectra = reference_spectra()
+    widths = np.nan_to_num([band.fwhm for band in space.bands])
+    # A broad band may reach past the spectra's ends, where they go on as they stop.
+    ends = np.arange(wavelength[0] - widths.max(), wavelength[-1] + widths.max() + 0.01, 0.01)
+    members = []
+    for name, reflectance in spectra.items():
+        seen = space.from_surface(space.resampled(ends, np.interp(ends, wavelength, reflectance)))
+        members.append(Endmember(name, tuple(seen.round(6).tolist()), origin="reference"))
+    return members
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+    return ", ".join(name[:40] for name in names[:12]) + more

@@ -1,0 +1,155 @@
+"""Endmember files: a CSV with a row a spectrum and a column a band. See docs/unmixing.md."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from thermotile.errors import InputError
+from thermotile.files import table_cells
+from thermotile.files.tables import Table, read_table, write_csv
+
+FORMAT = 1
+MAX_SPECTRA = 2_000
+
+_REQUIRED = {"name": ["class", "cover", "endmember", "endmembers", "material"]}
+_OPTIONAL = {
+    "emissivity": ["emis", "e", "eps", "epsilon"],
+    "spectrum": ["sample", "label"],
+    "quantity": ["unit", "units"],
+    "sensor": [],
+    "origin": ["source"],
+    "format": [],
+    "note": ["notes", "comment", "comments", "description"],
+}
+_QUANTITIES = {
+    "toareflectance": "toa_reflectance", "toa": "toa_reflectance", "dn": "dn",
+    "surfacereflectance": "surface_reflectance", "sr": "surface_reflectance",
+    "reflectance": "reflectance", "radiance": "radiance", "wm2sr1um1": "radiance",
+    "wm2srum": "radiance", "wm2sr1μm1": "radiance", "wm2srμm": "radiance",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Endmember:
+    """One spectrum. Several with one `name` are the variants of a class."""
+
+    name: str
+    spectrum: tuple[float, ...]
+    """NaN for a band that is left out."""
+    emissivity: float = math.nan
+    """In the main thermal band."""
+    origin: str = "file"
+    """`image`, `reference`, `library` or `file`."""
+    label: str = ""
+    """Tells a class's variants apart."""
+
+
+@dataclass(frozen=True)
+class Endmembers:
+    members: tuple[Endmember, ...]
+    bands: tuple[str, ...]
+    """Names, roles or wavelengths."""
+    quantity: str = ""
+    """A band's `Quantity`; or `reflectance`, of either kind; or empty, if it is not known."""
+    sensor: str = ""
+
+    @property
+    def spectra(self) -> np.ndarray:
+        """(spectrum, band)."""
+        return np.array([member.spectrum for member in self.members], np.float64)
+
+    @property
+    def classes(self) -> list[str]:
+        return list(dict.fromkeys(member.name for member in self.members))
+
+    def by_class(self) -> list[list[Endmember]]:
+        return [[m for m in self.members if m.name == name] for name in self.classes]
+
+
+def write_endmembers(url: str, endmembers: Endmembers) -> None:
+    """Write a file that `read_endmembers` reads back, to seven significant digits."""
+    labelled = any(member.label for member in endmembers.members)
+    header = ["name", *["spectrum"] * labelled, "emissivity", *endmembers.bands]
+    shared = [endmembers.quantity, endmembers.sensor]
+    rows = [
+        [member.name, *[member.label] * labelled, round(member.emissivity, 6)]
+        + [float(f"{value:.7g}") for value in member.spectrum]
+        + [*shared, member.origin, FORMAT]
+        for member in endmembers.members
+    ]
+    write_csv(url, [*header, "quantity", "sensor", "origin", "format"], rows)
+
+
+def read_endmembers(url: str) -> Endmembers:
+    """The file's spectra as they stand, or an InputError. Only percentages are converted."""
+    table = read_table(url, _REQUIRED, _OPTIONAL)
+    if (version := _shared(table, "format")) and not re.fullmatch(rf"{FORMAT}([.,]0*)?", version):
+        raise InputError(
+            f"{table.name} is in format {version[:20]}, and this thermotile reads format {FORMAT}; "
+            "upgrade thermotile"
+        )
+    if len(table) > MAX_SPECTRA:
+        raise InputError(f"{table.name} is over the limit of {MAX_SPECTRA:,} spectra")
+    if not table.others:
+        raise InputError(f"{table.name} has no column for a band; add one a band, such as B4")
+    quantity, spectra = _spectra(table)
+    labels = table.texts("spectrum", missing=True) if "spectrum" in table else [""] * len(table)
+    columns = _same_spelling(table.texts("name")), spectra.tolist(), _emissivities(table), labels
+    members = tuple(
+        Endmember(name, tuple(spectrum), emissivity, "file", label)
+        for name, spectrum, emissivity, label in zip(*columns, strict=True)
+    )
+    bands = tuple(table_cells.split_unit(table.header[column])[0] for column in table.others)
+    return Endmembers(members, bands, quantity, _shared(table, "sensor"))
+
+
+def _shared(table: Table, column: str) -> str:
+    """The one value of a column that describes the whole file. Added rows may leave it empty."""
+    texts = table.texts(column, missing=True) if column in table else []
+    first = next(filter(None, texts), "")
+    for row, text in enumerate(texts):
+        if text and table_cells.name_key(text) != table_cells.name_key(first):
+            raise table.error(row, column, f"differs from {first!r}; a file has one {column}")
+    return first
+
+
+def _same_spelling(names: Sequence[str]) -> list[str]:
+    first: dict[str, str] = {}
+    return [first.setdefault(" ".join(name.casefold().split()), name) for name in names]
+
+
+def _spectra(table: Table) -> tuple[str, np.ndarray]:
+    spectra = np.array([table.numbers(column, missing=True) for column in table.others]).T
+    gaps = np.isnan(spectra) & ~np.isnan(spectra).all(axis=0)
+    if gaps.any():
+        row, column = np.argwhere(gaps)[0]
+        raise table.error(row, table.others[column], "is not a number")
+    stated = _shared(table, "quantity")
+    quantity = _quantity(stated)
+    if stated and not quantity:
+        row = table.texts("quantity", missing=True).index(stated)
+        known = "toa_reflectance, surface_reflectance, radiance or dn"
+        raise table.error(row, "quantity", f"is not {known}")
+    units = [table.unit(column) for column in table.others]
+    quantity = quantity or next(filter(None, map(_quantity, units)), "")
+    percent = np.array([bool(table_cells.PERCENT.search(f"{stated} {unit}")) for unit in units])
+    return quantity, np.where(percent, spectra / 100, spectra)
+
+
+def _quantity(text: str) -> str:
+    key = table_cells.name_key(table_cells.PERCENT.sub("", text))
+    return _QUANTITIES.get(key or "reflectance" * bool(table_cells.PERCENT.search(text)), "")
+
+
+def _emissivities(table: Table) -> list[float]:
+    if "emissivity" not in table:
+        return [math.nan] * len(table)
+    values = table.numbers("emissivity", missing=True)
+    values = values / 100 if table_cells.PERCENT.search(table.unit("emissivity")) else values
+    wrong = np.flatnonzero((values <= 0) | (values > 1))
+    if wrong.size:
+        raise table.error(int(wrong[0]), "emissivity", "is not a fraction over 0 and up to 1")
+    return list(map(float, values))

@@ -1,0 +1,203 @@
+"""The tables that `walk` follows, built from the endmembers alone.
+
+Endmembers here are (endmember, band), less their mean and scaled to at most 1 in size.
+"""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from thermotile.methods.unmixing.kernels.lad import tie_breaking_slopes
+from thermotile.methods.unmixing.kernels.table_solver import LOST, MAX_LANES, Table, padded, walk
+
+_MAX_CANDIDATES = 1_000_000
+_MAX_FCLS_ENDMEMBERS = 10
+_SINGULAR = 1e-6
+
+
+def lad_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table | None:
+    """The dual simplex method for least absolute deviations, with every pivot made in advance.
+
+    The dual's feasible region does not depend on the pixel. A state is one of its vertices: k - 1
+    constraints that hold exactly (a fraction is 0, or a band is fitted), and the sign of each other
+    band's residual. A step takes the edge on which the dual objective gains most. None if the
+    table would be too large.
+    """
+    k, n = members.shape
+    if k + n > MAX_LANES or math.comb(k + n, k - 1) << n > _MAX_CANDIDATES:
+        return None
+    active, tableau = _bases(np.vstack([np.eye(k), members.T]))
+    low, high = tie_breaking_slopes(k, n)
+    basis, sides, duals = _dual_vertices(active, tableau, low, high)
+    if not len(basis):
+        return None
+    lengths, following = _dual_edges(active[basis], tableau[basis], sides, duals, low, high)
+    weights = -sides * np.clip(lengths, 0.01, 100)
+    table = Table(
+        centre,
+        np.empty((0, n)),
+        scale,
+        k,
+        _lad_probes(members).astype(np.float32),
+        np.ones(1 << (k + n), np.uint16),
+        _after_lost(basis).astype(np.uint16),
+        padded(tableau, np.float64),
+        active.astype(np.uint8),
+        padded(_after_lost(weights), np.float32),
+        padded(_after_lost(following), np.uint16),
+    )
+    if len(basis) >= np.iinfo(np.uint16).max:
+        return None
+    return table._replace(start=_lad_starts(table, members, _codes(sides != 0)))
+
+
+def _after_lost(rows: np.ndarray) -> np.ndarray:
+    return np.insert(rows, LOST, 0, axis=0)
+
+
+def _codes(bits: np.ndarray) -> np.ndarray:
+    return np.asarray(bits @ (1 << np.arange(bits.shape[-1])))
+
+
+def _bits(count: int) -> np.ndarray:
+    return (np.arange(1 << count)[:, None] >> np.arange(count) & 1).astype(bool)
+
+
+def _bases(constraints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each independent set of k - 1 constraints, and all constraints' values as a map of theirs."""
+    m, k = constraints.shape
+    active = np.array(list(combinations(range(m), k - 1)))
+    systems = np.concatenate([np.ones((len(active), 1, k)), constraints[active]], axis=1)
+    sound = np.linalg.svd(systems, compute_uv=False)[:, -1] > _SINGULAR
+    active, tableau = active[sound], (constraints @ np.linalg.inv(systems[sound]))
+    tableau[np.arange(len(active))[:, None], active] = np.eye(k)[1:]
+    return active, tableau.transpose(0, 2, 1)
+
+
+def _dual_vertices(
+    active: np.ndarray, tableau: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each state's basis, its constraints' signs (0 if active) and the active ones' multipliers."""
+    _, k, m = tableau.shape
+    positive = np.hstack([np.ones((1 << (m - k), k), bool), _bits(m - k)])
+    is_active = (active[:, :, None] == np.arange(m)).any(axis=1)
+    duals = -(tableau[:, 1:] * ~is_active[:, None]) @ np.where(positive, high, low.clip(-2)).T
+    feasible = ((duals >= low[active, None]) & (duals <= high[active, None])).all(axis=1)
+    feasible &= _codes(is_active)[:, None] & _codes(~positive) == 0
+    basis, pattern = np.nonzero(feasible)
+    sides = np.where(positive[pattern], 1, -1) * ~is_active[basis]
+    return basis, sides, duals[basis, :, pattern]
+
+
+def _dual_edges(
+    active: np.ndarray,
+    tableau: np.ndarray,
+    sides: np.ndarray,
+    duals: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ratio test for each (state, constraint): the edge's length, and the state at its end."""
+    m = sides.shape[1]
+    rates = tableau[:, 1:] * sides[:, None]
+    room = np.where(rates > 0, (high[active] - duals)[..., None], (duals - low[active])[..., None])
+    ratios = np.where(abs(rates) > 1e-12, room / abs(rates).clip(1e-12), np.inf)
+    term, lengths = ratios.argmin(axis=1), ratios.min(axis=1)
+    leaving = np.take_along_axis(active, term, axis=1)
+    falls = np.take_along_axis(rates, term[:, None], axis=1)[:, 0] < 0
+
+    own = 1 << np.arange(m)
+    free, negative = _codes(sides != 0)[:, None], _codes(sides < 0)[:, None]
+    flipped = free << m | negative ^ own
+    pivoted = (free ^ own ^ 1 << leaving) << m | negative & ~own | falls << leaving
+    targets = np.where(high - low <= lengths, flipped, pivoted)
+    codes = (free << m | negative)[:, 0]
+    order = np.argsort(codes)
+    found = order[np.searchsorted(codes[order], targets).clip(max=len(codes) - 1)]
+    return np.minimum(lengths, high - low), np.where(codes[found] == targets, found + 1, LOST)
+
+
+def _least_squares(members: np.ndarray) -> np.ndarray:
+    """(endmember, 1 + band): fractions that sum to one and may be negative, as an affine map."""
+    k = len(members)
+    return np.hstack([np.full((k, 1), 1 / k), np.linalg.pinv(members.T, _SINGULAR)])
+
+
+def _lad_probes(members: np.ndarray) -> np.ndarray:
+    fractions = _least_squares(members)
+    n = members.shape[1]
+    return np.vstack([fractions, members.T @ fractions - np.eye(n, n + 1, 1)])
+
+
+def _lad_starts(table: Table, members: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """For each pattern of the probes' signs, the best state for a typical pixel that shows it."""
+    k, n = members.shape
+    positive = _bits(k + n)
+    shares = np.where(positive[:, :k], 1.0, 0.0)
+    shares *= (1 + 0.1 * (k - shares.sum(axis=1, keepdims=True))) / shares.sum(1)[:, None].clip(1)
+    shares -= 0.1 * ~positive[:, :k]
+    noise = np.where(positive[:, k:], 0.05, -0.05) * members.std(axis=0).mean()
+    inputs = shares @ members - noise
+    pixels = np.ascontiguousarray((inputs / table.scale + table.centre).T, np.float32)
+    pixels.flags.writeable = False
+    fractions = np.empty((k, len(inputs)), np.float32)
+    walk(table, pixels, np.arange(n), np.ones(len(inputs), bool), fractions)
+
+    values = np.hstack([fractions.T, fractions.T @ members - inputs])
+    is_free = abs(values).argsort(axis=1).argsort(axis=1) >= k - 1
+    wanted = _codes(is_free) << k + n | _codes(is_free & (values < 0))
+    codes = free << k + n | _codes(table.weights[1:, : k + n] > 0)
+    order = np.argsort(codes)
+    nearest = order[np.searchsorted(codes[order], wanted).clip(max=len(codes) - 1)]
+    return np.asarray(nearest + 1, np.uint16)
+
+
+def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table | None:
+    """Principal pivoting for fully constrained least squares. None if the table would be too large.
+
+    A state is a face of the simplex. Its lanes hold the fraction of each endmember on the face, and
+    for each other one the rate at which adding it would lower the error.
+    """
+    k = len(members)
+    if k > _MAX_FCLS_ENDMEMBERS:
+        return None
+    axes = np.linalg.svd(members, full_matrices=False)[2][: k - 1]
+    points, terms = members @ axes.T, len(axes)
+    faces = _bits(k)
+    tableau, sound = np.zeros((len(faces), 1 + terms, k)), np.asarray(faces.any(axis=1))
+    tableau[sound], sound[1:] = _face_maps(points, faces[1:])
+    codes = np.arange(len(faces))
+    neighbours = codes[:, None] ^ 1 << np.arange(k)
+    lanes = -(-k // 4) * 4
+    return Table(
+        centre,
+        axes * scale,
+        scale,
+        lanes,
+        _least_squares(points).astype(np.float32),
+        np.where(sound, codes, 1).astype(np.uint16),
+        codes.astype(np.uint16),
+        padded(tableau, np.float64),
+        np.tile(np.arange(lanes, lanes + terms, dtype=np.uint8), (len(faces), 1)),
+        padded(np.where(faces, -1, 1) * sound[:, None], np.float32),
+        padded(np.where(sound[neighbours], neighbours, LOST), np.uint16),
+    )
+
+
+def _face_maps(points: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each face's lanes as a (1 + axis, endmember) map, and whether its corners are independent."""
+    sizes = faces.sum(axis=1)
+    means = faces @ points / sizes[:, None]
+    offsets = points - means[:, None]
+    left, singular, right = np.linalg.svd(offsets * faces[..., None], full_matrices=False)
+    kept = (singular > _SINGULAR) & (np.arange(singular.shape[1]) < sizes[:, None] - 1)
+    right = right * kept[..., None]
+    fractions = left / singular.clip(_SINGULAR)[:, None] @ right
+    # Rounding would otherwise leave the sum short of one on a thin face.
+    fractions -= (faces[:, None] @ fractions) / sizes[:, None, None]
+    normals = offsets - offsets @ right.transpose(0, 2, 1) @ right
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True).clip(1e-3)
+    slopes = np.where(faces[..., None], fractions, normals)
+    constants = (faces / sizes[:, None])[..., None] - slopes @ means[..., None]
+    return np.concatenate([constants, slopes], axis=2).transpose(0, 2, 1), kept.sum(1) == sizes - 1

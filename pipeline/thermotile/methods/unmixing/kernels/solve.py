@@ -1,0 +1,114 @@
+"""Unmix pixels: by a table where the problem is small, and by a general solver otherwise."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from thermotile.kernels.jit import kernel
+from thermotile.methods.unmixing.kernels.fcls import fcls_problem, solve_fcls
+from thermotile.methods.unmixing.kernels.lad import lad_problem, solve_lad
+from thermotile.methods.unmixing.kernels.pivot_tables import fcls_table, lad_table
+from thermotile.methods.unmixing.kernels.table_solver import Table, walk
+
+MAX_ENDMEMBERS = 256
+
+_SOLVERS = {
+    "lad": (lad_table, lad_problem, solve_lad),
+    "fcls": (fcls_table, fcls_problem, solve_fcls),
+}
+_BLOCK = 512
+
+
+class _Prepared(NamedTuple):
+    centre: np.ndarray
+    scale: float
+    table: Table | None
+    problem: tuple[np.ndarray, ...]
+
+
+def solve(
+    image: np.ndarray,
+    endmembers: np.ndarray,
+    solver: str = "lad",
+    bands: np.ndarray | None = None,
+    wanted: np.ndarray | None = None,
+) -> np.ndarray:
+    """Fractions (endmember, ...) of a (band, ...) image, for finite (endmember, band) spectra.
+
+    They are not negative, sum to one, and minimise the sum of absolute (`lad`, Mitraka et al. 2012)
+    or squared (`fcls`, Heinz & Chang 2001) residuals. Each depends on its own pixel alone. `bands`
+    picks the image's bands that the spectra describe. A pixel that is not finite in them, or is not
+    `wanted`, gets NaN. Sums are in float64; the result is float32 if that can hold the image.
+    """
+    pixels = as_pixels(image)
+    bands = np.arange(len(pixels)) if bands is None else np.array(bands, np.int64)
+    members = np.ascontiguousarray(endmembers, np.float64)
+    pending = np.ones(pixels.shape[1], bool) if wanted is None else wanted.astype(bool).ravel()
+    out = np.empty((len(members), pixels.shape[1]), pixels.dtype)
+    if len(members) == 1:
+        out[0] = np.where(pending & np.isfinite(pixels[bands]).all(axis=0), 1, np.nan)
+    else:
+        centre, scale, table, problem = _prepare(members.tobytes(), len(members), solver)
+        if table is None:
+            out.fill(np.nan)
+        if table is None or walk(table, pixels, bands, pending, out):
+            _SOLVERS[solver][2](problem, centre, scale, pixels, bands, pending, out)
+    return out.reshape(len(members), *image.shape[1:])
+
+
+def as_pixels(image: np.ndarray) -> np.ndarray:
+    """A (band, pixel) view, or a copy if the image is not C-ordered float32 or float64."""
+    dtype = np.float32 if np.can_cast(image.dtype, np.float32) else np.float64
+    pixels = np.require(image, dtype, ["C", "A"]).reshape(len(image), image[0].size)
+    # numba compiles a kernel again for read-only input, so all input is made so.
+    pixels.flags.writeable = False
+    return pixels
+
+
+@lru_cache(maxsize=16)
+def _prepare(spectra: bytes, count: int, solver: str) -> _Prepared:
+    members = np.frombuffer(spectra).reshape(count, -1)
+    centre = members.mean(axis=0)
+    spread = float(abs(members - centre).max())
+    scale = 1 / spread if spread > 1e-13 * abs(centre).max() else 1.0
+    members = (members - centre) * scale
+    make_table, make_problem, _ = _SOLVERS[solver]
+    return _Prepared(centre, scale, make_table(members, centre, scale), make_problem(members))
+
+
+def residual_rmse(
+    image: np.ndarray, endmembers: np.ndarray, fractions: np.ndarray, bands: np.ndarray
+) -> np.ndarray:
+    """The root mean square over `bands` of the image less its model; NaN where fractions are."""
+    pixels = as_pixels(image)
+    out = np.empty(pixels.shape[1], pixels.dtype)
+    members = np.array(endmembers, pixels.dtype, order="C")
+    _rmse(pixels, np.array(bands, np.int64), members, as_pixels(fractions), out)
+    return out.reshape(image.shape[1:])
+
+
+@kernel()
+def _rmse(
+    pixels: np.ndarray,
+    bands: np.ndarray,
+    members: np.ndarray,
+    fractions: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    error = np.empty(_BLOCK, out.dtype)
+    for first in range(0, len(out), _BLOCK):
+        total = out[first : first + _BLOCK]
+        total[:] = 0
+        for b in range(len(bands)):
+            source = pixels[bands[b], first : first + _BLOCK]
+            for i in range(len(total)):
+                error[i] = source[i]
+            for j in range(len(members)):
+                share, value = fractions[j, first : first + _BLOCK], members[j, b]
+                for i in range(len(total)):
+                    error[i] -= value * share[i]
+            for i in range(len(total)):
+                total[i] += error[i] * error[i]
+        for i in range(len(total)):
+            total[i] = np.sqrt(total[i] / np.float32(len(bands)))

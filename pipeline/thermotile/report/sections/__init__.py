@@ -1,1 +1,0 @@
-"""One module a step, named as the step, whose `figures` shows what it did."""

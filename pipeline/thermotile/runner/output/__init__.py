@@ -1,0 +1,1 @@
+"""The files and the STAC item of a result."""

@@ -1,0 +1,166 @@
+"""A scene, with all its layers, on another grid."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import dask.array as da
+import numpy as np
+from affine import Affine
+from odc.geo.geobox import GeoBox
+
+from thermotile import qa
+from thermotile.errors import InputError
+from thermotile.kernels import warping
+from thermotile.kernels.resampling import Resampling, reach, resample
+from thermotile.kernels.warping import GridMap, Pair, PixelMap
+from thermotile.scene import (
+    Layer,
+    Scene,
+    bands_of,
+    grid_of,
+    labels_of,
+    layers_of,
+    new_scene,
+    pan_of,
+    tile_of,
+    with_image,
+    with_layer,
+    with_pan,
+)
+from thermotile.steps.output_grid import check_size, subdivided
+from thermotile.tiling import Out, map_windows
+from thermotile_store.grid import Window
+
+_OLD_PLACE = ("latitude", "longitude", "gcps", "rpcs")
+"""Layers and attributes that say where the old pixels lay."""
+
+
+@dataclass(frozen=True)
+class Locator:
+    """Finds the source position of each pixel of a target grid."""
+
+    to_source: PixelMap
+
+    def positions(self, target: Window) -> Pair:
+        return warping.positions(self.to_source, target)
+
+    def window(self, margin: int, target: Window) -> Window | None:
+        return warping.source_window(self.to_source, margin, target)
+
+    def then(self, affine: Affine) -> Self:
+        """The locator on a source whose pixels are `affine` of this one's."""
+        return replace(self, to_source=warping.Chain((self.to_source, affine)))
+
+
+class Planes(NamedTuple):
+    """A scene's arrays in one list: `qa`, then `image` if it has one, then the other layers."""
+
+    arrays: list[da.Array]
+    layers: list[Layer | None]
+    """None stands for the image."""
+
+    @classmethod
+    def of(cls, scene: Scene) -> "Planes":
+        named = {k: v for k, v in sorted(layers_of(scene).items()) if k not in _OLD_PLACE}
+        layers = [named.pop("qa"), *([None] if "image" in scene else []), *named.values()]
+        return cls([scene[x.name if x else "image"].data for x in layers], layers)
+
+    @property
+    def coded(self) -> list[bool]:
+        """For each array, whether its values are codes, which are never interpolated."""
+        pairs = zip(self.layers, self.arrays, strict=True)
+        return [bool(layer and layer.categorical) or x.dtype.kind != "f" for layer, x in pairs]
+
+    @property
+    def outputs(self) -> list[Out]:
+        return [Out(x.dtype, x.shape[0] if x.ndim == 3 else None) for x in self.arrays]
+
+    def rebuild(self, like: Scene, grid: GeoBox, arrays: Sequence[da.Array]) -> Scene:
+        """A scene on `grid`, of new arrays in this order, described as `like` is."""
+        attrs = {name: value for name, value in like.attrs.items() if name not in _OLD_PLACE}
+        scene = new_scene(grid, arrays[0], {**attrs, "warped": True})
+        for layer, data in zip(self.layers[1:], arrays[1:], strict=True):
+            if layer is None:
+                scene = with_image(scene, data, bands_of(like))
+            else:
+                scene = with_layer(scene, layer, data, labels_of(like, layer))
+        return scene
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """The kernel that makes a target window of each of a scene's `Planes`."""
+
+    locator: Locator
+    coded: Sequence[bool]
+    resampling: Resampling
+    footprint: tuple[float, float]
+    mark: Callable[[np.ndarray, Window], np.ndarray] | None = None
+    """Gives a window of the source's flags with more of them set."""
+
+    def window(self, target: Window) -> Window | None:
+        return self.locator.window(reach(self.resampling, self.footprint), target)
+
+    def __call__(
+        self, flags: np.ndarray, *blocks: np.ndarray, source: Window | None, target: Window
+    ) -> list[np.ndarray]:
+        columns, rows = self.locator.positions(target)
+        origin = (source[0].start, source[1].start) if source else (0, 0)
+        if source and self.mark:
+            flags = self.mark(flags, source)
+        results = [resample(flags, columns, rows, "nearest", origin, outside=qa.FILL)]
+        for block, coded in zip(blocks, self.coded[1:], strict=True):
+            method = "nearest" if coded else self.resampling
+            outside = math.nan if block.dtype.kind == "f" else 0
+            results.append(resample(block, columns, rows, method, origin, self.footprint, outside))
+        return results
+
+
+def onto_grid(scene: Scene, grid: GeoBox, resampling: Resampling = "nearest") -> Scene:
+    """The scene on a grid in any CRS. Codes go by the nearest pixel; beyond the scene is fill."""
+    own = grid_of(scene)
+    if (own.crs is None) != (grid.crs is None):
+        raise InputError("a scene with no CRS cannot be put on a map; rectify it first")
+    if own == grid:
+        return scene
+    return warp(scene, grid, lambda target: Locator(GridMap.between(target, own)), resampling)
+
+
+def warp(
+    scene: Scene,
+    grid: GeoBox,
+    locate: Callable[[GeoBox], Locator],
+    resampling: Resampling,
+    mark: Callable[[np.ndarray, Window], np.ndarray] | None = None,
+) -> Scene:
+    """The scene on `grid`. `locate` says where any grid in that CRS lies on the scene."""
+
+    def sampled(planes: Planes, target: GeoBox, locator: Locator, **more: Any) -> list[da.Array]:
+        check_size(target)
+        shape = target.shape.yx
+        footprint = warping.footprint(locator.to_source, shape)
+        sampler = Sampler(locator, planes.coded, resampling, footprint, **more)
+        tiles: dict[str, Any] = {"shape": shape, "tile": tile_of(scene), "out": planes.outputs}
+        return map_windows(sampler, *planes.arrays, source_window=sampler.window, **tiles)
+
+    planes = Planes.of(scene)
+    result = planes.rebuild(scene, grid, sampled(planes, grid, locate(grid), mark=mark))
+    if (pan := pan_as_scene(scene)) is not None:
+        to_pan = ~grid_of(pan).affine @ grid_of(scene).affine
+        finer = subdivided(grid, math.sqrt(abs(to_pan.determinant)))
+        values = sampled(Planes.of(pan), finer, locate(finer).then(to_pan))[1]
+        result = with_pan(result, values[0], bands_of(pan)[0], finer)
+    return result
+
+
+def pan_as_scene(scene: Scene) -> Scene | None:
+    """The panchromatic band as the image of a scene of its own, with no flag set."""
+    found = pan_of(scene)
+    if found is None:
+        return None
+    pan, band, grid = found
+    flags = da.zeros(pan.shape, dtype=np.uint16, chunks=pan.chunks)
+    attrs = {"id": scene.attrs.get("id"), "tile": tile_of(scene)}
+    return with_image(new_scene(grid, flags, attrs), pan[None], [band])

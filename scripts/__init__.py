@@ -1,0 +1,1 @@
+"""Scripts that write the generated and fitted files of the package."""

@@ -1,0 +1,122 @@
+"""COGs, Zarr tiles and URLs, against what their formats and libraries promise."""
+
+import http.server
+import threading
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import zarr
+from botocore.exceptions import ClientError
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from s3fs.errors import translate_boto_error
+
+from tests.support.scenes import UTM
+from thermotile.kernels.overviews import halve
+from thermotile_store import urls
+from thermotile_store.grid import make_grid
+from thermotile_store.rasters.cog import CogBand, CogSpec, write_cog
+from thermotile_store.rasters.zarr_tiles import TiledArray
+
+
+@pytest.mark.parametrize("shape", [(1025, 1513), (601, 1026), (1, 1027), (1024, 1024)])
+@pytest.mark.parametrize(
+    ("dtype", "nodata", "categorical"),
+    [("uint16", 0, False), ("uint16", 0, True), ("float32", np.nan, False)],
+)
+def test_overviews_lie_where_gdal_puts_them(tmp_path, shape, dtype, nodata, categorical):
+    values = np.random.default_rng(0).integers(0, 1000, (2, *shape)).astype(dtype)
+    values[0, :40, 100:300] = nodata
+    grid, bands = make_grid(shape, UTM, "EPSG:32635"), [CogBand("a"), CogBand("b")]
+    spec = CogSpec(grid, dtype, bands, nodata, categorical=categorical)
+    write_cog(str(tmp_path / "a.tif"), spec, lambda window: values[(..., *window)], 256, halve)
+    with rasterio.open(tmp_path / "a.tif", overview_level=0) as overview:
+        ours = overview.read()
+    with rasterio.open(tmp_path / "a.tif", OVERVIEW_LEVEL="NONE") as whole:
+        resampling = rasterio.enums.Resampling["nearest" if categorical else "average"]
+        theirs = whole.read(out_shape=ours.shape, resampling=resampling)
+    # Along the edges, GDAL takes a pixel of nearly 2 x 2 for exactly that.
+    np.testing.assert_allclose(ours, theirs, atol=0 if categorical else 1, rtol=0)
+    if dtype == "float32":
+        np.testing.assert_allclose(ours[:, 1:-1, 1:-1], theirs[:, 1:-1, 1:-1], atol=0.001)
+
+
+@given(
+    st.sampled_from([(), (1,), (6,)]),
+    st.tuples(*[st.sampled_from([1, 37, 513, 700])] * 2),
+    st.sampled_from([("uint8", 0), ("uint16", 65535), ("float32", np.nan), ("float64", 0)]),
+    st.sampled_from([200, 640, 1024]),
+    st.booleans(),
+    st.integers(0, 99),
+)
+@settings(max_examples=30)
+def test_zarr_reads_our_shards_as_we_do(
+    tmp_path_factory, bands, shape, kind, tile, temporary, seed
+):
+    folder, random = tmp_path_factory.mktemp("zarr"), np.random.default_rng(seed)
+    values = random.integers(0, 200, (*bands, *shape)).astype(kind[0])
+    array = TiledArray(str(folder), values.shape, kind[0], tile, kind[1], temporary=temporary)
+    theirs = zarr.create_array(folder, **array.layout())
+    array.write((slice(0, shape[0]), slice(0, shape[1])), values)
+    np.testing.assert_array_equal(theirs[...], values)
+    window = tuple(
+        slice(*sorted(random.choice(size + 1, 2, replace=False).tolist())) for size in shape
+    )
+    for reader in (array, replace(array, metadata=(folder / "zarr.json").read_text())):
+        np.testing.assert_array_equal(reader.read(window), values[(..., *window)])
+
+
+@pytest.mark.parametrize("length", [None, 0, 100])
+def test_a_shard_that_is_missing_or_cut_short_is_an_error(tmp_path, length):
+    array, window = TiledArray(str(tmp_path), (64, 64), "int32", 64), (slice(0, 64), slice(0, 64))
+    (shard,) = map(Path, array.write(window, np.arange(64 * 64).reshape(64, 64)))
+    shard.unlink() if length is None else shard.write_bytes(shard.read_bytes()[:length])
+    with pytest.raises(OSError, match="c/0/0"):
+        array.read(window)
+
+
+def test_tiles_are_read_from_a_server_that_ignores_ranges(tmp_path):
+    values = np.arange(1100 * 1100, dtype=np.int32).reshape(1100, 1100)
+    whole = slice(0, 1100), slice(0, 1100)
+    TiledArray(str(tmp_path), values.shape, "int32", 1024).write(whole, values)
+    handler = partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        array = TiledArray(f"http://127.0.0.1:{server.server_port}", values.shape, "int32", 1024)
+        try:
+            for window in (whole, (slice(600, 610), slice(1020, 1030))):
+                np.testing.assert_array_equal(array.read(window), values[window])
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("code", "status", "passing"),
+    [
+        ("SlowDown", 503, True),
+        ("InternalError", 500, True),
+        ("RequestTimeout", 400, True),
+        ("PermanentRedirect", 301, False),
+        ("NoSuchKey", 404, False),
+        ("KMS.DisabledException", 400, False),
+        ("NotImplemented", 501, False),
+        ("XMinioStorageFull", 507, False),
+    ],
+)
+def test_only_passing_faults_of_s3_are_retried(code, status, passing):
+    reply = {"Error": {"Code": code}, "ResponseMetadata": {"HTTPStatusCode": status}}
+    assert urls.is_transient(translate_boto_error(ClientError(reply, "GetObject"))) == passing
+
+
+@pytest.mark.services
+@pytest.mark.xdist_group("services")
+def test_removal_takes_a_name_literally(s3):
+    names = ["out[1]/items/a.json", "out[1]/tmp/a/b", "out1/items/a.json", "out1/tmp/a/b"]
+    urls.write_many({f"{s3}/{name}": b"{}" for name in names})
+    for name in ("items/a.json", "tmp", "never"):
+        urls.remove(f"{s3}/out[1]/{name}")
+    assert [urls.exists(f"{s3}/{name}") for name in names] == [False, False, True, True]

@@ -1,0 +1,1 @@
+"""The STAC catalog, its index and its search."""
