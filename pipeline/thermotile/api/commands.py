@@ -49,7 +49,8 @@ def run(
     transmittance: Iterable[float] | float | str | None = None,
     upwelling: Iterable[float] | float | str | None = None,
     downwelling: Iterable[float] | float | str | None = None,
-    lst: Literal["auto", "single-channel", "rte", "split-window", "mono-window"] | None = None,
+    lst: Literal["auto", "single-channel", "rte", "split-window", "mono-window", "product"]
+    | None = None,
     water_vapour: float | Path | None = None,
     water_vapour_error: float | None = None,
     coefficients: Path | None = None,
@@ -149,8 +150,9 @@ def run(
         Sky radiance (irradiance divided by pi), for the same bands as the transmittance. Unit: W
         m-2 sr-1 um-1.
     lst
-        Method of retrieval. auto takes the best that the scene and the other options allow.
-        Default: auto.
+        Method of retrieval. auto takes the best that the scene and the other options allow. product
+        takes the producer's own temperature, as auto does where there is no radiance. Default:
+        auto.
     water_vapour
         Column water vapour: a number; a raster, MOD05 or ERA5 file, or a folder of them; or scene,
         which estimates it from two thermal bands. Unit: cm. Default: auto.

@@ -582,7 +582,8 @@ def emissivity(
 @public
 def lst(
     scene: Scene,
-    method: Literal["auto", "single-channel", "rte", "split-window", "mono-window"] | None = "auto",
+    method: Literal["auto", "single-channel", "rte", "split-window", "mono-window", "product"]
+    | None = "auto",
     *,
     water_vapour: float | Path = "auto",
     water_vapour_error: float | None = None,
@@ -600,8 +601,9 @@ def lst(
         A scene from `open_scene`, or from another step. These steps are run first if they have not
         been: mask, emissivity.
     method
-        Method of retrieval. auto takes the best that the scene and the other options allow.
-        Default: auto.
+        Method of retrieval. auto takes the best that the scene and the other options allow. product
+        takes the producer's own temperature, as auto does where there is no radiance. Default:
+        auto.
     water_vapour
         Column water vapour: a number; a raster, MOD05 or ERA5 file, or a folder of them; or scene,
         which estimates it from two thermal bands. Unit: cm. Default: auto.

@@ -19,6 +19,8 @@ RecipeLike = str | os.PathLike[str] | Sequence[Mapping[str, Any]] | None
 
 MAX_STEPS = 64
 
+_ADDED = " added"
+"""Marks an entry that is there only because a later step needs it."""
 _OPTIONAL = {"unmix": ("endmembers", "solver"), "emissivity": ("method",), "lst": ("method",)}
 """The main job skips these steps where they do not apply, unless one of these options is set."""
 
@@ -60,13 +62,20 @@ def make_recipe(given: RecipeLike, options: Mapping[str, Any]) -> Recipe:
     if given is None:
         _mark_optional(entries)
     steps = tuple(_step(entry) for entry in entries)
+    spared = {name for step in steps for name in step.can_do_without()}
+    steps = tuple(
+        step.model_copy(update={"optional": True})
+        if entry.keys() == {"step", _ADDED} and step.name in spared
+        else step
+        for step, entry in zip(steps, entries, strict=True)
+    )
     if sum(step.combines for step in steps) > 1:
         raise UsageError("a recipe can combine its scenes only once")
     return Recipe(steps, reading)
 
 
 def _step(entry: Entry) -> Step:
-    options = {key: value for key, value in entry.items() if key != "step"}
+    options = {key: value for key, value in entry.items() if key not in ("step", _ADDED)}
     return make_step(entry["step"], **_with_full_paths(entry["step"], options, os.getcwd()))
 
 
@@ -75,7 +84,7 @@ def _with_needed(entries: list[Entry]) -> list[Entry]:
     for entry in entries:
         present = {earlier["step"] for earlier in complete}
         needs = step_class(entry["step"]).needs
-        complete += [{"step": name} for name in needs if name not in present]
+        complete += [{"step": name, _ADDED: True} for name in needs if name not in present]
         complete.append(entry)
     return complete
 
@@ -105,7 +114,7 @@ def _mark_optional(entries: list[Entry]) -> None:
         entry["optional"] = all(entry.get(choice, "auto") == "auto" for choice in choices)
     if by_name["emissivity"].get("method") == "unmix" or "sharpen_lst" in by_name:
         by_name["unmix"]["optional"] = False
-    if not by_name["lst"]["optional"]:
+    if not by_name["lst"]["optional"] and str(by_name["lst"]["method"]).lower() != "product":
         by_name["emissivity"]["optional"] = False
 
 

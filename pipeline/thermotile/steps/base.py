@@ -82,6 +82,10 @@ class Step(StepOptions):
         """Lazily make one scene of many, reading no pixel. `plan` or `apply` follows."""
         raise NotImplementedError
 
+    def can_do_without(self) -> tuple[str, ...]:
+        """Name the needed steps that may be skipped where they do not apply."""
+        return ()
+
     def wants(self) -> set[str]:
         """The extra rasters to read for this step: `pan`, `image` (all bands) or layer names.
 

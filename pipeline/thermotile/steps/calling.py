@@ -29,7 +29,8 @@ def apply_step(step: Step, scene: Scene) -> Scene:
     result = scene
     for needed in step.needs:
         if last_record(result, needed) is None:
-            result = make_step(needed, optional=step.optional).run(result)
+            optional = step.optional or needed in step.can_do_without()
+            result = make_step(needed, optional=optional).run(result)
     result = step.run(result)
     _warn_of_new(scene, result)
     lost = [entry["step"] for entry in scene.attrs.get("steps", [])]

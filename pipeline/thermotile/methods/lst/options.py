@@ -10,7 +10,7 @@ from thermotile.options.values import AnyCase, word_number_or_file
 
 MAX_VAPOUR_CM = 10.0
 VAPOUR_WORDS = ("auto", "scene")
-Method = Literal["auto", "single-channel", "rte", "split-window", "mono-window"]
+Method = Literal["auto", "single-channel", "rte", "split-window", "mono-window", "product"]
 
 
 def _water_vapour(value: Any) -> float | str:
@@ -29,7 +29,8 @@ class LstOptions(ThermalOptions):
 
     method: Annotated[Method, AnyCase] = option(
         "auto",
-        "Method of retrieval. auto takes the best that the scene and the other options allow.",
+        "Method of retrieval. auto takes the best that the scene and the other options allow. "
+        "product takes the producer's own temperature, as auto does where there is no radiance.",
         flag="lst",
     )
     water_vapour: Annotated[float | str, BeforeValidator(_water_vapour)] = option(

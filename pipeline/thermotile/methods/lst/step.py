@@ -10,15 +10,16 @@ import pydantic
 
 from thermotile.errors import OPTION, InputError, NotApplicableError
 from thermotile.files.text import read_text
+from thermotile.methods.lst import producer
 from thermotile.methods.lst import retrievals as methods
 from thermotile.methods.lst.kernels.retrievals import screen
+from thermotile.methods.lst.layers import LST, UNCERTAINTY
 from thermotile.methods.lst.options import VAPOUR_WORDS, LstOptions
 from thermotile.methods.lst.retrievals import Request, Retrieval
 from thermotile.methods.thermal.bands import thermal_indexes
 from thermotile.methods.thermal.options import TERM_OPTIONS, TERMS
 from thermotile.methods.thermal.step import ThermalStep
 from thermotile.scene import (
-    Layer,
     Scene,
     assume,
     bands_of,
@@ -29,9 +30,6 @@ from thermotile.scene import (
 )
 from thermotile.sensors.sensor_file import load_sensor, shipped_name
 from thermotile.tiling import Out, map_tiles
-
-LST = Layer("lst", "Land surface temperature", "K", step=0.01, colormap="inferno")
-UNCERTAINTY = Layer("lst_uncertainty", "Uncertainty of LST", "K", step=0.01, colormap="magma")
 
 _METHODS: dict[str, Callable[[Request], Retrieval]] = {
     "rte": methods.radiative_transfer,
@@ -57,7 +55,15 @@ class Lst(LstOptions, ThermalStep):
         named = [source] if isinstance(source, str) and source not in VAPOUR_WORDS else []
         return [*named, sensor] if sensor and not shipped_name(sensor) else named
 
+    def wants(self) -> set[str]:
+        return set(producer.RASTERS) if self.method == "product" else set()
+
+    def can_do_without(self) -> tuple[str, ...]:
+        return ("emissivity",) if self.method in ("auto", "product") else ()
+
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
+        if self.method == "product" or (self.method == "auto" and producer.is_only_source(scene)):
+            return producer.pass_through(scene)
         request = self._request(scene, fit)
         retrieval = _best(request) if self.method == "auto" else _METHODS[self.method](request)
         for note in (*retrieval.notes, *self._unused(retrieval)):

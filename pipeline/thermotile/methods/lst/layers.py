@@ -1,0 +1,6 @@
+"""The layers that the step `lst` writes."""
+
+from thermotile.scene import Layer
+
+LST = Layer("lst", "Land surface temperature", "K", step=0.01, colormap="inferno")
+UNCERTAINTY = Layer("lst_uncertainty", "Uncertainty of LST", "K", step=0.01, colormap="magma")
