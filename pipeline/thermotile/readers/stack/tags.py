@@ -3,19 +3,22 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 from thermotile.readers.band_names import role_named
 from thermotile.readers.options import stated_time
 from thermotile.readers.product import Channel
 from thermotile.readers.units import micrometres, with_stated_unit
-from thermotile.sensors.bands import UNITS, Band
+from thermotile.sensors.bands import UNITS, Band, Quantity
 from thermotile.sensors.sensor_file import shipped_name
 
 Tags = Mapping[str, Any]
 
 _WAVELENGTH = ("WAVELENGTH", "CENTRAL_WAVELENGTH_UM", "CENTER_WAVELENGTH", "CENTRAL_WAVELENGTH")
 _WIDTH = ("FWHM", "BANDWIDTH", "FULL_WIDTH_HALF_MAX")
+_GOOD_BAND = ("BBL", "GOOD_WAVELENGTHS", "USABLE")
+"""Tags that are 0 for a bad band."""
 _TIME = (
     "ACQUISITIONDATETIME", "ACQUISITION_TIME", "DATETIME", "TIME_COVERAGE_START", "START_TIME",
     "ACQUISITION_DATE", "DATE_ACQUIRED",
@@ -38,10 +41,11 @@ def stated_channel(
         band = Band(label, role_named(label), centre, width)
     else:
         band = Band(label, role_named(label))
+    band = replace(band, usable=_number(tags, _GOOD_BAND) != 0)
     quantity = str(tags.get("QUANTITY", ""))
     if quantity in UNITS and tags.get("UNITS", UNITS[quantity]) == UNITS[quantity]:
         return Channel(
-            Band(**{**vars(band), "quantity": quantity, "unit": ""}), scale, offset, fill
+            replace(band, quantity=cast(Quantity, quantity), unit=""), scale, offset, fill
         )
     names = f"{label} {tags.get('LONG_NAME', '')} {tags.get('STANDARD_NAME', '')}"
     unit = str(tags.get("UNITS") or tags.get("UNIT") or "")
