@@ -27,7 +27,7 @@ from thermotile.files.archives import archive_root, is_archive, shown
 from thermotile.readers.crop import OutsideBoxError
 from thermotile.readers.folder import Folder, list_folder, name_in_folder
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.product import Product, Source
+from thermotile.readers.product import FAILED, Product, Source, failed_source
 from thermotile.readers.stac.sources import joined
 from thermotile_store import urls
 
@@ -37,7 +37,7 @@ FORMATS = ("results", "landsat", "aster", "stac", "avhrr", "envi", "stack")
 MAX_DEPTH = 16
 MAX_ID_BYTES = 160
 
-_ARCHIVE, _FAILED = "archive", "failed"
+_ARCHIVE = "archive"
 _ONE_PRODUCT = re.compile(r"L[COTEM]0?\d_?(L\d\w\w_)?\d{6}|AST_(L1[TB]|0[58])_", re.I)
 _CHEAP_TO_UNPACK_BYTES = 64 * 2**20
 _KNOWN = "a Landsat, ASTER or AVHRR product, STAC, ENVI, GeoTIFF, netCDF or Zarr"
@@ -61,7 +61,7 @@ def discover(
 
 def open_product(source: Source, options: ReadOptions) -> Product:
     """Read a scene's metadata."""
-    if source.format == _FAILED:
+    if source.format == FAILED:
         raise InputError(source.details["error"])
     if source.format == _ARCHIVE:
         return open_product(_only_scene(source, options), options)
@@ -91,11 +91,6 @@ def safe_id(name: str) -> str:
         digest = hashlib.sha256(name.encode()).hexdigest()[:8]
         name = f"{name.encode()[: MAX_ID_BYTES - 9].decode(errors='ignore')}-{digest}"
     return name or "scene"
-
-
-def failed_source(url: str, error: str) -> Source:
-    """A scene that cannot be read, and fails in its turn with this message."""
-    return Source(_FAILED, url, urls.basename(url) or url, "", {"error": error})
 
 
 @cache

@@ -10,10 +10,13 @@ from odc.geo.geobox import GeoBox
 
 from thermotile.scene import Layer
 from thermotile.sensors.bands import Band
+from thermotile_store import urls
 from thermotile_store.grid import Window
 
 MAX_PIXELS = 4_000_000_000
 MAX_BANDS = 2_000
+FAILED = "failed"
+"""The format of a scene that discovery could not read."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,11 @@ class Source:
     """Changes when any of the scene's files does. See `thermotile_store.urls.stamp`."""
     details: dict[str, Any] = field(default_factory=dict)
     """Whatever else the format's reader needs."""
+
+
+def failed_source(url: str, error: str) -> Source:
+    """Make a scene that cannot be read. Opening it raises `error`."""
+    return Source(FAILED, url, urls.basename(url) or url, "", {"error": error})
 
 
 class FlagRule(NamedTuple):
