@@ -16,6 +16,7 @@ UNLIT: Final = 1 << 10
 NO_PAN: Final = 1 << 11
 EXTRAPOLATED: Final = 1 << 12
 GLINT: Final = 1 << 13
+TOO_DARK: Final = 1 << 14
 
 UNUSABLE: Final = FILL | SATURATED | CLOUD | SHADOW
 """Pixels that get no fractions, emissivity or temperature."""
@@ -29,10 +30,11 @@ MEANINGS: Final[dict[int, tuple[str, str]]] = {
     WATER: ("water", "Water; not unmixed"),
     NO_RESULT: ("no_result", "A method lacked an input here, or has no solution"),
     OUT_OF_RANGE: ("out_of_range", "Outside the range for which a method is valid"),
-    FALLBACK: ("fallback", "A simpler method or a default stood in"),
+    FALLBACK: ("fallback", "A simpler method or a default value was used"),
     REPAIRED: ("repaired", "A dropped line, shifted line or spike was repaired"),
     UNLIT: ("unlit", "The slope faces away from the sun; not corrected for terrain"),
     NO_PAN: ("no_pan", "No panchromatic value; not sharpened"),
     EXTRAPOLATED: ("extrapolated", "Outside the control points"),
     GLINT: ("glint", "Sun glint"),
+    TOO_DARK: ("too_dark", "Too dark to tell covers apart; the fractions are a guess"),
 }
