@@ -9,12 +9,14 @@ from scipy import ndimage
 
 from thermotile import qa
 from thermotile.errors import OPTION, InputError
+from thermotile.methods.masking.distance import CLOUD_DISTANCE, distance_to
+from thermotile.methods.masking.geometry import pixel_size
 from thermotile.methods.masking.kernels import fine_resolution
 from thermotile.methods.masking.options import WORDS, MaskOptions
 from thermotile.methods.masking.thresholds import Tests, threshold_tests
 from thermotile.readers.ancillary.at_points import PolygonsAt, is_vector
 from thermotile.readers.ancillary.on_grid import polygons_on_grid
-from thermotile.scene import Scene, assume, bands_of, grid_of, record, tile_of, with_qa
+from thermotile.scene import Scene, assume, bands_of, grid_of, record, tile_of, with_layer, with_qa
 from thermotile.steps.base import FittingStep
 from thermotile.steps.output_grid import is_swath
 from thermotile.steps.user_rasters import on_scene
@@ -25,7 +27,8 @@ _BITS = {"cloud": qa.CLOUD, "shadow": qa.SHADOW, "snow": qa.SNOW, "water": qa.WA
 
 
 class Mask(MaskOptions, FittingStep):
-    makes: ClassVar[tuple[str, ...]] = ()
+    makes: ClassVar[tuple[str, ...]] = (CLOUD_DISTANCE.name,)
+    version: ClassVar[int] = 2
     stored_is_input: ClassVar[bool] = True
 
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
@@ -53,6 +56,12 @@ class Mask(MaskOptions, FittingStep):
         sources = dict.fromkeys(_BITS, "none") | dict.fromkeys(kept, "product")
         sources |= dict.fromkeys(tested, "tests") | {k: urls.basename(u) for k, u in files.items()}
         scene = with_qa(scene, flags).assign_attrs(masks=[k for k in _BITS if sources[k] != "none"])
+        scene = scene.drop_vars(CLOUD_DISTANCE.name, errors="ignore")
+        if sources["cloud"] != "none" and (size := pixel_size(scene, fit)):
+            cloud = flags & qa.CLOUD > 0
+            metres = distance_to(cloud, size) if fit else cloud
+            (metres,) = map_tiles(_where_measured, metres, flags, out=[Out()])
+            scene = with_layer(scene, CLOUD_DISTANCE, metres)
         for sentence in _assumptions(
             scene, tests, tested - files.keys(), wanted - tested - {*files}
         ):
@@ -124,3 +133,7 @@ def _with_file(bit: int, flags: np.ndarray, given: np.ndarray) -> np.ndarray:
 def _widened(pixels: int, flags: np.ndarray) -> np.ndarray:
     near = ndimage.maximum_filter(flags & qa.CLOUD, 2 * pixels + 1, mode="constant")
     return np.where(flags & qa.FILL, flags, flags | near)
+
+
+def _where_measured(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    return np.where(flags & qa.FILL, np.float32(np.nan), values)
