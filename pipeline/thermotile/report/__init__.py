@@ -1,1 +1,1 @@
-"""Quick-looks, plots and HTML pages."""
+"""HTML pages, and the colours and wording that they share with printed maps and the viewer."""

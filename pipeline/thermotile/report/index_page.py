@@ -1,108 +1,223 @@
-"""The page of a whole catalog: footprints, a time line, and a card for each item."""
+"""The page of a whole catalog: its clearest map, a time line, footprints and a card an item."""
 
 import heapq
 import math
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote
 
-from thermotile.report.page import fill
+from thermotile.errors import InputError
+from thermotile.options.units import from_kelvin
+from thermotile.report import charts, words
+from thermotile.report.charts import BOTTOM, LEFT, RIGHT, TOP, Axis, Chart, Mark
+from thermotile.report.colour_scales import round_ticks
+from thermotile.report.figures import Map
+from thermotile.report.ground import is_daytime, item_grid, measure
+from thermotile.report.layers import read_overview, shown_layers
+from thermotile.report.page import Card, Page, Part
 from thermotile_store import urls
+from thermotile_store.stac.catalog import Item, asset_url
 from thermotile_store.times import parse_time
 
-_MOST = 2000
-_WIDTH, _HEIGHT, _MARGIN = 560, 360, 54
+_MOST_CARDS = 2000
+_MOST_CAVEATS, _MOST_COUNTED_CAVEATS = 5, 1000
+_MAP_PIXELS = 900
 _NEVER = datetime.min.replace(tzinfo=UTC)
+_FILES = (
+    ("catalog.json", "STAC catalog"),
+    ("index.parquet", "All items, as a table"),
+)
 
 
 @dataclass(frozen=True)
-class Entry:
-    id: str
+class _Entry:
+    """What the page keeps of an item."""
+
+    card: Card
     time: datetime | None
-    facts: str
     temperature: float | None
+    """The mean LST or SST, in the page's unit."""
+    is_night: bool
+    period: str
+    """A composite's period, such as `2021` or `JJA`. A scene has none."""
     rings: list[list[list[float]]]
-    report: str
-    thumbnail: str
 
-
-@dataclass(frozen=True)
-class Axis:
-    """Values from `low` to `high`, drawn from `start` to `stop`."""
-
-    low: float
-    high: float
-    start: float
-    stop: float
-
-    def __call__(self, value: float) -> float:
-        share = (value - self.low) / (self.high - self.low)
-        return round(self.start + share * (self.stop - self.start), 1)
-
-    def ticks(self) -> list[float]:
-        rough = (self.high - self.low) / 6
-        power = 10.0 ** math.floor(math.log10(rough))
-        step = next(n * power for n in (1, 2, 5, 10) if n * power >= rough)
-        return [n * step for n in range(math.ceil(self.low / step), int(self.high // step) + 1)]
+    def mark(self, **shape: Any) -> Mark:
+        return Mark(**shape, title=f"{self.card.title}: {self.card.facts}", link=self.card.link)
 
 
 class IndexPage:
-    """The page of the newest items that pass through `add`."""
+    """Collects a catalog's items in bounded memory, and writes their page.
+
+    Parameters
+    ----------
+    units
+        celsius, kelvin or fahrenheit.
+    """
 
     MARK = '<meta name="generator" content="thermotile">'
 
-    def __init__(self) -> None:
+    def __init__(self, units: str = "kelvin") -> None:
         self.count = 0
-        self._newest: list[tuple[datetime, str, Entry]] = []
+        self._units, self._convert = units, from_kelvin(units)
+        self._newest: list[tuple[datetime, str, _Entry]] = []
+        self._clearest: Item | None = None
+        self._caveats: Counter[str] = Counter()
 
-    def add(self, item: dict[str, Any]) -> dict[str, Any]:
-        entry = _entry(item)
+    def add(self, item: Item) -> Item:
+        """Note an item, and hand it on."""
+        entry = self._entry(item)
         self.count += 1
-        keep = heapq.heappush if self.count <= _MOST else heapq.heappushpop
-        keep(self._newest, (entry.time or _NEVER, entry.id, entry))
+        keep = heapq.heappush if self.count <= _MOST_CARDS else heapq.heappushpop
+        keep(self._newest, (entry.time or _NEVER, item["id"], entry))
+        self._clearest = max(self._clearest or item, item, key=_clearness)
+        for text in item["properties"].get("thermotile:assumptions") or ():
+            if text in self._caveats or len(self._caveats) < _MOST_COUNTED_CAVEATS:
+                self._caveats[text] += 1
         return item
 
     def render(self, root: str) -> str:
+        """Write the HTML for the catalog at `root`. This reads one overview, for the map."""
         entries = [entry for *_, entry in sorted(self._newest, reverse=True)]
-        shown = f"; the newest {_MOST:,} are shown" if self.count > _MOST else ""
-        return fill(
-            "index.html",
-            title=urls.basename(root),
-            subtitle=f"{self.count:,} item{'s' * (self.count != 1)}{shown}",
-            entries=entries,
-            footprints=_footprints([entry for entry in entries if entry.rings]),
-            time_line=_time_line([(entry, entry.time) for entry in entries if entry.time]),
-            frame=(_WIDTH, _HEIGHT, _MARGIN),
+        shown = f"; the page shows the newest {_MOST_CARDS:,}" * (self.count > _MOST_CARDS)
+        plots = self._time_line(entries), _footprints([entry for entry in entries if entry.rings])
+        parts: list[Part] = [plot for plot in plots if plot]
+        return Page(
+            urls.basename(root),
+            f"A catalog of {words.counted(self.count, 'item')}{shown}",
+            self._summary(entries),
+            self._map(root),
+            self._main_caveats(),
+            [*self._mapped_files(), *_FILES],
+            [("When and where", parts), ("Items, newest first", [e.card for e in entries])],
+        ).render()
+
+    def _entry(self, item: Item) -> _Entry:
+        properties = item["properties"]
+        known = properties.get("thermotile:time_known", True)
+        time = parse_time(properties["datetime"] or properties["start_datetime"]) if known else None
+        kelvin = properties.get("thermotile:lst_mean", properties.get("thermotile:sst_mean"))
+        temperature = self._convert(kelvin)
+        facts = [
+            words.period_text(properties),
+            words.source_text(words.platforms_of(properties)),
+            f"{words.percent(properties.get('thermotile:valid_share', 0))} valid",
+            kelvin and f"mean {words.quantity(temperature, self._convert.symbol)}",
+        ]
+        geometry = item.get("geometry") or {"type": "MultiPolygon", "coordinates": []}
+        polygons = geometry["coordinates"]
+        rings = [p[0] for p in (polygons if geometry["type"] == "MultiPolygon" else [polygons])]
+        links = (f"./{quote(_path(item, name))}" for name in ("report", "thumbnail"))
+        card = Card(item["id"], " · ".join(filter(None, facts)), *links)
+        is_night = is_daytime(item) is False
+        period = properties.get("thermotile:period", "all") if _is_composite(item) else ""
+        return _Entry(card, time, temperature, is_night, period, rings)
+
+    def _summary(self, entries: list[_Entry]) -> list[str]:
+        scenes = [entry for entry in entries if not entry.period]
+        counts = (len(scenes), "scene"), (len(entries) - len(scenes), "composite")
+        headline = words.listed([words.counted(*count) for count in counts if count[0]])
+        if times := [entry.time for entry in scenes if entry.time]:
+            headline += f", {words.span_text(min(times), max(times))}"
+        if not (measured := [e for e in scenes or entries if e.temperature is not None]):
+            return [f"{headline or 'No items'}.", "None has a surface temperature." * bool(entries)]
+        sentences = []
+        has_both = len({entry.is_night for entry in measured}) > 1
+        for is_night, when in ((False, " by day" * has_both), (True, " by night")):
+            if own := [entry for entry in measured if entry.is_night == is_night]:
+                sentences.append(f"The mean surface temperature{when} {self._range(own)}.")
+        if lacking := len(scenes or entries) - len(measured):
+            verb = "has" if lacking == 1 else "have"
+            sentences.append(f"{lacking:,} of the items {verb} no surface temperature.")
+        return [sentences[0], f"This page shows {headline}.", *sentences[1:]]
+
+    def _range(self, entries: list[_Entry]) -> str:
+        def written(entry: _Entry) -> str:
+            value = words.quantity(entry.temperature or 0, self._convert.symbol)
+            if len(entries) == 1 or not entry.time:
+                return value
+            return f"{value} ({entry.card.title if entry.period else words.day_text(entry.time)})"
+
+        low, high = (pick(entries, key=lambda e: e.temperature or 0) for pick in (min, max))
+        if len(entries) == 1:
+            return f"is {written(low)}"
+        return f"ranges from {written(low)} to {written(high)}"
+
+    def _main_caveats(self) -> list[str]:
+        common = self._caveats.most_common(_MOST_CAVEATS)
+        texts = [
+            text + f" ({count:,} of {self.count:,} items)" * (count < self.count)
+            for text, count in common
+        ]
+        return texts + ["Each item's report lists all of its own."] * (
+            len(self._caveats) > len(common)
         )
 
+    def _map(self, root: str) -> Map | None:
+        item = self._clearest
+        if item is None or not (layers := shown_layers(item, self._units)):
+            return None
+        layer, properties = layers[0], item["properties"]
+        try:
+            stored, flags = (
+                read_overview(asset_url(root, item["assets"][name]["href"]), band, _MAP_PIXELS)
+                for name, band in ((layer.asset, layer.number), ("qa", 1))
+            )
+        except (InputError, OSError):  # a damaged file must not keep the catalog from its rebuild
+            return None
+        drawn = layer.map(layer.from_stored(stored), flags, measure(item_grid(properties)))
+        why = " It has the most valid pixels." * (self.count > 1)
+        caption = f"{item['id']}: {words.period_text(properties)}.{why} {drawn.caption}"
+        return replace(drawn, caption=caption)
 
-def _entry(item: dict[str, Any]) -> Entry:
+    def _mapped_files(self) -> list[tuple[str, str]]:
+        if (item := self._clearest) is None:
+            return []
+        rasters = [(layer.asset, "The map's raster") for layer in shown_layers(item, "kelvin")[:1]]
+        files = [("report", "The map's report"), *rasters]
+        return [(_path(item, name), text) for name, text in files if _path(item, name)]
+
+    def _time_line(self, entries: list[_Entry]) -> Chart | None:
+        """Plot each mean temperature against time. An item that lacks either is left out."""
+        points = [
+            (e, e.time, e.temperature) for e in entries if e.time and e.temperature is not None
+        ]
+        scenes = [point for point in points if not point[0].period]
+        # Composites of seasons or months span the same years, so they have no order in time.
+        if not (points := scenes or [p for p in points if p[0].period.isdecimal()]):
+            return None
+        x, dates = charts.time_axis([time for _, time, _ in points])
+        y = charts.value_axis([value for *_, value in points], 1)
+        colours = {False: (charts.WARM, "day"), True: (charts.COOL, "night")}
+        marks = [
+            entry.mark(point=(x(time.timestamp()), y(value)), colour=colours[entry.is_night][0])
+            for entry, time, value in points
+        ]
+        key = list(colours.values()) if any(entry.is_night for entry, *_ in points) else []
+        title = f"Time line: mean temperature ({self._convert.symbol})"
+        caption = "Each mean is that of the pixels that were clear, which differ between dates."
+        return Chart(title, dates, y.ticks(), marks, caption, key)
+
+
+def _is_composite(item: Item) -> bool:
+    return bool(item["properties"].get("thermotile:composite"))
+
+
+def _clearness(item: Item) -> tuple[bool, bool, int]:
+    """Rank items for the map: those with a temperature, then composites, then by valid pixels."""
     properties = item["properties"]
-    known = properties.get("thermotile:time_known", True)
-    time = parse_time(properties["datetime"] or properties["start_datetime"]) if known else None
-    when = f"{time:%Y-%m-%d %H:%M} UTC" if time else "time unknown"
-    if time and properties.get("thermotile:composite"):
-        when = f"{properties['start_datetime'][:10]} to {properties['end_datetime'][:10]}"
-    temperature = properties.get("thermotile:lst_mean", properties.get("thermotile:sst_mean"))
-    facts = [
-        when,
-        properties.get("platform"),
-        f"{properties.get('thermotile:valid_share', 0):.0%} valid",
-        temperature and f"mean {temperature:.1f} K",
-    ]
-    geometry = item.get("geometry") or {"type": "MultiPolygon", "coordinates": []}
-    polygons = geometry["coordinates"]
-    rings = [p[0] for p in (polygons if geometry["type"] == "MultiPolygon" else [polygons])]
-    report, thumbnail = (
-        quote(item["assets"].get(name, {}).get("href", "").removeprefix("../"))
-        for name in ("report", "thumbnail")
-    )
-    text = " · ".join(filter(None, facts))
-    return Entry(item["id"], time, text, temperature, rings, report, thumbnail)
+    has_temperature = bool({"thermotile:lst_mean", "thermotile:sst_mean"} & set(properties))
+    return has_temperature, _is_composite(item), properties.get("thermotile:valid_pixels", 0)
 
 
-def _footprints(entries: list[Entry]) -> dict[str, Any] | None:
+def _path(item: Item, asset: str) -> str:
+    """Give an asset's address from the catalog's root."""
+    return str(item["assets"].get(asset, {}).get("href", "")).removeprefix("../")
+
+
+def _footprints(entries: list[_Entry]) -> Chart | None:
     if not entries:
         return None
     points = [point for entry in entries for ring in entry.rings for point in ring]
@@ -113,43 +228,23 @@ def _footprints(entries: list[Entry]) -> dict[str, Any] | None:
     lons = turned if turn else lons
     lon, lat = (min(lons) + max(lons)) / 2, (min(lats) + max(lats)) / 2
     shrink = max(math.cos(math.radians(lat)), 0.2)
-    width, height = _WIDTH - _MARGIN - 10, _HEIGHT - _MARGIN - 10
+    width, height = RIGHT - LEFT, BOTTOM - TOP
     spans = (max(lons) - min(lons)) * shrink / width, (max(lats) - min(lats)) / height
     half = max(*spans, 1e-7) * 0.55
-    x = Axis(lon - half * width / shrink, lon + half * width / shrink, _MARGIN, _WIDTH - 10)
-    y = Axis(lat - half * height, lat + half * height, _HEIGHT - _MARGIN, 10)
-    shapes = []
+    x = Axis(lon - half * width / shrink, lon + half * width / shrink, LEFT, RIGHT)
+    y = Axis(lat - half * height, lat + half * height, BOTTOM, TOP)
+    marks = []
     for entry in entries:
         rings = [[(x(p[0] + turn * (p[0] < 0)), y(p[1])) for p in ring] for ring in entry.rings]
         xs, ys = zip(*(point for ring in rings for point in ring), strict=True)
         if max(xs) - min(xs) + max(ys) - min(ys) < 8:
             rings = [[(xs[0] + i, ys[0] + j) for i, j in ((-3, -3), (3, -3), (3, 3), (-3, 3))]]
-        path = "".join("M" + " ".join(f"{a:g},{b:g}" for a, b in ring) + "Z" for ring in rings)
-        shapes.append((entry, path))
-    return {
-        "x": [(x(v), f"{(v + 180) % 360 - 180:g}°") for v in x.ticks() if turn or abs(v) <= 180],
-        "y": [(y(v), f"{v:g}°") for v in y.ticks() if abs(v) <= 90],
-        "marks": shapes,
-    }
-
-
-def _time_line(dated: list[tuple[Entry, datetime]]) -> dict[str, Any] | None:
-    """Mean temperature against time. Items that have none lie along the foot."""
-    if not dated:
-        return None
-    seconds = [time.timestamp() for _, time in dated]
-    pad = max((max(seconds) - min(seconds)) / 20, 3 * 86400)
-    x = Axis(min(seconds) - pad, max(seconds) + pad, _MARGIN, _WIDTH - 10)
-    kelvins = [entry.temperature for entry, _ in dated if entry.temperature] or [0.0]
-    pad = max((max(kelvins) - min(kelvins)) / 10, 1)
-    y = Axis(min(kelvins) - pad, max(kelvins) + pad, _HEIGHT - _MARGIN - 16, 10)
-    style = "%Y-%m" if x.high - x.low > 4e7 else "%Y-%m-%d"
-    times = [x.low + (x.high - x.low) * (n + 0.5) / 5 for n in range(5)]
-    return {
-        "x": [(x(time), datetime.fromtimestamp(time, UTC).strftime(style)) for time in times],
-        "y": [(y(value), f"{value:g}") for value in y.ticks() if any(kelvins)],
-        "marks": [
-            (entry, x(time), y(entry.temperature) if entry.temperature else _HEIGHT - _MARGIN - 8)
-            for (entry, _), time in zip(dated, seconds, strict=True)
-        ],
-    }
+        path = "".join(charts.path_through(ring) + "Z" for ring in rings)
+        marks.append(entry.mark(path=path, opacity=round(0.2 / len(entries) ** 0.5, 3)))
+    across = (value for value in round_ticks(x.low, x.high, 6) if turn or abs(value) <= 180)
+    return Chart(
+        "Footprints",
+        [(x(value), f"{(value + 180) % 360 - 180:g}°") for value in across],
+        [(y(value), f"{value:g}°") for value in round_ticks(y.low, y.high, 7) if abs(value) <= 90],
+        marks,
+    )

@@ -2,29 +2,53 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import jinja2
 
 from thermotile import __version__
-from thermotile.report.figures import Picture, Table
+from thermotile.report import charts
+from thermotile.report.charts import Chart
+from thermotile.report.colour_scales import NO_VALUE
+from thermotile.report.figures import Map, Picture, Table
 
-Part = Picture | Table | str
+
+@dataclass(frozen=True)
+class Card:
+    """A thumbnail that links to a result's report."""
+
+    title: str
+    facts: str
+    link: str
+    thumbnail: str
+
+
+Part = Map | Picture | Chart | Table | Card | str
 Section = tuple[str, Sequence[Part]]
 
 
-def render(title: str, sections: Sequence[Section], subtitle: str) -> str:
-    """A page of headed sections, each of pictures, tables and sentences."""
-    return fill("base.html", title=title, subtitle=subtitle, sections=[s for s in sections if s[1]])
+@dataclass(frozen=True)
+class Page:
+    """A page that opens with its result in words, a large figure, its caveats and its files."""
 
+    title: str
+    subtitle: str
+    result: Sequence[str]
+    """Sentences. The first is the headline."""
+    figure: Map | Picture | None
+    caveats: Sequence[str]
+    files: Sequence[tuple[str, str]]
+    """Relative addresses, each with what it holds."""
+    sections: Sequence[Section]
 
-def fill(template: str, **values: Any) -> str:
-    return _templates().get_template(template).render(version=__version__, **values)
+    def render(self) -> str:
+        return _template().render(page=self, version=__version__)
 
 
 def cell(value: Any) -> str:
-    """Any recorded value as short text."""
+    """Write any recorded value as short text."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int):
@@ -40,8 +64,9 @@ def cell(value: Any) -> str:
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def _template() -> jinja2.Template:
     loader = jinja2.PackageLoader("thermotile.report")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    environment.filters["cell"] = cell
-    return environment
+    environment.filters |= {"cell": cell, "kind": lambda part: type(part).__name__}
+    environment.globals |= {"frame": charts, "no_value": NO_VALUE}
+    return environment.get_template("page.html")

@@ -2,35 +2,42 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from thermotile import qa
-from thermotile.report import figures
-from thermotile.report.figures import Picture, Table
-from thermotile.report.page import Part, Section, render
+from thermotile.report import charts, figures, words
+from thermotile.report.charts import Chart
+from thermotile.report.colour_scales import colour_scale
+from thermotile.report.figures import Map, Table
+from thermotile.report.ground import item_grid, measure
+from thermotile.report.layers import LEADING, ShownLayer, in_order, shown_layers
+from thermotile.report.page import Page, Part, Section
+from thermotile.report.scene_summary import summary
 from thermotile.scene import Layer
 from thermotile.sensors.bands import Band
 
 Previews = dict[str, np.ndarray]
 StepFigures = Callable[[dict[str, Any], Previews], list[Part]]
 
-_LEADING = ("lst", "sst", "aerosol", "lst_sharpened", "emissivity")
+_CLEAR = "#96be8c"
 _FLAG_COLOURS = {
-    qa.NO_RESULT: ("magenta", (200, 0, 200)),
-    qa.WATER: ("blue", (50, 110, 200)),
-    qa.SNOW: ("cyan", (140, 230, 240)),
-    qa.SHADOW: ("black", (30, 30, 30)),
-    qa.CLOUD: ("white", (255, 255, 255)),
-    qa.SATURATED: ("red", (220, 40, 40)),
+    qa.NO_RESULT: "#c800c8",
+    qa.WATER: "#326ec8",
+    qa.SNOW: "#8ce6f0",
+    qa.SHADOW: "#1e1e1e",
+    qa.CLOUD: "#ffffff",
+    qa.SATURATED: "#dc2828",
 }
-_MOST_MAPS = 16
+_LAND_COVER = ("fractions", "shade", "residual")
+_MOST_BANDS = 16
 
 
 def colour_bands(bands: Sequence[Band]) -> list[int]:
-    """The bands to show as red, green and blue: true colour, else infrared, else any."""
+    """Choose the bands to show as red, green and blue: true colour, else infrared, else any."""
     roles = {band.role: i for i, band in reversed(list(enumerate(bands))) if band.usable}
     for choice in (("red", "green", "blue"), ("nir", "red", "green"), ("red", "nir", "red")):
         if all(role in roles for role in choice):
@@ -43,14 +50,13 @@ def colour_bands(bands: Sequence[Band]) -> list[int]:
 
 
 def thumbnail(bands: list[Band], layers: list[Layer], previews: Previews) -> bytes:
-    """The main layer, or the image where there is no such layer."""
-    main = next((layer for layer in _in_order(layers) if layer.name in _LEADING), None)
-    if main is None and "image" in previews:
+    """Draw the main layer as a small PNG, or the image where there is no such layer."""
+    main = in_order(layer.name for layer in layers)[0]
+    if main not in LEADING and "image" in previews:
         picture = _colour_image(bands, previews)
     else:
-        main = main or _in_order(layers)[0]
-        values = _planes(previews[main.name])[0]
-        picture = figures.coloured(values, main.colormap, figures.stretch(values))
+        values = _plane(previews[main], 1)
+        picture = figures.coloured(values, colour_scale(main, values, "", _flags(previews)))
     picture.thumbnail((400, 400), Image.Resampling.NEAREST)
     return figures.png(picture)
 
@@ -59,126 +65,157 @@ def scene_page(
     item: dict[str, Any],
     attrs: dict[str, Any],
     bands: list[Band],
-    layers: list[tuple[Layer, list[str]]],
+    stored: list[tuple[Layer, list[str]]],
     previews: Previews,
     histograms: dict[str, dict[float, int]],
     step_figures: StepFigures,
+    units: str = "kelvin",
 ) -> str:
-    properties = item["properties"]
-    labels = {layer.name: names for layer, names in layers}
-    maps: list[Part] = []
-    fractions: list[Part] = []
-    for layer in _in_order([layer for layer, _ in layers]):
-        if layer.name not in ("image", "qa"):
-            target = fractions if layer.name in ("fractions", "residual") else maps
-            target += _maps(layer, labels[layer.name], previews[layer.name])
+    """Write the report of a scene or a composite, as HTML.
+
+    Parameters
+    ----------
+    item
+        Its STAC item, with the rasters as its only assets.
+    attrs, bands
+        The scene's attributes, and the bands of its image.
+    stored
+        The layers that are assets, each with the labels of its bands.
+    previews
+        Each layer's decimated values.
+    histograms
+        For temperatures, the number of pixels that have each stored value.
+    step_figures
+        Draws a step's section from its record.
+    units
+        celsius, kelvin or fahrenheit.
+    """
+    properties, flags = item["properties"], _flags(previews)
+    layers = shown_layers(item, units)
+    undrawn = {"image", *(layer.name for layer, _ in stored if layer.categorical)}
+    drawn = [
+        (layer, layer.convert(_plane(previews[layer.asset], layer.number)))
+        for layer in layers
+        if layer.asset not in undrawn and layer.number <= (_MOST_BANDS if _is_cover(layer) else 1)
+    ]
+    maps = [layer.map(values, flags) for layer, values in drawn if not _is_cover(layer)]
+    cover = [layer.map(values, flags) for layer, values in drawn if _is_cover(layer)]
+    has_main = bool(layers) and layers[0].asset in LEADING
     if "image" in previews:
         names = ", ".join(bands[i].name for i in colour_bands(bands))
-        url = figures.data_url(figures.png(_colour_image(bands, previews)))
-        maps.insert(min(2, len(maps)), Picture("Image", url, f"Bands {names}", is_map=True))
-    maps.append(_flag_map(previews["qa"]))
-    plots = [_histogram(name, counts) for name, counts in histograms.items() if counts]
+        maps.insert(has_main, Map("Image", _colour_image(bands, previews), f"Bands {names}"))
+    first, *maps = [*maps, _flag_map(flags)]
+    plots = [_histogram(x, histograms[x.name]) for x in layers if histograms.get(x.name)]
     sections: list[Section] = [
         ("Maps", maps),
-        ("Land cover", fractions),
-        ("Assumptions and caveats", properties["thermotile:assumptions"] or ["None."]),
-        ("Statistics", [*plots, *_statistics(item)]),
+        ("Land cover", cover),
+        ("Statistics", [*plots, *_statistics(item, layers)]),
         *(_step_section(record, previews, step_figures) for record in attrs.get("steps", [])),
     ]
+    return Page(
+        item["id"],
+        _facts(item),
+        summary(item, layers, drawn[0][1] if has_main else flags, flags),
+        replace(first, ground=measure(item_grid(properties))),
+        properties["thermotile:assumptions"],
+        _files(item),
+        sections,
+    ).render()
+
+
+def _facts(item: dict[str, Any]) -> str:
+    properties = item["properties"]
     height, width = properties["proj:shape"]
     metres = item["assets"]["qa"]["raster:bands"][0].get("spatial_resolution")
     facts = [
-        properties.get("platform"),
-        _period(properties),
-        f"{width:,} x {height:,} pixels" + (f" of {metres:g} m" if metres else ""),
+        words.source_text(words.platforms_of(properties)),
+        words.period_text(properties),
+        f"{width:,} x {height:,} pixels" + (f" of {metres:.4g} m" if metres else ""),
         properties["proj:code"],
-        f"{properties['thermotile:valid_share']:.0%} valid",
     ]
-    return render(item["id"], sections, " · ".join(filter(None, facts)))
+    return " · ".join(filter(None, facts))
 
 
-def _period(properties: dict[str, Any]) -> str:
-    if not properties["thermotile:time_known"]:
-        return "time unknown"
-    if "start_datetime" in properties:
-        return f"{properties['start_datetime'][:10]} to {properties['end_datetime'][:10]}"
-    return f"{properties['datetime'][:16].replace('T', ' ')} UTC"
+def _files(item: dict[str, Any]) -> list[tuple[str, str]]:
+    """List the rasters, each with the unit that it is stored in, and then the catalog's files."""
+    files = []
+    for name in in_order(item["assets"]):
+        asset = item["assets"][name]
+        units = {band["unit"] for band in asset["bands"]}
+        unit = units.pop() if len(units) == 1 else ""
+        files.append((f"{name}.tif", words.with_unit(asset["title"], unit)))
+    return [
+        *files,
+        (f"../../../items/{item['id']}.json", "STAC item"),
+        ("../../../index.html", "The whole catalog"),
+    ]
 
 
-def _in_order(layers: list[Layer]) -> list[Layer]:
-    return sorted(layers, key=lambda x: _LEADING.index(x.name) if x.name in _LEADING else 99)
+def _is_cover(layer: ShownLayer) -> bool:
+    return layer.asset in _LAND_COVER
 
 
-def _planes(values: np.ndarray) -> np.ndarray:
-    return values.reshape(-1, *values.shape[-2:])
+def _flags(previews: Previews) -> np.ndarray:
+    return previews["qa"].astype(np.uint16)
+
+
+def _plane(preview: np.ndarray, number: int) -> np.ndarray:
+    plane: np.ndarray = preview.reshape(-1, *preview.shape[-2:])[number - 1]
+    return plane
 
 
 def _colour_image(bands: list[Band], previews: Previews) -> Image.Image:
     image = previews["image"]
     image = image if len(image) != len(bands) else image[colour_bands(bands)]
-    clear = previews["qa"].astype(np.uint16) & (qa.CLOUD | qa.FILL) == 0
-    return figures.composite(image, clear if clear.mean() > 0.02 else None)
+    clear = _flags(previews) & (qa.CLOUD | qa.FILL) == 0
+    return figures.colour_composite(image, clear if clear.mean() > 0.02 else None)
 
 
-def _maps(layer: Layer, labels: list[str], values: np.ndarray) -> list[Picture]:
-    planes = _planes(values)
-    if layer.name == "fractions":
-        pairs = list(zip(labels, planes, strict=True))[:_MOST_MAPS]
-        return [figures.map_picture(name, plane, layer.colormap, (0, 1)) for name, plane in pairs]
-    title = layer.long_name + (f", {labels[0]}" if labels else "")
-    if not np.isfinite(planes[0]).any():
-        url = figures.data_url(figures.png(figures.coloured(planes[0], layer.colormap, (0, 1))))
-        return [Picture(title, url, "No valid pixels", is_map=True)]
-    return [figures.map_picture(title, planes[0], layer.colormap, units=layer.units)]
-
-
-def _flag_map(preview: np.ndarray) -> Picture:
-    flags = preview.astype(np.uint16)
-    codes, key = np.zeros(flags.shape, np.uint8), ["green: clear"]
-    palette = [150, 190, 140]
-    for code, (bit, (name, colour)) in enumerate(_FLAG_COLOURS.items(), 1):
-        palette += colour
+def _flag_map(flags: np.ndarray) -> Map:
+    codes, key = np.zeros(flags.shape, np.uint8), [(_CLEAR, "clear")]
+    for bit, colour in _FLAG_COLOURS.items():
         if (found := flags & (bit | qa.FILL) == bit).any():
-            codes[found] = code
-            key.append(f"{name}: {qa.MEANINGS[bit][0].replace('_', ' ')}")
-    codes[flags & qa.FILL != 0] = len(palette) // 3
-    image = Image.fromarray(codes)
-    image.putpalette([*palette, 0, 0, 0])
-    image.info["transparency"] = len(palette) // 3
-    return Picture("Flags", figures.data_url(figures.png(image)), "; ".join(key), is_map=True)
+            codes[found] = len(key)
+            key.append((colour, qa.MEANINGS[bit][0].replace("_", " ")))
+    codes[flags & qa.FILL != 0] = len(key)
+    palette = b"".join(bytes.fromhex(colour[1:]) for colour, _ in key)
+    return Map("Flags", figures.palette_image(codes, palette), key=key)
 
 
-def _histogram(name: str, counts: dict[float, int]) -> Picture:
+def _histogram(layer: ShownLayer, counts: dict[float, int]) -> Chart:
     values, weights = np.array(sorted(counts.items())).T
-    share = np.cumsum(weights) / weights.sum()
-    low, high = values[np.searchsorted(share, [0.0005, 0.9995])]
+    low, high = values[np.searchsorted(np.cumsum(weights) / weights.sum(), [0.0005, 0.9995])]
     # Bins are whole numbers of stored steps wide, or some would hold one step more than others.
-    width = max(1, round((high - low) / 0.6)) * 0.01
-    heights, edges = np.histogram(
-        values, np.arange(low - 0.005, high + width, width), weights=weights
-    )
-    axes = figures.new_axes(f"{name.upper()} (K)", "Pixels")
-    axes.stairs(heights, edges, fill=True, color="#c8502d")
-    return figures.plot_picture(f"Histogram of {name.upper()}", axes, "The middle 99.9% of pixels")
+    step = layer.band["raster:scale"]
+    steps = round((high - low) / step) + 1
+    width = max(1, round(steps / 60))
+    edges = low + (np.arange(math.ceil(steps / width) + 1) * width - 0.5) * step
+    shares = np.histogram(values, edges, weights=weights)[0] * (100 / weights.sum())
+    title = words.with_unit(f"Histogram of {layer.name.upper()}", layer.unit)
+    caption = "The share of pixels in each bin. The lowest and highest 0.05% are left out."
+    return charts.histogram(title, layer.convert(edges).tolist(), shares.tolist(), caption)
 
 
-def _statistics(item: dict[str, Any]) -> list[Table]:
-    columns = ("count", "minimum", "mean", "maximum", "stddev")
+def _statistics(item: dict[str, Any], layers: list[ShownLayer]) -> list[Table]:
     rows = [
         [
-            name if band["name"] == name else f"{name}: {band['name']}",
-            "" if band["unit"] == "1" else band["unit"],
+            layer.name.replace(":", ": "),
+            words.unit_text(layer.convert.symbol),
+            layer.band["statistics"]["count"],
+            *(_rounded(layer.statistic(name)) for name in ("minimum", "mean", "maximum", "stddev")),
         ]
-        + [band["statistics"].get(column) for column in columns]
-        for name, asset in item["assets"].items()
-        for band in asset["bands"][:_MOST_MAPS]
-        if "statistics" in band
+        for layer in layers
+        if "statistics" in layer.band and layer.number <= _MOST_BANDS
     ]
-    header = ["Layer", "Unit", "Pixels", "Least", "Mean", "Greatest", "Std"]
+    header = ["Layer", "Unit", "Pixels", "Minimum", "Mean", "Maximum", "Standard deviation"]
     flagged = item["properties"]["thermotile:flagged_pixels"]
-    flags = [[n, flagged[n], meaning] for n, meaning in qa.MEANINGS.values() if n in flagged]
+    flags = [[name, flagged[name], text] for name, text in qa.MEANINGS.values() if name in flagged]
     tables = [Table("Layers", header, rows), Table("Flags", ["Flag", "Pixels", "Meaning"], flags)]
     return [table for table in tables if table.rows]
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 2) if abs(value) > 2 else float(f"{value:.4g}")
 
 
 def _step_section(record: dict[str, Any], previews: Previews, draw: StepFigures) -> Section:

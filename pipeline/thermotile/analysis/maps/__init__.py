@@ -1,0 +1,1 @@
+"""Finished maps for print, and styled rasters for a GIS."""

@@ -1,0 +1,77 @@
+"""The ground that a map shows: a north-up grid with one pixel for each of the picture's."""
+
+import math
+
+import numpy as np
+import shapely
+import shapely.ops
+from affine import Affine
+from odc.geo.geobox import GeoBox
+
+from thermotile.analysis.zonal.read_zones import Zones
+from thermotile.report.ground import measure
+
+_MOST_TURN, _MOST_SKEW, _MOST_STRETCH = 5.0, 1.0, 0.01
+"""Degrees, degrees and a share. A CRS that distorts more at the map's centre is replaced."""
+_FLATTEST, _TALLEST = 0.3, 1.15
+"""Limits of the map's height, as a share of its width."""
+
+
+def frame_around(area: Zones, width: int, margin: float = 0.0) -> GeoBox:
+    """Make a north-up grid that holds some shapes.
+
+    It keeps their CRS where that shows true shapes with north up, as UTM does. In place of
+    longitude and latitude or a sinusoidal grid, it takes an equal-area projection centred on them.
+
+    Parameters
+    ----------
+    area
+        The shapes.
+    width
+        The grid's width, in pixels.
+    margin
+        Room to leave on each side, as a share of the shapes' extent.
+    """
+    grid = _around(area, width, margin)
+    if (ground := measure(grid)) is None:
+        return grid
+    stretch = ground.width / ground.height * grid.height / grid.width
+    is_true = abs(ground.north) < _MOST_TURN and ground.skew < _MOST_SKEW
+    if is_true and abs(stretch - 1) < _MOST_STRETCH:
+        return grid
+    lon, lat = ground.centre
+    local = f"+proj=laea +lon_0={lon:.4f} +lat_0={lat:.4f} +datum=WGS84"
+    return _around(area.in_crs(local), width, margin)
+
+
+def frame_zones(zones: Zones, width: int) -> GeoBox:
+    """Make a grid that holds zones, with a margin. They may lie on both sides of 180 degrees."""
+    degrees = Zones([], shapely.envelope(zones.shapes), zones.crs).in_crs("EPSG:4326").shapes
+    lon = shapely.get_coordinates(degrees)[:, 0]
+    if np.ptp(lon) > 180 > np.ptp(lon % 360):
+        west, east = (lon % 360).min(), (lon % 360).max()
+        zones = zones.in_crs(f"+proj=eqc +lon_0={(west + east) / 2:.4f} +datum=WGS84")
+    return frame_around(zones, width, 0.04)
+
+
+def _around(area: Zones, width: int, margin: float) -> GeoBox:
+    points = shapely.get_coordinates(area.shapes)
+    points = points[np.isfinite(points).all(axis=1)]
+    (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
+    pad = 2 * margin * max(east - west, north - south)
+    across, down = east - west + pad, north - south + pad
+    size = max(across, down / _TALLEST) / width
+    height = math.ceil(max(down / size, _FLATTEST * width) - 1e-6)
+    corner = (west + east - size * width) / 2, (south + north + size * height) / 2
+    return GeoBox(
+        (height, width), Affine.translation(*corner) @ Affine.scale(size, -size), area.crs
+    )
+
+
+def label_point(shape: shapely.Geometry) -> shapely.Point:
+    """Find a point well inside the largest part of a shape."""
+    largest = max(shapely.get_parts(shape), key=lambda part: part.area)
+    centre = largest.centroid
+    if largest.contains(centre.buffer(math.sqrt(largest.area) / 5)):
+        return centre
+    return shapely.ops.polylabel(largest, math.sqrt(largest.area) / 20)

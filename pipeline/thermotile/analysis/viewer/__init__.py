@@ -1,0 +1,1 @@
+"""An interactive map of a catalog, served on this computer."""
