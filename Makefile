@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c requirements.txt
 
-.PHONY: demo install test lint generate bench stack pins
+.PHONY: demo install test lint generate bench stack k8s-test pins
 
 demo: $(VENV)/.core
 	$(BIN)/thermotile demo
@@ -28,6 +28,9 @@ bench: $(VENV)/.bench
 
 stack: $(VENV)/.all
 	$(BIN)/python -m deploy.stack $(ARGS)
+
+k8s-test: $(VENV)/.all
+	$(BIN)/python -m deploy.test_cluster $(ARGS)
 
 pins: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

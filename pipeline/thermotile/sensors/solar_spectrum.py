@@ -1,16 +1,13 @@
-"""The sun's spectrum and a clear sky's transmittance: ASTM G173-03, as pvlib ships it."""
+"""The sun's spectrum and a clear sky's transmittance, from the standard ASTM G173-03."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 
 @cache
 def reference_daylight() -> np.ndarray:
-    """(3, sample): nm in even steps, the sun's irradiance, and transmittance at air mass 1.5."""
-    from pvlib.spectrum import get_reference_spectra  # slow to import
-
-    nm = np.arange(300.0, 2701.0)
-    table = get_reference_spectra(nm)
-    sun, direct = (table[name].to_numpy() for name in ("extraterrestrial", "direct"))
-    return np.array([nm, sun, direct / sun])
+    """Give (3, sample): nm in even steps, solar irradiance, and transmittance at air mass 1.5."""
+    with np.load(Path(__file__).with_suffix(".npz")) as table:
+        return np.array([table["nm"], table["sun"], table["direct"] / table["sun"]])
