@@ -17,6 +17,8 @@ from typing import Any, TypeVar
 import fsspec
 import tenacity
 
+from thermotile_store import stores
+
 T = TypeVar("T")
 
 log = logging.getLogger("thermotile.store")
@@ -28,7 +30,9 @@ _FINAL_CODES = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EINVAL, errno.ENA
 _TRANSIENT_NAMES = {
     "HTTPClientError", "EndpointConnectionError", "ConnectTimeoutError", "IncompleteReadError",
     "ClientConnectionError", "ClientPayloadError", "FSTimeoutError", "ResponseParserError",
+    "ServiceRequestError", "ServiceResponseError",
 }  # fmt: skip
+_BACKOFF = tenacity.wait_random_exponential(multiplier=0.1, max=10)
 _TRANSIENT_S3_CODES = ("RequestTimeout", "OperationAborted")
 
 
@@ -60,22 +64,28 @@ def parent(url: str) -> str:
 
 def redact(text: str) -> str:
     """`text` less the passwords and signatures of the URLs in it."""
-    text = re.sub(r"(?<=://)[^/@\s]+@", "", text)
+    # In Azure's long form, what stands before the @ is the container.
+    text = re.sub(r"(?<=://)(?<!abfs://)(?<!abfss://)[^/@\s]+@", "", text)
     return re.sub(r"(://[^\s?'\"]+)\?[^\s'\"]*", r"\1", text)
 
 
 def filesystem(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
-    """The file system and the path on it. Listings are never cached: others write there too."""
+    """Give the file system and the path on it."""
     if is_local(url):
         return fsspec.filesystem("file"), url
-    # To split a download, s3fs asks for the size first, which doubles the requests.
-    options = {"max_concurrency": 1} if url.startswith("s3://") else {}
-    return fsspec.core.url_to_fs(url, use_listings_cache=False, **options)
+    if is_web(url):
+        from thermotile_store.web import WebFileSystem  # slow to import
+
+        return WebFileSystem(), url
+    return stores.open_store(url)
 
 
 def is_transient(error: BaseException) -> bool:
     """Whether the same request may succeed later."""
-    status = getattr(error, "status", None)
+    # The web, Azure and Google each have their own name for it.
+    status = next(
+        filter(None, (getattr(error, n, 0) for n in ("status", "status_code", "code"))), 0
+    )
     if isinstance(reply := getattr(error.__cause__, "response", None), dict):
         # s3fs makes an EIO of every code that it does not know. The reply tells more.
         if reply.get("Error", {}).get("Code") in _TRANSIENT_S3_CODES:
@@ -88,7 +98,7 @@ def is_transient(error: BaseException) -> bool:
     if _TRANSIENT_NAMES & {kind.__name__ for kind in type(error).__mro__}:
         return True
     if isinstance(error, FileNotFoundError) and error.__cause__ is not None:
-        return is_transient(error.__cause__)  # fsspec's HTTP reports any failure as a missing file
+        return is_transient(error.__cause__)  # some file systems report any failure as this
     if isinstance(error, ConnectionError | TimeoutError):
         return True
     if not isinstance(error, OSError) or isinstance(error, _FINAL_ERRORS):
@@ -97,14 +107,22 @@ def is_transient(error: BaseException) -> bool:
 
 
 def retry(function: Callable[..., T], *args: Any, **kwargs: Any) -> T:
-    """Call `function`, with backoff on transient errors for THERMOTILE_RETRY_SECONDS (120)."""
+    """Call `function`, with backoff on transient errors for THERMOTILE_RETRY_SECONDS (120).
+
+    A server's Retry-After is heeded, unless it asks for a longer wait than that.
+    """
+    limit = float(os.environ.get("THERMOTILE_RETRY_SECONDS", 120))
     return tenacity.Retrying(
         retry=tenacity.retry_if_exception(is_transient),
-        wait=tenacity.wait_random_exponential(multiplier=0.1, max=10),
-        stop=tenacity.stop_after_delay(float(os.environ.get("THERMOTILE_RETRY_SECONDS", 120))),
+        wait=lambda state: max(_BACKOFF(state), _asked_wait(state)),
+        stop=lambda state: (state.seconds_since_start or 0) + _asked_wait(state) >= limit,
         before_sleep=_log_retry,
         reraise=True,
     )(function, *args, **kwargs)
+
+
+def _asked_wait(state: tenacity.RetryCallState) -> float:
+    return getattr(state.outcome and state.outcome.exception(), "retry_after", 0.0)
 
 
 def _log_retry(state: tenacity.RetryCallState) -> None:
@@ -126,13 +144,21 @@ def read_bytes(url: str) -> bytes:
     return bytes(retry(fs.cat_file, path))
 
 
+def read_range(url: str, start: int, end: int | None = None) -> bytes:
+    """Read the bytes `[start:end]` of a file. A negative `start` counts from its end."""
+    fs, path = filesystem(url)
+    if start < 0 and url.startswith(stores.AZURE):  # Azure takes no range from the end
+        start = max(0, retry(fs.size, path) + start)
+    return bytes(retry(fs.cat_file, path, start=start, end=end))
+
+
 def write_bytes(url: str, content: bytes) -> None:
     """Replace the file at once: a reader sees the old content or the new, never a part."""
     if is_local(url):
         _replace(url, lambda partial: partial.write_bytes(content))
     else:
         fs, path = filesystem(url)
-        retry(fs.pipe_file, path, content)
+        retry(fs.pipe_file, path, content, **stores.upload_options(url))
 
 
 def write_many(contents: Mapping[str, bytes]) -> None:
@@ -154,9 +180,11 @@ def listing(url: str) -> dict[str, dict[str, Any]]:
     with contextlib.suppress(FileNotFoundError, NotADirectoryError):
         if not is_local(url):
             entries = retry(fs.ls, path, detail=True)
-        for name in os.listdir(path) if is_local(url) else ():
+        for entry in os.scandir(path) if is_local(url) else ():
             with contextlib.suppress(FileNotFoundError):  # another process has just renamed it
-                entries.append(fs.info(os.path.join(path, name)))
+                known, kind = entry.stat(), "directory" if entry.is_dir() else "file"
+                facts = {"size": known.st_size, "mtime": known.st_mtime}
+                entries.append({"name": entry.name, "type": kind, **facts})
     return {entry["name"].rstrip("/").rpartition("/")[2]: entry for entry in entries}
 
 
@@ -167,7 +195,7 @@ def move_in(source: Path, url: str) -> None:
     else:
         fs, path = filesystem(url)
         parts = {"max_concurrency": 4} if url.startswith("s3://") else {}
-        retry(fs.put_file, str(source), path, **parts)
+        retry(fs.put_file, str(source), path, **parts, **stores.upload_options(url))
         source.unlink()
 
 
@@ -211,6 +239,31 @@ def _remove_local(path: str) -> None:
         raise
     except OSError:  # another process is at work in it
         shutil.rmtree(path, ignore_errors=True)
+
+
+def unfinished_uploads(url: str) -> dict[str, str]:
+    """List the uploads in parts under a folder that were begun and not ended, as URLs by id.
+
+    Only S3 keeps and bills these for ever. Azure and Google drop them after a week.
+    """
+    if not url.startswith("s3://"):
+        return {}
+    fs, path = filesystem(url)
+    bucket, _, folder = path.partition("/")
+    query, found = {"Bucket": bucket, "Prefix": f"{folder}/".lstrip("/")}, {}
+    while True:
+        page = retry(fs.call_s3, "list_multipart_uploads", **query)
+        found |= {u["UploadId"]: f"s3://{bucket}/{u['Key']}" for u in page.get("Uploads", ())}
+        if not page.get("IsTruncated"):
+            return found
+        query |= {name: page[f"Next{name}"] for name in ("KeyMarker", "UploadIdMarker")}
+
+
+def abort_upload(url: str, upload_id: str) -> None:
+    fs, path = filesystem(url)
+    bucket, _, key = path.partition("/")
+    with contextlib.suppress(FileNotFoundError):
+        retry(fs.call_s3, "abort_multipart_upload", Bucket=bucket, Key=key, UploadId=upload_id)
 
 
 def stamp(info: dict[str, Any]) -> str:

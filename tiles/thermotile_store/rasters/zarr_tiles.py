@@ -143,14 +143,11 @@ class _Fetching(MemoryStore):
         return zarr.Array(zarr.AsyncArray(metadata, StorePath(self)))
 
     def fetch(self, key: str, start: int | None, end: int | None) -> memoryview:
+        url = urls.join(self.url, key)
+        if key not in self.whole and (start or end):
+            return memoryview(urls.read_range(url, start or 0, end))
         if key not in self.kept:
-            fs, path = urls.filesystem(urls.join(self.url, key))
-            part = {} if key in self.whole else {"start": start, "end": end}
-            content = memoryview(urls.retry(fs.cat_file, path, **part))
-            is_open = end is None and (start or 0) >= 0
-            if part and (is_open or len(content) <= (end or 0) - (start or 0)):
-                return content
-            self.kept[key] = content  # whole; some web servers ignore a range
+            self.kept[key] = memoryview(urls.read_bytes(url))
         return self.kept[key][start:end]
 
     async def get(

@@ -110,6 +110,23 @@ def leftovers(root: str) -> list[str]:
     return [url for url in found if urls.is_local(url) or _has_files(url)]
 
 
+def abandoned_uploads(root: str) -> dict[str, str]:
+    """List the unfinished uploads of runs that have ended, as URLs by upload id."""
+    try:
+        uploads = urls.unfinished_uploads(root)
+    except PermissionError:  # listing them is a right of its own
+        return {}
+    live = tuple(leases.live_runs(root))
+
+    def is_abandoned(url: str) -> bool:
+        parts = url.removeprefix(root + "/").split("/")
+        if len(parts) > 3 and parts[0] in ("data", "tmp") and catalog.is_attempt(parts[2]):
+            return not parts[2].startswith(live)
+        return parts == ["index.parquet"] and not live
+
+    return {upload: url for upload, url in uploads.items() if is_abandoned(url)}
+
+
 def _has_files(url: str) -> bool:
     fs, path = urls.filesystem(url)
     return any(entry["type"] == "file" for entry in urls.retry(fs.find, path, detail=True).values())

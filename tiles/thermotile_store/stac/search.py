@@ -39,14 +39,16 @@ def search(
     datetime: str | None = None,
     filter: str | dict[str, Any] | None = None,
     limit: int | None = None,
+    outline: shapely.Geometry | None = None,
 ) -> list[Item]:
     """The items that match, oldest first, with absolute addresses in their assets and links.
 
-    `bbox` is west, south, east and north in degrees, and must touch the footprint. `datetime` is a
+    `bbox` is west, south, east and north in degrees, and must touch the footprint, as must
+    an `outline` inside that box. `datetime` is a
     time or an interval such as `2023-06/..`. `filter` is CQL2, as text or JSON. QueryError says
     what is wrong with these; CatalogError, that there is no readable index.
     """
-    with matching(url, bbox, datetime, filter, limit) as matches:
+    with matching(url, bbox, datetime, filter, limit, outline) as matches:
         return list(matches.items())
 
 
@@ -57,6 +59,7 @@ def matching(
     datetime: str | None = None,
     filter: str | dict[str, Any] | None = None,
     limit: int | None = None,
+    outline: shapely.Geometry | None = None,
 ) -> Iterator["Matches"]:
     """As `search`, for results too many to hold at once."""
     try:
@@ -73,7 +76,7 @@ def matching(
         if interval:
             matches.keep_during(interval)
         if box:
-            matches.keep_touching(box)
+            matches.keep_touching(box, outline)
         if expression is not None and len(matches):
             matches.keep(evaluate(expression, matches.queryable, len(matches)))
         matches.rows = matches.rows[:limit]
@@ -149,14 +152,16 @@ class Matches:
             passed = pc.and_(passed, pc.less_equal(start, interval[1]))
         self.keep(passed)
 
-    def keep_touching(self, box: Box) -> None:
+    def keep_touching(self, box: Box, outline: shapely.Geometry | None = None) -> None:
         inside = np.zeros(len(self), bool)
         if pa.types.is_struct((boxes := self.column("bbox")).type):
             corners = (pc.struct_field(boxes, c).to_numpy(zero_copy_only=False) for c in CORNERS)
             near, inside = _compare_boxes(box, *corners)
-            self.rows, inside = self.rows[near], inside[near]
+            self.rows, inside = self.rows[near], inside[near] & (outline is None)
         footprints = self._read(["geometry"], self.rows[~inside]).column(0).to_numpy()
-        inside[~inside] = shapely.intersects(box_shape(box), shapely.from_wkb(footprints))
+        inside[~inside] = shapely.intersects(
+            outline or box_shape(box), shapely.from_wkb(footprints)
+        )
         self.rows = self.rows[inside]
 
     def items(self) -> Iterator[Item]:
