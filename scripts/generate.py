@@ -15,6 +15,7 @@ from typing import Any, Literal
 from thermotile.analysis.composite.options import CompositeOptions
 from thermotile.analysis.composite.run import composite
 from thermotile.analysis.cube import open_catalog
+from thermotile.analysis.item_cube import ItemCubeOptions, open_items
 from thermotile.analysis.options import CubeOptions, SearchOptions
 from thermotile.analysis.search import search
 from thermotile.analysis.validation.options import Scaling, ValidateOptions
@@ -56,6 +57,7 @@ COMMANDS = [
     Function(run, [MainJobOptions, ReadOptions, RunOptions], steps=[*MAIN_JOB, "sharpen_lst"]),
     Function(open_scene, [ReadOptions, TileOptions]),
     Function(open_catalog, [CubeOptions, TileOptions], ["bbox", "datetime"]),
+    Function(open_items, [ItemCubeOptions, TileOptions], ["layers"]),
     Function(search, [SearchOptions], ["bbox", "datetime"]),
     Function(composite, [CompositeOptions, RunOptions]),
     Function(zonal, [ZonalOptions, ClusterOptions]),
@@ -76,7 +78,7 @@ from distributed import Client
 from numpy.typing import ArrayLike
 from pandas import DataFrame
 from pyproj import CRS
-from pystac import ItemCollection
+from pystac import Item, ItemCollection
 import xarray as xr
 
 from thermotile.api.keywords import changed, public
@@ -221,7 +223,7 @@ def _page() -> str:
     tables += [_table("Running", [*declared(RunOptions), *declared(MainJobOptions)])]
     tables += [_table("`open_catalog`, `composite` and `zonal`", declared(CubeOptions))]
     seen = {known for model in (RunOptions, CubeOptions) for known in declared(model)}
-    for spec in COMMANDS[3:]:
+    for spec in COMMANDS[4:]:
         options = [known for model in spec.models for known in declared(model) if known not in seen]
         tables += [_table(f"`{spec.function.__name__}`", options)] if options else []
     return _PAGE + "".join(tables)

@@ -60,6 +60,8 @@ def files(data, tmp_path_factory):
     (folder / "districts.geojson").write_text(
         json.dumps({"type": "FeatureCollection", "features": features})
     )
+    outline = shapely.Polygon([(west, south), (east, south), (east, north), (edges[1], north)])
+    (folder / "city.geojson").write_text(shapely.to_geojson(outline))
     return folder
 
 

@@ -41,6 +41,7 @@ __all__ = [
     "mnf",
     "mosaic",
     "open_catalog",
+    "open_items",
     "open_scene",
     "rectify",
     "repair",

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
+import rioxarray  # noqa: F401 - gives cubes their `.rio`
 import xarray as xr
 from odc.geo.geobox import GeoBox
 
@@ -16,22 +17,23 @@ from thermotile.analysis.overpasses import Overpass, Variable, select, variables
 from thermotile.errors import warn
 from thermotile.files.outputs import Path
 from thermotile.options.declare import take, validated
-from thermotile.readers.crop import box_window
+from thermotile.readers.area import Area, area_of
 from thermotile.runner.options import TileOptions
 from thermotile.steps.output_grid import check_size, common_grid
+from thermotile.tiling.fusion import unique_name
 from thermotile_store.boxes import Box
 from thermotile_store.grid import GRID_MAPPING, grid_coords
 
 USUAL_LAYERS = (
     "lst", "sst", "aerosol", "lst_sharpened", "emissivity", "fractions", "lst_uncertainty",
 )  # fmt: skip
-_BAND_DIMS = {"fractions": "endmember", "image": "band"}
+BAND_DIMS = {"fractions": "endmember", "image": "band"}
 
 
-def cube_grid(passes: Sequence[Overpass], box: Box | None, asked: CubeOptions) -> GeoBox:
+def cube_grid(passes: Sequence[Overpass], area: Area | Box | None, asked: CubeOptions) -> GeoBox:
     grids = [result.grid for overpass in passes for result in overpass.results]
     grid = common_grid(grids, asked.crs, asked.resolution)
-    grid = grid[box_window(grid, box)] if box else grid
+    grid = grid[(Area(area) if isinstance(area, tuple) else area).window(grid)] if area else grid
     check_size(grid)
     return grid
 
@@ -53,13 +55,13 @@ def open_catalog(url: Path, **options: Any) -> xr.Dataset:
         Has each layer as (time, y, x), on one grid.
     """
     tiling = validated(TileOptions, take(options, TileOptions))
-    box, tile, asked = tiling.bbox, tiling.tile or 1024, validated(CubeOptions, options)
-    passes, notes = select(os.fspath(url), box, asked)
+    area, tile, asked = area_of(tiling), tiling.tile or 1024, validated(CubeOptions, options)
+    passes, notes = select(os.fspath(url), area and area.box, asked)
     variables, gaps = variables_of(passes, asked.layers, USUAL_LAYERS)
     if {"day", "night"} <= {overpass.first.time_of_day for overpass in passes}:
         notes.append('The cube has both day and night; choose with time_of_day="day" or "night".')
     warn([*notes, *gaps])
-    grid, firsts = cube_grid(passes, box, asked), [overpass.first for overpass in passes]
+    grid, firsts = cube_grid(passes, area, asked), [overpass.first for overpass in passes]
     times = [first.time and first.time.replace(tzinfo=None) for first in firsts]
     coords: dict[str, Any] = {"time": np.array(times, "datetime64[ns]"), **grid_coords(grid)}
     for name in ("id", "platform", "time_of_day"):
@@ -67,9 +69,11 @@ def open_catalog(url: Path, **options: Any) -> xr.Dataset:
     layers = {}
     for variable in variables:
         data = _stacked(passes, variable, grid, tile, asked.excluded)
+        if area and area.is_outline:
+            data = da.where(area.inside(grid, tile), data, np.float32("nan"))
         attrs = {"long_name": variable.title, "units": variable.unit, "grid_mapping": GRID_MAPPING}
         if variable.labels:
-            coords[dim := _BAND_DIMS[variable.name]] = np.array(variable.labels, object)
+            coords[dim := BAND_DIMS[variable.name]] = np.array(variable.labels, object)
             layers[variable.name] = xr.Variable(("time", dim, "y", "x"), data, attrs)
         else:
             layers[variable.name] = xr.Variable(("time", "y", "x"), data[:, 0], attrs)
@@ -78,61 +82,30 @@ def open_catalog(url: Path, **options: Any) -> xr.Dataset:
 
 def _stacked(
     passes: Sequence[Overpass], variable: Variable, grid: GeoBox, tile: int, excluded: int
-) -> Any:
-    """stackstac's (time, band, y, x) array, with our reader for its own.
-
-    Its own reads no file of several bands, applies no flags and joins no scenes. It also takes
-    only north-up grids with EPSG codes, so it is given the grid as plain pixels.
-    """
-    import stackstac
-
-    height, width = grid.shape
-    place = {"proj:epsg": 3857, "proj:bbox": [0, 0, width, height]}
-    bands = [str(band) for band in range(len(variable.labels) or 1)]
-    items = [
-        {
-            "id": str(index),
-            "properties": {"datetime": None},
-            "assets": {band: {"href": f"{index} {band}", **place} for band in bands},
-        }
-        for index in range(len(passes))
-    ]
-    return stackstac.stack(
-        items,
-        assets=bands,
-        epsg=3857,
-        resolution=1,
-        bounds=(0, 0, width, height),
-        snap_bounds=False,
-        xy_coords=False,
-        properties=False,
-        band_coords=False,
-        sortby_date=False,
-        rescale=False,
-        dtype=np.dtype("float32"),
-        fill_value=np.float32("nan"),
-        errors_as_nodata=(),
-        chunksize=tile,
-        reader=partial(_open, tuple(passes), partial(_Reader, variable, grid, excluded)),
-    ).data
+) -> da.Array:
+    """Stack the overpasses as (time, band, y, x), one chunk for each overpass and tile."""
+    bands = len(variable.labels) or 1
+    chunks = da.core.normalize_chunks((1, bands, tile, tile), (len(passes), bands, *grid.shape))
+    # An overpass is a chunk of its own, so that a task carries only the one that it reads.
+    overpasses = np.empty((len(passes), 1, 1, 1), object)
+    overpasses[:, 0, 0, 0] = passes
+    read = partial(_read, variable, grid, excluded)
+    source = da.from_array(overpasses, 1, name=False)
+    meta = np.empty((0, 0, 0, 0), np.float32)
+    places = da.empty((1, 1, *map(len, chunks[2:])), chunks=1)
+    return da.map_blocks(read, source, places, chunks=chunks, meta=meta, name=unique_name(read))
 
 
-@dataclass(frozen=True)
-class _Reader:
-    """stackstac's `Reader` protocol."""
-
-    variable: Variable
-    grid: GeoBox
-    excluded: int
-    overpass: Overpass
-    band: int
-
-    def read(self, window: Any) -> np.ndarray:
-        observer = Observer(self.grid, window.toslices(), self.excluded)
-        values = observer.observe(self.overpass).values(self.variable)
-        return np.full(observer.shape, np.nan, np.float32) if values is None else values[self.band]
-
-
-def _open(passes: tuple[Overpass, ...], reader: Any, *, url: str, **_: Any) -> _Reader:
-    index, band = map(int, url.split())
-    return reader(passes[index], band)
+def _read(
+    variable: Variable,
+    grid: GeoBox,
+    excluded: int,
+    overpass: np.ndarray,
+    _: Any,
+    block_info: Any = None,
+) -> np.ndarray:
+    rows, columns = block_info[None]["array-location"][2:]
+    observer = Observer(grid, (slice(*rows), slice(*columns)), excluded)
+    values = observer.observe(overpass.item()).values(variable)
+    shape = block_info[None]["chunk-shape"]
+    return np.full(shape, np.nan, np.float32) if values is None else values[None]

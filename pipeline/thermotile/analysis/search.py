@@ -6,6 +6,7 @@ from typing import Any
 from pystac import ItemCollection
 
 from thermotile.analysis.options import SearchOptions
+from thermotile.analysis.query import query_of
 from thermotile.errors import InputError, UsageError
 from thermotile.files.outputs import Path
 from thermotile.options.declare import validated
@@ -29,7 +30,7 @@ def search(catalog: Path, **options: Any) -> ItemCollection:
     """
     asked = validated(SearchOptions, options)
     try:
-        items = index.search(os.fspath(catalog), **asked.model_dump())
+        items = index.search(os.fspath(catalog), **query_of(asked))
     except QueryError as error:
         raise UsageError(str(error)) from None
     except CatalogError as error:

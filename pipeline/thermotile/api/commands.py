@@ -11,10 +11,11 @@ import xarray as xr
 from distributed import Client
 from pandas import DataFrame
 from pyproj import CRS
-from pystac import ItemCollection
+from pystac import Item, ItemCollection
 
 from thermotile.analysis.composite.run import composite as _composite
 from thermotile.analysis.cube import open_catalog as _open_catalog
+from thermotile.analysis.item_cube import open_items as _open_items
 from thermotile.analysis.search import search as _search
 from thermotile.analysis.validation.run import validate as _validate
 from thermotile.analysis.zonal.run import zonal as _zonal
@@ -26,7 +27,16 @@ from thermotile.runner.run import run as _run
 from thermotile.runner.summary import RunSummary
 from thermotile.scene import Scene
 
-__all__ = ["composite", "open_catalog", "open_scene", "run", "search", "validate", "zonal"]
+__all__ = [
+    "composite",
+    "open_catalog",
+    "open_items",
+    "open_scene",
+    "run",
+    "search",
+    "validate",
+    "zonal",
+]
 
 
 @public
@@ -86,10 +96,15 @@ def run(
     recalibrate: Mapping[str, Any] | str | None = None,
     collection: Iterable[str] | str = (),
     datetime: str | None = None,
+    months: Iterable[int] | int | str | None = None,
     max_cloud: float | None = None,
-    requester_pays: bool = False,
     sign: str | Callable[[str], str] | None = None,
+    input_endpoint: str | None = None,
+    input_profile: str | None = None,
+    unsigned: bool = False,
+    requester_pays: bool = False,
     bbox: Iterable[float] | str | None = None,
+    aoi: Path | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
     in_flight: int | None = None,
@@ -105,7 +120,8 @@ def run(
     Parameters
     ----------
     inputs
-        Paths or URLs of products, their files or archives, folders of them, or STAC.
+        Paths or URLs of products, their files or archives, folders of them, or STAC. Or
+        the name of an archive: planetary-computer, earth-search, usgs, cmr-aster or cmr-ecostress.
     out
         Path or URL of the catalog to write or add to.
     recipe
@@ -203,14 +219,25 @@ def run(
         Use only items of these collections.
     datetime
         Use only scenes of this time or interval: 2023-06-01/2023-08-31, 2023/..
+    months
+        Use only scenes of these months, in any year: 6,7,8.
     max_cloud
         Use only items with at most this cloud cover. Unit: %.
-    requester_pays
-        Read assets from S3 at your own cost.
     sign
         Function that signs each URL when it is read, such as planetary_computer:sign.
+    input_endpoint
+        Address of the input's S3 service, if the output is on another: https://s3.us-
+        west-2.amazonaws.com.
+    input_profile
+        Profile in the AWS credentials file with which to read the input.
+    unsigned
+        Read the input from a public bucket, with no credentials.
+    requester_pays
+        Read the input from S3 at your own cost.
     bbox
         Use only this box: west, south, east, north. Unit: degrees.
+    aoi
+        Use only the pixels in these polygons: GeoJSON, GeoPackage or shapefile, in any CRS.
     overwrite
         Redo scenes that are already finished.
     dry_run
@@ -275,10 +302,15 @@ def open_scene(
     recalibrate: Mapping[str, Any] | str | None = None,
     collection: Iterable[str] | str = (),
     datetime: str | None = None,
+    months: Iterable[int] | int | str | None = None,
     max_cloud: float | None = None,
-    requester_pays: bool = False,
     sign: str | Callable[[str], str] | None = None,
+    input_endpoint: str | None = None,
+    input_profile: str | None = None,
+    unsigned: bool = False,
+    requester_pays: bool = False,
     bbox: Iterable[float] | str | None = None,
+    aoi: Path | None = None,
     tile: int | None = None,
 ) -> Scene:
     """Open one scene, in physical units and on one grid. No pixel is read yet.
@@ -319,14 +351,25 @@ def open_scene(
         Use only items of these collections.
     datetime
         Use only scenes of this time or interval: 2023-06-01/2023-08-31, 2023/..
+    months
+        Use only scenes of these months, in any year: 6,7,8.
     max_cloud
         Use only items with at most this cloud cover. Unit: %.
-    requester_pays
-        Read assets from S3 at your own cost.
     sign
         Function that signs each URL when it is read, such as planetary_computer:sign.
+    input_endpoint
+        Address of the input's S3 service, if the output is on another: https://s3.us-
+        west-2.amazonaws.com.
+    input_profile
+        Profile in the AWS credentials file with which to read the input.
+    unsigned
+        Read the input from a public bucket, with no credentials.
+    requester_pays
+        Read the input from S3 at your own cost.
     bbox
         Use only this box: west, south, east, north. Unit: degrees.
+    aoi
+        Use only the pixels in these polygons: GeoJSON, GeoPackage or shapefile, in any CRS.
     tile
         Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
 
@@ -352,6 +395,7 @@ def open_catalog(
     crs: str | int | CRS | None = None,
     resolution: float | None = None,
     tile: int | None = None,
+    aoi: Path | None = None,
 ) -> xr.Dataset:
     """Open a catalog's results as one lazy cube, in physical units.
 
@@ -384,6 +428,8 @@ def open_catalog(
         Pixel size, in the units of the CRS. By default it is the input's.
     tile
         Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
+    aoi
+        Use only the pixels in these polygons: GeoJSON, GeoPackage or shapefile, in any CRS.
 
     Returns
     -------
@@ -394,6 +440,53 @@ def open_catalog(
 
 
 @public
+def open_items(
+    items: Iterable[Item | Mapping[str, Any]],
+    layers: Iterable[str] | str | None = None,
+    *,
+    exclude: Iterable[str] | str = (),
+    crs: str | int | CRS | None = None,
+    resolution: float | None = None,
+    tile: int | None = None,
+    bbox: Iterable[float] | str | None = None,
+    aoi: Path | None = None,
+) -> xr.Dataset:
+    """Open STAC items of results as one lazy cube, in physical units.
+
+    This needs no catalog, so it serves the items of a STAC API. Each item is one step in time.
+    Pixels that are flagged as fill, saturated, cloud or shadow are NaN. GDAL reads the files, with
+    its own settings for credentials.
+
+    Parameters
+    ----------
+    items
+        Items that thermotile wrote, from `search` or from pystac-client.
+    layers
+        Layers to use, such as lst,fractions.
+    exclude
+        Leave out pixels with these flags, such as water. Fill, saturation, cloud and shadow are
+        always left out.
+    crs
+        Coordinate system of the result. By default it is that of most scenes, or of the control
+        points. A swath gets longitude and latitude, or polar stereographic near a pole.
+    resolution
+        Pixel size, in the units of the CRS. By default it is the input's.
+    tile
+        Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
+    bbox
+        Use only this box: west, south, east, north. Unit: degrees.
+    aoi
+        Use only the pixels in these polygons: GeoJSON, GeoPackage or shapefile, in any CRS.
+
+    Returns
+    -------
+    xarray.Dataset
+        Has each layer as (time, y, x), on one grid.
+    """
+    return _open_items(**changed(open_items, locals()))
+
+
+@public
 def search(
     catalog: Path,
     bbox: Iterable[float] | str | None = None,
@@ -401,6 +494,7 @@ def search(
     *,
     limit: int | None = None,
     filter: str | Mapping[str, Any] | None = None,
+    aoi: Path | None = None,
 ) -> ItemCollection:
     """Find a catalog's items by place, time and properties, with no server.
 
@@ -416,6 +510,8 @@ def search(
         Give only this many of the oldest matches.
     filter
         Use only items that pass this CQL2 filter, as text or JSON: 'eo:cloud_cover < 20'.
+    aoi
+        Use only the pixels in these polygons: GeoJSON, GeoPackage or shapefile, in any CRS.
 
     Returns
     -------
@@ -449,6 +545,7 @@ def composite(
     scheduler: str | Client | None = None,
     tile: int | None = None,
     bbox: Iterable[float] | str | None = None,
+    aoi: Path | None = None,
 ) -> RunSummary:
     """Compute each pixel's statistic over dates, with its count of observations and its trend.
 
@@ -500,6 +597,8 @@ def composite(
         Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
     bbox
         Use only this box: west, south, east, north. Unit: degrees.
+    aoi
+        Use only the pixels in these polygons: GeoJSON, GeoPackage or shapefile, in any CRS.
 
     Returns
     -------
@@ -532,6 +631,7 @@ def zonal(
     scheduler: str | Client | None = None,
     tile: int | None = None,
     bbox: Iterable[float] | str | None = None,
+    aoi: Path | None = None,
 ) -> DataFrame:
     """Compute statistics of a layer by polygon and date, with heat-island intensity.
 
@@ -579,6 +679,8 @@ def zonal(
         Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
     bbox
         Use only this box: west, south, east, north. Unit: degrees.
+    aoi
+        Use only the pixels in these polygons: GeoJSON, GeoPackage or shapefile, in any CRS.
 
     Returns
     -------
@@ -606,6 +708,7 @@ def validate(
     scheduler: str | Client | None = None,
     tile: int | None = None,
     bbox: Iterable[float] | str | None = None,
+    aoi: Path | None = None,
 ) -> DataFrame:
     """Measure one estimate, or rank several, against a reference.
 
@@ -642,6 +745,8 @@ def validate(
         Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
     bbox
         Use only this box: west, south, east, north. Unit: degrees.
+    aoi
+        Use only the pixels in these polygons: GeoJSON, GeoPackage or shapefile, in any CRS.
 
     Returns
     -------

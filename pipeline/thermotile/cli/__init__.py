@@ -63,7 +63,7 @@ def main() -> None:
     gc.set_threshold(200_000, 10, 10)
     # Tasks run side by side, so a task's own threads would only compete.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if sys.argv[1:2] == ["search"]:
+    if sys.argv[1:2] == ["search"] and not any(word.startswith("--aoi") for word in sys.argv):
         sys.meta_path.insert(0, _NoPandas())
     try:
         make_app("".join(sys.argv[1:2]))(prog_name="thermotile")

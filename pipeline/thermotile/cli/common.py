@@ -15,7 +15,8 @@ Inputs = Annotated[
     list[str],
     typer.Argument(
         metavar="INPUT...",
-        help="Products, their files or archives, folders of them, or STAC; paths or URLs.",
+        help="Products, their files or archives, folders of them, or STAC; paths or URLs. Or an "
+        "archive's name: planetary-computer, earth-search, usgs, cmr-aster or cmr-ecostress.",
         show_default=False,
     ),
 ]

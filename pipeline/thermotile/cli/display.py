@@ -2,6 +2,9 @@
 
 import json
 import logging
+import re
+import textwrap
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -9,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich import progress
 from rich.console import Console
+from rich.filesize import decimal
 
 from thermotile.cli.common import say
 from thermotile_store.urls import redact
@@ -37,7 +41,7 @@ class _JsonLines(logging.Handler):
 
 
 class _Console(logging.Handler):
-    """A bar on a terminal, and a line a scene elsewhere. A warning is shown once."""
+    """A bar on a terminal, and a line a scene elsewhere. A warning that repeats is counted."""
 
     def __init__(self, quiet: bool) -> None:
         super().__init__(logging.ERROR if quiet else logging.DEBUG)
@@ -57,10 +61,14 @@ class _Console(logging.Handler):
         )
         self.ended = 0
         self.shares: dict[str, float] = {}
-        self.warned: set[str] = set()
+        self.warned: Counter[str] = Counter()
+        self.examples: dict[str, str] = {}
+        self.unshown = 0
 
     def emit(self, record: logging.LogRecord) -> None:
         event: dict[str, Any] = getattr(record, "event", {"event": "", "text": record.getMessage()})
+        if event["event"] == "summary":
+            self._count_warnings()
         if record.levelno >= logging.ERROR:
             self.console.print(f"error: {redact(record.getMessage())}", style="red")
         elif record.levelno >= logging.WARNING:
@@ -76,11 +84,22 @@ class _Console(logging.Handler):
             self._advance(event)
 
     def _warn(self, text: str, line: str) -> None:
-        if text not in self.warned and len(self.warned) < _MOST_WARNINGS:
-            self.warned.add(text)
+        # Warnings that differ only in their numbers are of one kind.
+        kind = re.sub(r"(?<![A-Za-z_\d])\d+([.,]\d+)*", "#", text)
+        if kind not in self.warned and len(self.warned) >= _MOST_WARNINGS:
+            self.unshown += 1
+            return
+        self.warned[kind] += 1
+        if self.warned[kind] == 1:
+            self.examples[kind] = redact(text)
             self.console.print(f"warning: {line}", style="yellow")
-            if len(self.warned) == _MOST_WARNINGS:
-                self.console.print("Further warnings are only in the items and reports.")
+
+    def _count_warnings(self) -> None:
+        for kind, count in self.warned.items():
+            if count > 1:
+                self.console.print(f"warning, {count} times: {self.examples[kind]}", style="yellow")
+        if self.unshown:
+            self.console.print(f"{self.unshown} more warnings are only in the items and reports.")
 
     def _advance(self, event: dict[str, Any]) -> None:
         task, scene = self.bar.tasks[-1], event["scene"]
@@ -131,6 +150,8 @@ def log_summary(summary: "RunSummary") -> None:
     lines = [f"{text} in {summary.seconds:.1f} s.", f"Catalog: {summary.catalog}"]
     if planned:
         lines = [f"{planned} to do, {counts['skipped']} skipped, {counts['failed']} failed."]
+    if summary.payer:
+        lines.append(f"About {decimal(summary.input_bytes)} to read. {summary.payer}")
     if untried := [o for o in summary.failed if o.error_type == "NotTried"]:
         lines.append(f"{len(untried)} scenes were {untried[0].reason}; run again to resume.")
     lines += [f"Report: {outcome.report}" for outcome in summary.done[:1]]
@@ -143,16 +164,27 @@ def print_plan(outcome: "Outcome") -> None:
 
     plan = outcome.plan
     assert plan is not None
-    (height, width), size = plan["shape"], abs(plan["transform"][0])
-    crs = plan["crs"] or "no CRS"
+    when = f"{plan['platform'] or 'unknown platform'}, {plan['datetime'] or 'no time'}"
+    lines = [("input", outcome.source), ("scene", when)]
+    if "shape" in plan:
+        (height, width), size = plan["shape"], abs(plan["transform"][0])
+        # A CRS with no code is WKT, whose first quoted word is its name.
+        crs = re.sub(r'^\w+\["([^"]*)".*', r"\1", plan["crs"] or "no CRS", flags=re.S)
+        lines += [
+            ("grid", f"{width} x {height} pixels of {size:g}, {crs}, tiles of {plan['tile']}")
+        ]
+        lines += [("bands", cell(plan["bands"]))]
+        for step in plan["steps"]:
+            used = (f"{k}: {_shortened(cell(v))}" for k, v in step.items() if k != "step" and v)
+            lines.append(("step", f"{step['step']}  {'; '.join(used)}"))
+        lines.append(("writes", cell(plan["assets"])))
+    lines += [("reads", decimal(plan["input_bytes"]))] if plan["input_bytes"] else []
     print(plan["id"])
-    print(f"  input   {outcome.source}")
-    print(f"  scene   {plan['platform'] or 'unknown platform'}, {plan['datetime'] or 'no time'}")
-    print(f"  grid    {width} x {height} pixels of {size:g}, {crs:.40}, tiles of {plan['tile']}")
-    print(f"  bands   {cell(plan['bands'])}")
-    for step in plan["steps"]:
-        used = "; ".join(f"{k}: {cell(v):.60}" for k, v in step.items() if k != "step" and v)
-        print(f"  step    {step['step']}  {used}")
-    print(f"  writes  {cell(plan['assets'])}")
-    for text in plan["assumptions"]:
-        print(f"  note    {text}")
+    for label, text in [*lines, *(("note", text) for text in plan["assumptions"])]:
+        print(f"  {label:<8}{text}")
+
+
+def _shortened(text: str) -> str:
+    """Cut a long value after a whole word, and say that it was cut."""
+    short = textwrap.shorten(text, 100, placeholder=" ...", break_on_hyphens=False)
+    return text.split()[0] if short == "..." else short

@@ -1,9 +1,10 @@
 """Groups of options that several methods and commands have in common."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, PositiveFloat
+from pydantic import BeforeValidator, PositiveFloat, model_validator
 
+from thermotile.errors import OPTION
 from thermotile.options.declare import Options, option
 from thermotile.options.values import Crs
 from thermotile_store.boxes import Box, parse_box
@@ -21,6 +22,17 @@ class AreaOptions(Options):
     bbox: Annotated[Box | None, BeforeValidator(_box)] = option(
         None, "Use only this box: west, south, east, north.", unit="degrees", form="W,S,E,N"
     )
+    aoi: str | None = option(
+        None,
+        "Use only the pixels in these polygons: GeoJSON, GeoPackage or shapefile, in any CRS.",
+        file=True,
+    )
+
+    @model_validator(mode="after")
+    def _one_area(self) -> Self:
+        if self.bbox and self.aoi:
+            raise ValueError(f"{OPTION.bbox} and {OPTION.aoi} each give the area; give one")
+        return self
 
 
 class TargetGridOptions(Options):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 
 def as_list(value: Any) -> Any:
@@ -59,6 +59,7 @@ def _crs_text(value: Any) -> str | None:
 
 
 Listed = BeforeValidator(as_list)
+Months = Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...] | None, Listed]
 AnyCase = spelled({})
 Crs = Annotated[str | None, BeforeValidator(_crs_text)]
 """An option that names a CRS. It is kept as `EPSG:n` or WKT."""

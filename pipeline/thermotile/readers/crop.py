@@ -1,4 +1,4 @@
-"""Cut a product or a scene down to a box, so that nothing outside it is read."""
+"""Cut a product or a scene down to a window, so that nothing outside it is read."""
 
 import math
 from collections.abc import Callable
@@ -19,18 +19,17 @@ from thermotile_store.grid import Window, clip_window, grid_coords
 
 
 class OutsideBoxError(InputError):
-    """The scene is not among those asked for: by --bbox, --datetime or another filter."""
+    """The scene is not among those asked for: by its place, its time or its cloud cover."""
 
 
-def crop_product(product: Product, box: Box) -> Product:
-    grid = product.grid[box_window(product.grid, box)]
+def crop_product(product: Product, window: Window) -> Product:
+    grid = product.grid[window]
     rasters = tuple(_crop_raster(raster, grid) for raster in product.rasters)
     return replace(product, grid=grid, rasters=rasters)
 
 
-def crop_scene(scene: Scene, box: Box) -> Scene:
-    grid = grid_of(scene)
-    rows, columns = box_window(grid, box)
+def crop_scene(scene: Scene, window: Window) -> Scene:
+    grid, (rows, columns) = grid_of(scene), window
     cut = without_pan(scene).isel(y=rows, x=columns).assign_coords(grid_coords(grid[rows, columns]))
     return cut.chunk(y=tile_of(scene), x=tile_of(scene))
 
@@ -54,14 +53,14 @@ def box_window(grid: GeoBox, box: Box) -> Window:
             left = (grid.boundingbox.left + grid.boundingbox.right) / 2 - 180
             x = (x - left) % 360 + left
         known = np.isfinite(x) & np.isfinite(y)
-        window = _covering(grid, x[known], y[known])
+        window = covering_window(grid, x[known], y[known])
     if window is None:
         bounds = ",".join(f"{value:.3f}" for value in place[1])
         raise OutsideBoxError(f"the scene, at {bounds}, lies outside {OPTION.bbox}")
     return window
 
 
-def _covering(grid: GeoBox, x: np.ndarray, y: np.ndarray) -> Window | None:
+def covering_window(grid: GeoBox, x: np.ndarray, y: np.ndarray) -> Window | None:
     columns, rows = ~grid.affine @ (x, y)
     down, across = (
         slice(math.floor(v.min() + 1e-6), math.ceil(v.max() - 1e-6)) for v in (rows, columns)
@@ -77,7 +76,7 @@ def _crop_raster(raster: Raster, grid: GeoBox) -> Raster:
         [grid.height + 2 * margin],
     ]
     x, y = grid.affine @ tuple(corners - margin)
-    window = _covering(raster.grid, x, y) or (slice(0, 1), slice(0, 1))
+    window = covering_window(raster.grid, x, y) or (slice(0, 1), slice(0, 1))
     read = _Shifted(raster.read, window[0].start, window[1].start)
     return replace(raster, grid=raster.grid[window], read=read)
 

@@ -2,7 +2,10 @@
 
 import io
 import posixpath
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from rasterio.abc import MultiByteRangeResourceContainer
@@ -11,9 +14,12 @@ from rasterio.errors import RasterioIOError
 from thermotile.files.archives import Span, locate, read_range, split_query
 from thermotile_store import urls
 
-_HEADER_BYTES = 2**16
-_READ_AHEAD_BYTES = 2**19
+_HEADER_BYTES = 2**14
+"""Enough for the header of a Landsat COG."""
+_MAX_READ_AHEAD_BYTES = 2**22
 _PARALLEL_RANGES = 8
+
+_headers: ContextVar[dict[str, tuple[int, bytes]]] = ContextVar("headers")
 
 
 class RemoteFiles(MultiByteRangeResourceContainer):
@@ -67,15 +73,33 @@ class RemoteFiles(MultiByteRangeResourceContainer):
         raise PermissionError(path)
 
 
+@contextmanager
+def remembering_headers() -> Iterator[None]:
+    """Within the block, this thread fetches each file's size and first bytes only once."""
+    token = _headers.set({})
+    try:
+        yield
+    finally:
+        _headers.reset(token)
+
+
 def _first_bytes(url: str) -> tuple[Span, bytes]:
-    span = locate(url)
+    known, span = _headers.get({}), locate(url)
+    key = urls.redact(url)  # a signature changes from read to read
+    if key not in known:
+        known[key] = _fetch_first_bytes(span)
+    size, content = known[key]
+    return span._replace(size=size), content
+
+
+def _fetch_first_bytes(span: Span) -> tuple[int, bytes]:
     if span.size is None:
         fs, path = urls.filesystem(span.url)
         span = span._replace(size=urls.retry(fs.info, path).get("size"))
     if span.size is None:  # a server that states no length serves no ranges
         content = urls.read_bytes(span.url)
-        return span._replace(size=len(content)), content
-    return span, read_range(span, 0, _HEADER_BYTES)
+        return len(content), content
+    return span.size, read_range(span, 0, _HEADER_BYTES)
 
 
 class _RemoteFile(io.RawIOBase):
@@ -83,6 +107,7 @@ class _RemoteFile(io.RawIOBase):
         self._owner, self._span, self._size = owner, span, span.size or 0
         self._buffers = [(0, header), (0, b"")]
         self._position = 0
+        self._ahead = 0
 
     def tell(self) -> int:
         return self._position
@@ -96,7 +121,12 @@ class _RemoteFile(io.RawIOBase):
         stop = self._size if size < 0 else min(start + size, self._size)
         content = self._buffered(start, stop)
         if content is None:
-            self._buffers[1] = start, self._fetch(start, max(stop, start + _READ_AHEAD_BYTES))
+            # Read further ahead for as long as the reads follow one another.
+            follows = any(first <= start <= first + len(kept) for first, kept in self._buffers)
+            self._ahead = (
+                min(4 * max(self._ahead, 2**12), _MAX_READ_AHEAD_BYTES) if follows else 2**12
+            )
+            self._buffers[1] = start, self._fetch(start, max(stop, start + self._ahead))
             content = self._buffers[1][1][: max(stop - start, 0)]
         self._position += len(content)
         return content

@@ -55,7 +55,10 @@ def open_raster(url: str, *, sidecars: bool = True) -> Iterator[DatasetReader]:
     try:
         path, remote = _resolve(url)
         probe = sidecars or remote is None or not _TIFF.search(urls.basename(url))
-        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE" if probe else "EMPTY_DIR"):
+        with rasterio.Env(
+            GDAL_DISABLE_READDIR_ON_OPEN="TRUE" if probe else "EMPTY_DIR",
+            GDAL_MAX_RAW_BLOCK_CACHE_SIZE=_CACHE_BYTES,  # blocks side by side go in one request
+        ):
             with _opening:
                 dataset = rasterio.open(path, opener=remote)
             try:
@@ -163,11 +166,10 @@ def _explained(url: str, error: BaseException) -> BaseException:
         return error
     if not isinstance(error, RasterioError | CPLE_BaseError):
         if isinstance(error, FileNotFoundError) and not urls.is_transient(error):
-            status = getattr(error.__cause__, "status", 404)
-            if status == 404:
-                return InputError(f"{name} does not exist")
-            error = PermissionError(f"HTTP status {status}")
-        if isinstance(error, PermissionError) or getattr(error, "status", 0) in (401, 403):
+            return InputError(f"{name} does not exist")
+        if getattr(error, "status", 0) >= 400 and not urls.is_transient(error):
+            return InputError(str(error))
+        if isinstance(error, PermissionError):
             return InputError(f"{name} may not be read; check its permissions or your credentials")
         reason = urls.redact(str(error.__cause__ or error)) or type(error).__name__
         return StorageError(f"the storage failed while {name} was read ({reason:.200}); run again")

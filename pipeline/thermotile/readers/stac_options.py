@@ -3,20 +3,53 @@
 import importlib
 import re
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from thermotile.errors import OPTION, UsageError
-from thermotile.options.declare import option
+from thermotile.options.declare import Options, option
 from thermotile.options.groups import AreaOptions
+from thermotile.options.values import Months
 from thermotile_store.times import parse_interval
 
 Signer = Callable[[str], str]
 """Turns a lasting URL into the one to read now. Signatures expire during long runs."""
 
 
-class StacOptions(AreaOptions):
+class InputStoreOptions(Options):
+    section: ClassVar[str] = "Input on S3"
+
+    input_endpoint: str | None = option(
+        None,
+        "Address of the input's S3 service, if the output is on another: "
+        "https://s3.us-west-2.amazonaws.com.",
+        form="URL",
+        pattern="^https?://",
+    )
+    input_profile: str | None = option(
+        None, "Profile in the AWS credentials file with which to read the input.", form="NAME"
+    )
+    unsigned: bool = option(False, "Read the input from a public bucket, with no credentials.")
+    requester_pays: bool = option(False, "Read the input from S3 at your own cost.")
+
+    @model_validator(mode="after")
+    def _one_identity(self) -> Self:
+        if self.unsigned and (self.input_profile or self.requester_pays):
+            raise ValueError(
+                f"{OPTION.unsigned} sends no credentials, and {OPTION.input_profile} and "
+                f"{OPTION.requester_pays} need them; leave one out"
+            )
+        return self
+
+    @property
+    def store_settings(self) -> dict[str, Any]:
+        """The arguments of `stores.as_input`."""
+        who = {"profile": self.input_profile, "unsigned": self.unsigned}
+        return {"endpoint": self.input_endpoint, "pays": self.requester_pays, **who}
+
+
+class StacOptions(InputStoreOptions, AreaOptions):
     """They choose items and give access to assets. None changes a scene's result."""
 
     section: ClassVar[str] = "STAC input"
@@ -25,10 +58,10 @@ class StacOptions(AreaOptions):
     datetime: str | None = option(
         None, "Use only scenes of this time or interval: 2023-06-01/2023-08-31, 2023/..", form="A/B"
     )
+    months: Months = option(None, "Use only scenes of these months, in any year: 6,7,8.")
     max_cloud: float | None = option(
         None, "Use only items with at most this cloud cover.", unit="%", ge=0, le=100
     )
-    requester_pays: bool = option(False, "Read assets from S3 at your own cost.")
     sign: str | Signer | None = option(
         None,
         "Function that signs each URL when it is read, such as planetary_computer:sign.",
@@ -37,10 +70,16 @@ class StacOptions(AreaOptions):
         repr=False,
     )
 
+    @property
+    def chooses_by_time(self) -> bool:
+        return bool(self.datetime or self.months)
+
     def is_in_time(self, start: str, end: str | None = None) -> bool:
-        """Whether an acquisition meets `datetime`. A date alone stands for its whole day."""
+        """Test an acquisition against `datetime` and `months`. A date stands for its whole day."""
         first, last = parse_interval(self.datetime or "..")
         begun, ended = parse_interval(f"{start}/{end or start}")
+        if self.months and begun and begun.month not in self.months:
+            return False
         return not ((first and ended and ended < first) or (last and begun and begun > last))
 
     @field_validator("collection", mode="before")

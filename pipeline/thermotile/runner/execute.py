@@ -18,6 +18,7 @@ from thermotile.errors import OPTION, ThermotileError, UsageError
 from thermotile.readers.crop import OutsideBoxError
 from thermotile.readers.results import STORE
 from thermotile.runner.cluster import Cluster, connect
+from thermotile.runner.dry_run import describe_plan
 from thermotile.runner.jobs import Job, Planned, digest_of, with_unknowns_noted
 from thermotile.runner.maintenance import rebuild
 from thermotile.runner.options import RunOptions
@@ -25,7 +26,6 @@ from thermotile.runner.output.assets import write_assets
 from thermotile.runner.output.stac_item import complete
 from thermotile.runner.resume import Key, Ledger
 from thermotile.runner.summary import Outcome, RunSummary, Status
-from thermotile.scene import bands_of, grid_of, layers_of
 from thermotile.tiling import scheduled_by
 from thermotile_store import urls
 from thermotile_store.stac import catalog, leases
@@ -203,7 +203,7 @@ class _Run:
             _event("assumption", f"Skipped: {reason}.", logging.WARNING, scene=job.name)
             return _outcome(job, "skipped", item=url, reason=reason)
         if self.options.dry_run:
-            return _outcome(job, "planned", item=url, plan=_describe(planned, item_id))
+            return _outcome(job, "planned", item=url, plan=describe_plan(planned, item_id))
         attempt = catalog.new_attempt(self.id)
         folder, scratch = (urls.join(self.out, top, item_id, attempt) for top in ("data", "tmp"))
         try:
@@ -237,6 +237,9 @@ class _Run:
         _stage(job, "write")
         kept = ingested if keep else {}
         item, files = write_assets(scene, folder, planned.with_image, self.options.envi, kept)
+        if not item["properties"]["thermotile:valid_pixels"]:
+            why = item["properties"]["thermotile:assumptions"][0]
+            _event("assumption", why, logging.WARNING, scene=job.name)
         stores = {"zarr": STORE, **({"tiles": _TILES} if kept else {})}
         sources = [urls.redact(url) for url in job.urls]
         lineage = {
@@ -293,25 +296,3 @@ def _discard(*folders: str) -> None:
     for folder in folders:
         with contextlib.suppress(Exception):
             catalog.discard(folder)
-
-
-def _describe(planned: Planned, item_id: str) -> dict[str, Any]:
-    scene = with_unknowns_noted(planned.scene)
-    grid = grid_of(scene)
-    assets = [name for name, layer in layers_of(scene).items() if layer.use == "asset"]
-    return {
-        "id": item_id,
-        "platform": scene.attrs.get("platform"),
-        "datetime": scene.attrs.get("datetime"),
-        "shape": list(grid.shape),
-        "crs": grid.crs and str(grid.crs),
-        "transform": list(grid.affine)[:6],
-        "tile": scene.attrs.get("tile"),
-        "bands": [band.name for band in bands_of(scene)],
-        "steps": [
-            {key: value for key, value in step.items() if key != "details"}
-            for step in scene.attrs.get("steps", [])
-        ],
-        "assets": ["image"] * planned.with_image + assets,
-        "assumptions": scene.attrs.get("assumptions", []),
-    }

@@ -9,8 +9,10 @@ from functools import lru_cache
 from typing import Any, Protocol
 
 from thermotile.errors import OPTION, InputError
+from thermotile.readers.area import Area, area_of
+from thermotile.readers.area_reading import bytes_to_read, cut_product, cut_scene, keep_inside
 from thermotile.readers.assemble import assemble, default_tile, without_extras
-from thermotile.readers.crop import OutsideBoxError, crop_product, crop_scene
+from thermotile.readers.crop import OutsideBoxError
 from thermotile.readers.discover import open_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
@@ -19,7 +21,7 @@ from thermotile.runner.cluster import Cluster
 from thermotile.runner.ingest import ingest
 from thermotile.runner.options import RunOptions
 from thermotile.runner.recipe import Recipe
-from thermotile.scene import Scene, assume, grid_of, layers_of
+from thermotile.scene import Scene, assume, grid_of, last_record, layers_of
 from thermotile.sensors.tables import tables_digest
 from thermotile.steps.base import SKIPPED, Step
 from thermotile.tiling import on_worker, scheduled_by
@@ -41,6 +43,8 @@ class Planned:
     """Ingests to the given URL, computes statistics, and gives the lazy result."""
     identity: str = ""
     """Equal for two forms or copies of one scene; empty if that cannot be told."""
+    input_bytes: int = 0
+    """In a dry run, how much of the input a run would read."""
 
 
 class Job(Protocol):
@@ -73,6 +77,7 @@ class Setting:
     fitted: tuple[Step, ...] | None = None
     """The steps, once those that fit all scenes have done so."""
     file_stamp: Callable[[str], str] = field(init=False)
+    area: Area | None = field(init=False)
     digest: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -80,12 +85,14 @@ class Setting:
         steps = self.recipe.steps
         options = [(s.name, s.version, s.model_dump(exclude_defaults=True)) for s in steps]
         reading = self.reading.model_dump(
-            exclude_defaults=True, exclude={"bbox", *StacOptions.model_fields}
+            exclude_defaults=True, exclude=set(StacOptions.model_fields)
         )
         sensor = self.file_stamp(self.reading.sensor or "")
         shared = any(step.fits_all_scenes() for step in steps)
         others = sorted((s.name, s.stamp) for s in self.sources) if shared else []
-        outputs = self.running.model_dump(include={"bbox", "envi", "keep_tiles"})
+        self.area = area_of(self.running)
+        outputs = self.running.model_dump(include={"envi", "keep_tiles"})
+        outputs["bbox"] = self.area and self.area.key
         self.digest = digest_of(options, reading, sensor, others, outputs, tables_digest())
 
     @property
@@ -93,16 +100,28 @@ class Setting:
         return self.fitted or self.recipe.steps
 
     def open(self, source: Source, cluster: Cluster) -> Product:
-        """The source's product, cut to the box and to the rasters that the recipe reads."""
+        """Open the source's product, with only the rasters that the recipe reads."""
         with near(source, cluster):
             product = on_worker(open_product, source, self.reading)
         attrs = {**product.attrs, "source": urls.redact(source.url)}
-        product = without_extras(replace(product, attrs=attrs), self.recipe.wants())
-        if (box := self.running.bbox) is None:
+        return without_extras(replace(product, attrs=attrs), self.recipe.wants())
+
+    def cuts_last(self, product: Product) -> bool:
+        """Tell whether the steps need the whole product, so that only the result can be cut."""
+        return product.grid.crs is None or any(step.counts_pixels for step in self.steps)
+
+    def cut(self, product: Product) -> Product:
+        """Cut the product to the run's area, or note the box for later."""
+        if self.area is None:
             return product
-        if product.grid.crs is None or any(step.counts_pixels for step in self.steps):
-            return replace(product, attrs={**attrs, "bbox": list(box)})
-        return crop_product(product, box)
+        if self.cuts_last(product):
+            return replace(product, attrs={**product.attrs, "bbox": list(self.area.box)})
+        return cut_product(product, self.area)
+
+    def scene(self, product: Product, tile: int | None) -> Scene:
+        """Make the lazy scene of a product that has been through `cut`."""
+        scene = assemble(product, tile)
+        return scene if "bbox" in product.attrs else keep_inside(scene, self.area)
 
     def fit_all(self, cluster: Cluster) -> None:
         """Let each step that asks for it see every scene, as the steps before it leave them."""
@@ -116,7 +135,7 @@ class Setting:
     def _scenes(self, steps: list[Step], cluster: Cluster) -> Iterator[Scene]:
         for source in self.sources:
             try:
-                scene = assemble(self.open(source, cluster), self.running.tile)
+                scene = self.scene(self.cut(self.open(source, cluster)), self.running.tile)
                 through(scene, [step.model_copy(update={"optional": False}) for step in steps])
                 scene = through(scene, steps[:-1], lambda _: None)
             except InputError:
@@ -181,13 +200,11 @@ class RecipeJob:
         return digest_of(self.setting.digest, inputs)
 
     def plan(self, cluster: Cluster) -> Planned:
-        products = self._open(cluster)
+        products, size = self._open(cluster)
         tile = self.setting.running.tile or min(default_tile(p) for _, p in products)
-        scene = self._run([assemble(product, tile) for _, product in products], None)
+        scene = self._run([self.setting.scene(product, tile) for _, product in products], None)
         with_image = self.setting.recipe.makes_image and "image" in scene
-        if not with_image and all(
-            x.use != "asset" or x.name == "qa" for x in layers_of(scene).values()
-        ):
+        if not with_image and not _has_result(scene):
             skips = (text.partition(SKIPPED)[2] for text in scene.attrs.get("assumptions", []))
             raise InputError(f"nothing can be made of this scene: {'; '.join(filter(None, skips))}")
 
@@ -199,28 +216,35 @@ class RecipeJob:
                 with near(source, cluster):
                     part = urls.join(url, str(index)) if len(products) > 1 else url
                     tiled, written = ingest(product, part, tile, self.setting.running.keep_tiles)
-                scenes.append(assemble(tiled, tile))
+                scenes.append(self.setting.scene(tiled, tile))
                 checksums |= written
             return self._run(scenes, notify), checksums
 
         times = [product.attrs.get("datetime") for _, product in products]
         places = [(str(p.grid.crs), *p.grid.affine[:6], *p.grid.shape) for _, p in products]
-        return Planned(scene, with_image, build, digest_of(times, places) if all(times) else "")
+        identity = digest_of(times, places) if all(times) else ""
+        return Planned(scene, with_image, build, identity, size)
 
-    def _open(self, cluster: Cluster) -> list[tuple[Source, Product]]:
-        if len(self.sources) == 1:
-            return [(self.sources[0], self.setting.open(self.sources[0], cluster))]
-        products = []
+    def _open(self, cluster: Cluster) -> tuple[list[tuple[Source, Product]], int]:
+        """Open and cut each source's product, and count the bytes to read if this is a dry run."""
+        setting, products, size = self.setting, [], 0
         for source in self.sources:
             try:
-                products.append((source, self.setting.open(source, cluster)))
-            except OutsideBoxError:
-                continue
+                whole = setting.open(source, cluster)
+                products.append((source, setting.cut(whole)))
             except InputError as error:
+                if len(self.sources) == 1:
+                    raise
+                if isinstance(error, OutsideBoxError):
+                    continue
                 raise InputError(f"{source.name}: {error}") from error
+            if setting.running.dry_run:
+                area = None if setting.cuts_last(whole) else setting.area
+                with near(source, cluster):
+                    size += on_worker(bytes_to_read, whole, area)
         if not products:
-            raise OutsideBoxError(f"every scene lies outside {OPTION.bbox}")
-        return products
+            raise OutsideBoxError("every scene lies outside the area or the times asked for")
+        return products, size
 
     def _run(self, scenes: list[Scene], notify: Notify | None) -> Scene:
         steps, at = self.setting.steps, self.setting.recipe.combines_at
@@ -228,10 +252,18 @@ class RecipeJob:
         if at is not None:
             scene = steps[at].combine([through(part, steps[:at], notify) for part in scenes])
         scene = through(scene, steps[at:], notify)
-        box = self.setting.running.bbox
-        if box is not None and any("bbox" in part.attrs for part in scenes):
-            scene = crop_scene(scene, box)
+        area = self.setting.area
+        if area is not None and any("bbox" in part.attrs for part in scenes):
+            scene = cut_scene(scene, area)
         return scene
+
+
+def _has_result(scene: Scene) -> bool:
+    """Tell whether the scene has an asset other than its masks and a default emissivity."""
+    assets = {name for name, layer in layers_of(scene).items() if layer.use == "asset"}
+    if (last_record(scene, "emissivity") or {}).get("method") == "default":
+        assets.discard("emissivity")
+    return bool(assets - {"qa", "cloud_distance"})
 
 
 def with_unknowns_noted(scene: Scene) -> Scene:

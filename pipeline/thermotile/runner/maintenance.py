@@ -74,7 +74,11 @@ def verify(url: str, rebuild_catalog: bool, clean: bool, drop_damaged: bool) -> 
         rebuild(root)
         verdict.catalog = audit.catalog_problems(root)
     names = [leftover.removeprefix(root + "/") for leftover in leftovers]
+    uploads = audit.abandoned_uploads(root)
+    names += [f"{url.removeprefix(root + '/')} (an unfinished upload)" for url in uploads.values()]
     if clean:
         catalog.discard(*leftovers)
+        for upload, url in uploads.items():
+            urls.abort_upload(url, upload)
     verdict.removed, verdict.leftovers = (names, []) if clean else ([], names)
     return verdict

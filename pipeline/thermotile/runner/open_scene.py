@@ -10,14 +10,17 @@ from typing import Any
 from thermotile.errors import OPTION, InputError, UsageError, warn
 from thermotile.files.outputs import Path
 from thermotile.options.declare import validated
+from thermotile.readers.area import area_of
+from thermotile.readers.area_reading import cut_product, keep_inside
 from thermotile.readers.assemble import assemble
-from thermotile.readers.crop import OutsideBoxError, crop_product
+from thermotile.readers.crop import OutsideBoxError
 from thermotile.readers.discover import discover, open_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Source
+from thermotile.readers.stac.providers import with_provider
 from thermotile.runner.cluster import connect
 from thermotile.runner.options import RunOptions, sort_options
-from thermotile.runner.run import as_inputs
+from thermotile.runner.run import as_inputs, on_their_stores
 from thermotile.scene import Scene
 from thermotile.steps.datasets import export_scene
 from thermotile.tiling import scheduled_by
@@ -38,7 +41,7 @@ def open_scene(path: Path, **options: Any) -> Scene:
         Has `image` (band, y, x) and the flags `qa` (y, x), or a result's layers.
     """
     running, reading = _options(options)
-    sources = list(islice(discover([path], reading), 4))
+    sources = list(islice(discover(on_their_stores([path], reading), reading), 4))
     if len(sources) != 1:
         names = ", ".join(source.name for source in sources[:3])
         held = f"several scenes ({names}); name a file of one" if sources else "no scene"
@@ -56,9 +59,10 @@ def opened(
 
     A scene that cannot be opened raises, unless there is a list to add its message to.
     """
+    addresses, options, _ = with_provider(as_inputs(inputs), options)
     running, reading = _options(options)
     scenes = []
-    for source in discover(as_inputs(inputs), reading):
+    for source in discover(on_their_stores(addresses, reading), reading):
         try:
             scenes.append(_open(source, running, reading))
         except OutsideBoxError:
@@ -78,7 +82,7 @@ def opened(
 def _options(options: dict[str, Any]) -> tuple[RunOptions, ReadOptions]:
     running, reading, others = sort_options(options)
     if others:
-        known = ", ".join(["tile", "bbox", *ReadOptions.model_fields])
+        known = ", ".join(["tile", *ReadOptions.model_fields])
         raise UsageError(f"there is no option {next(iter(others))!r}; the options are {known}")
     return validated(RunOptions, running), validated(ReadOptions, reading)
 
@@ -86,4 +90,7 @@ def _options(options: dict[str, Any]) -> tuple[RunOptions, ReadOptions]:
 def _open(source: Source, running: RunOptions, reading: ReadOptions) -> Scene:
     product = open_product(source, reading)
     product = replace(product, attrs={**product.attrs, "source": urls.redact(source.url)})
-    return assemble(crop_product(product, running.bbox) if running.bbox else product, running.tile)
+    area = area_of(running)
+    return keep_inside(
+        assemble(cut_product(product, area) if area else product, running.tile), area
+    )

@@ -9,6 +9,7 @@ from typing import Any
 from thermotile.errors import InputError, UsageError
 from thermotile.files.text import read_text
 from thermotile.options.declare import declared
+from thermotile.readers.options import ReadOptions
 from thermotile.runner.options import MAIN_JOB
 from thermotile.steps.base import Step
 from thermotile.steps.registry import make_step, options_class, step_class
@@ -136,8 +137,8 @@ def _read(url: str) -> tuple[list[Entry], dict[str, Any]]:
     entries = [_entry(entry, url) for entry in listed]
     folder = urls.parent(url)
     reading = _keys(reading, url)
-    if "sensor" in reading:
-        reading["sensor"] = _beside(reading["sensor"], folder)
+    files = [known.name for known in declared(ReadOptions) if known.file]
+    reading = {k: _beside(v, folder) if k in files else v for k, v in reading.items()}
     return [_with_full_paths(entry["step"], entry, folder) for entry in entries], reading
 
 

@@ -32,6 +32,13 @@ class RunSummary:
     scenes: list[Outcome] = field(default_factory=list)
     started: str = ""
     seconds: float = 0.0
+    payer: str | None = None
+    """In a dry run: who pays for reading the input."""
+
+    @property
+    def input_bytes(self) -> int:
+        """In a dry run: how much of the input the planned scenes would read."""
+        return sum(outcome.plan["input_bytes"] for outcome in self.scenes if outcome.plan)
 
     @property
     def done(self) -> list[Outcome]:
@@ -56,6 +63,7 @@ class RunSummary:
             "done": len(self.done),
             "skipped": len(self.skipped),
             "failed": len(self.failed),
+            **({"input_bytes": self.input_bytes, "payer": self.payer} if self.payer else {}),
             "scenes": [
                 {key: value for key, value in asdict(outcome).items() if value is not None}
                 for outcome in self.scenes

@@ -23,7 +23,7 @@ from thermotile import open_scene
 from thermotile.errors import InputError
 from thermotile.readers.discover import discover, open_product
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.stac import documents
+from thermotile.readers.stac import documents, walk
 from thermotile.readers.stac.documents import other_half, resolve
 from thermotile.scene import grid_of
 
@@ -205,7 +205,7 @@ def test_too_many_items_are_refused_before_any_is_read(tmp_path, monkeypatch):
     links = [{"rel": "item", "href": f"{n}.json"} for n in range(3)]
     listed = {"type": "Catalog", "stac_version": "1.0.0", "id": "many", "links": links}
     with pytest.raises(InputError, match="over 2 items"):
-        next(documents.items_of(listed, str(tmp_path / "catalog.json"), ReadOptions()))
+        next(walk.items_of(listed, str(tmp_path / "catalog.json"), ReadOptions()))
 
 
 def test_the_stamp_follows_files_and_not_signatures(data, tmp_path):

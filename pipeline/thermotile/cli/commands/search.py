@@ -4,9 +4,11 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from thermotile.analysis.options import SearchOptions
+from thermotile.analysis.query import query_of
 from thermotile.cli.common import Catalog, Json, say
 from thermotile.cli.flags import Flags
 from thermotile.errors import UsageError
+from thermotile.options.declare import validated
 
 if TYPE_CHECKING:
     from thermotile_store.stac.search import Matches
@@ -28,7 +30,7 @@ def command(
     from thermotile_store.stac.search import matching
 
     try:
-        with matching(url, **query) as matches:
+        with matching(url, **query_of(validated(SearchOptions, query))) as matches:
             if json:
                 _print_features(matches.items(), len(matches))
             else:

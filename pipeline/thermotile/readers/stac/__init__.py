@@ -10,10 +10,11 @@ from thermotile.errors import InputError
 from thermotile.files.archives import split_query
 from thermotile.readers.folder import Folder
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.product import Source
-from thermotile.readers.stac.documents import Document, items_of, kind_of, load
+from thermotile.readers.product import Source, failed_source
+from thermotile.readers.stac.documents import Document, kind_of, load
 from thermotile.readers.stac.products import read
 from thermotile.readers.stac.sources import joined, sources_of
+from thermotile.readers.stac.walk import items_of
 from thermotile_store import urls
 
 __all__ = ["find", "find_url", "joined", "read"]
@@ -58,8 +59,6 @@ def find(folder: Folder) -> Iterator[Source]:
 
 def _of_file(folder: Folder, name: str) -> list[Source] | None:
     """None for JSON of another kind."""
-    from thermotile.readers.discover import failed_source
-
     url = folder.path(name)
     try:
         document = load(url)

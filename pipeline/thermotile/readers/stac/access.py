@@ -1,16 +1,13 @@
 """The address to read now for an asset's lasting one: signed, or at the reader's cost."""
 
 from dataclasses import dataclass
-from functools import cache
-
-import fsspec
+from typing import Any
 
 from thermotile.errors import OPTION, InputError
 from thermotile.files.archives import shown
 from thermotile.readers.stac_options import Signer, StacOptions, load_signer
 from thermotile_store import urls
-
-_PAYING = "s3+requester-pays"
+from thermotile_store.stores import as_input
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,15 +15,13 @@ class Access:
     """A Signer that any worker can call. Signatures expire, so it is called for every read."""
 
     sign: str | Signer | None
-    requester_pays: bool
+    store: dict[str, Any]
+    """How an S3 input is reached: the arguments of `stores.as_input`."""
 
     def __call__(self, url: str) -> str:
         if self.sign is not None and not urls.is_local(url):
             url = self._signed(url, load_signer(self.sign))
-        if self.requester_pays and url.startswith("s3://"):
-            _register_paying_protocol()
-            return _PAYING + url.removeprefix("s3")
-        return url
+        return as_input(url, **self.store)
 
     @staticmethod
     def _signed(url: str, sign: Signer) -> str:
@@ -44,17 +39,4 @@ class Access:
 
 
 def access_of(options: StacOptions) -> Access:
-    return Access(options.sign, options.requester_pays)
-
-
-@cache
-def _register_paying_protocol() -> None:
-    """A protocol of its own, so that only the assets are paid for, and never the output."""
-
-    class PayingFileSystem(fsspec.get_filesystem_class("s3")):  # type: ignore[misc]
-        protocol = (_PAYING, "s3")
-
-        def __init__(self, **settings: object) -> None:
-            super().__init__(**{**settings, "requester_pays": True, "anon": False})
-
-    fsspec.register_implementation(_PAYING, PayingFileSystem, clobber=True)
+    return Access(options.sign, options.store_settings)

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 from urllib.parse import parse_qsl
 
-import requests
 from pystac_client import ItemSearch
-from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 
 from thermotile.errors import OPTION, InputError
 from thermotile.files.archives import shown, split_query
+from thermotile.readers.area import area_of
 from thermotile.readers.stac.documents import (
     MAX_ITEMS,
     Document,
@@ -23,72 +22,69 @@ from thermotile.readers.stac.documents import (
     wanted_collections,
 )
 from thermotile.readers.stac_options import StacOptions
-from thermotile_store import urls
+from thermotile_store import urls, web
 from thermotile_store.boxes import split_box
 from thermotile_store.times import format_time, parse_interval
 
 _PAGE = 100
-_TIMEOUT_SECONDS = 60
-
-
-class _Refusal(Exception):
-    """An HTTP error, with the `status` by which `urls.retry` knows a passing one."""
-
-    def __init__(self, status: int, text: str) -> None:
-        super().__init__(f"HTTP status {status}" + (f": {text:.200}" if text else ""))
-        self.status = status
 
 
 class _Connection(StacApiIO):
-    """Retries as storage does. No error quotes a query, which may hold a key."""
+    """Asks an API with the credentials and retries of any web file. No error quotes a query."""
 
     def __init__(self, key: str = "") -> None:
-        super().__init__(timeout=_TIMEOUT_SECONDS, max_retries=None)
+        super().__init__(timeout=web.TIMEOUT_SECONDS, max_retries=None)
         self._key = dict(parse_qsl(key.removeprefix("?")))
 
-    def request(self, href: str, *args: Any, **kwargs: Any) -> str:
+    def request(
+        self,
+        href: str,
+        method: str | None = None,
+        headers: dict[str, str] | None = None,
+        parameters: dict[str, Any] | None = None,
+    ) -> str:
         own = dict(parse_qsl(split_query(href)[1][1:]))
-        self.session.params = {name: v for name, v in self._key.items() if name not in own}
+        query: dict[str, Any] = {name: v for name, v in self._key.items() if name not in own}
+        body = parameters if method == "POST" else None
+        query |= {} if method == "POST" else parameters or {}
+
+        def ask() -> str:
+            with web.reaching(href):
+                how = {"params": query, "json": body, "timeout": web.TIMEOUT_SECONDS}
+                reply = web.session().request(method or "GET", href, headers=headers, **how)
+            if reply.status_code in (400, 422):
+                said = urls.redact(" ".join(reply.text.split()))
+                raise OSError(f"HTTP status {reply.status_code}: {said:.200}")
+            web.check(reply)
+            return reply.content.decode()
+
         try:
-            return urls.retry(self._once, href, *args, **kwargs)
-        except (_Refusal, OSError) as error:
-            raise InputError(f"the STAC API at {shown(href)} failed ({error})") from None
-
-    def _once(self, href: str, *args: Any, **kwargs: Any) -> str:
-        try:
-            return super().request(href, *args, **kwargs)
-        except APIError as error:
-            if status := getattr(error, "status_code", None):
-                said = str(error) if status in (400, 422) else ""
-                raise _Refusal(status, urls.redact(" ".join(said.split()))) from None
-            raise _unreachable(error.__context__ or error) from None
+            return urls.retry(ask)
+        except OSError as error:
+            raise InputError(f"the STAC API at {shown(href)} failed ({_reason(error)})") from None
 
 
-def _unreachable(error: BaseException) -> OSError:
-    lasting = isinstance(error, requests.exceptions.SSLError | ValueError)
-    return (OSError if lasting else ConnectionError)(f"no answer: {type(error).__name__}")
+def _reason(error: OSError) -> str:
+    if isinstance(error, FileNotFoundError):
+        return "HTTP status 404"
+    return str(error).partition(" answered with ")[2] or str(error)
 
 
 def answer(url: str) -> Document | None:
-    """What the address serves, if that is JSON. Nothing else is downloaded."""
+    """Fetch what the address serves, if that is JSON. Nothing else is downloaded."""
 
     def ask() -> Document | None:
-        headers = {"Accept": "application/json, application/geo+json, */*;q=0.1"}
+        with web.get(url, Accept="application/json, application/geo+json, */*;q=0.1") as reply:
+            content = reply.content if "json" in reply.headers.get("Content-Type", "") else b""
         try:
-            with requests.get(url, headers=headers, stream=True, timeout=_TIMEOUT_SECONDS) as reply:
-                if not reply.ok:
-                    raise _Refusal(reply.status_code, "")
-                is_json = "json" in reply.headers.get("Content-Type", "")
-                return json.loads(reply.content) if is_json else None
-        except requests.RequestException as error:
-            raise _unreachable(error) from None
+            return json.loads(content)
         except ValueError:
             return None
 
     try:
         return urls.retry(ask)
-    except (_Refusal, OSError) as error:
-        raise InputError(f"{shown(url)} could not be read ({error})") from None
+    except OSError as error:
+        raise InputError(f"{shown(url)} could not be read ({_reason(error)})") from None
 
 
 def search(document: Document, url: str, options: StacOptions) -> Iterator[Found]:
@@ -132,7 +128,7 @@ def _pages(document: Document, url: str, options: StacOptions) -> Iterator[Docum
     else:
         query |= {"url": own_items[0], "method": "GET"}
     # Not every server takes a box across the antimeridian.
-    for box in split_box(options.bbox) if options.bbox else [None]:
+    for box in split_box(area.box) if (area := area_of(options)) else [None]:
         yield from ItemSearch(bbox=box, **query).pages_as_dicts()
 
 
@@ -174,5 +170,5 @@ def _check_count(page: Document, url: str) -> None:
     if count > MAX_ITEMS:
         raise InputError(
             f"{count:,} items of {shown(url)} match, over the limit of {MAX_ITEMS:,} a run; "
-            f"narrow the search with {OPTION.collection}, {OPTION.bbox} and {OPTION.datetime}"
+            f"narrow the search with {OPTION.collection}, {OPTION.aoi} and {OPTION.datetime}"
         )

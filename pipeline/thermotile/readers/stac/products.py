@@ -17,7 +17,6 @@ from thermotile.readers.product import Channel, Product, Raster, Source
 from thermotile.readers.rasters import RasterWindows
 from thermotile.readers.stac.access import access_of
 from thermotile.readers.stac.assets import MTL_KEYS, Assets, bands_of
-from thermotile.readers.stac.windows import through_stackstac
 from thermotile.readers.stored_bands import StoredBand, finest_grid, stored_bands
 from thermotile.readers.units import micrometres, with_stated_unit
 from thermotile.readers.user_metadata import describe
@@ -32,7 +31,7 @@ def read(source: Source, options: ReadOptions) -> Product:
         raise OutsideBoxError(details["nothing"])
     make = {"landsat": _landsat, "aster": _aster, "stack": _stack}[details["kind"]]
     try:
-        return through_stackstac(make(source, options))
+        return make(source, options)
     except Exception as error:
         hint = _access_hint(details["assets"], options)
         if hint and not isinstance(error, InputError):

@@ -13,7 +13,8 @@ import shapely
 
 from thermotile.errors import OPTION, InputError
 from thermotile.files.archives import shown
-from thermotile.readers.product import Source
+from thermotile.readers.area import Area, area_of
+from thermotile.readers.product import Source, failed_source
 from thermotile.readers.stac import assets as stac_assets
 from thermotile.readers.stac.documents import (
     Document,
@@ -28,7 +29,7 @@ from thermotile.readers.stac.documents import (
 )
 from thermotile.readers.stac_options import StacOptions
 from thermotile_store import urls
-from thermotile_store.boxes import Box, box_shape
+from thermotile_store.stores import as_input
 from thermotile_store.times import parse_time
 
 _KEPT = re.compile(
@@ -40,8 +41,7 @@ _MALFORMED = (KeyError, TypeError, AttributeError, ValueError, shapely.errors.Sh
 
 def sources_of(found: Iterable[Found], origin: str, options: StacOptions) -> Iterator[Source]:
     """A Source for each item that passes the filters. If none does, one that says so."""
-    from thermotile.readers.discover import failed_source
-
+    area = area_of(options)
     listing = cache(partial(_listing, options=options))
     count = given = 0
     for count, (url, item, _) in enumerate(_with_other_halves(found), 1):
@@ -49,7 +49,7 @@ def sources_of(found: Iterable[Found], origin: str, options: StacOptions) -> Ite
         try:
             if isinstance(item, InputError):
                 raise item
-            if not _passes(item, options):
+            if not _passes(item, options, area):
                 continue
             source = _source(item, url, options, listing)
         except _MALFORMED as error:
@@ -65,7 +65,7 @@ def sources_of(found: Iterable[Found], origin: str, options: StacOptions) -> Ite
 
 
 def _nothing(origin: str, options: StacOptions) -> Source:
-    names = ("collection", "bbox", "datetime", "max_cloud")
+    names = ("collection", "bbox", "aoi", "datetime", "months", "max_cloud")
     given = [name for name in names if getattr(options, name) not in (None, ())]
     flags = " and ".join(OPTION[name] for name in given)
     reason = (
@@ -83,7 +83,7 @@ def _with_other_halves(found: Iterable[Found]) -> Iterator[Found]:
                     yield Found(url, item)
 
 
-def _passes(item: Document, options: StacOptions) -> bool:
+def _passes(item: Document, options: StacOptions, area: Area | None) -> bool:
     properties = item["properties"]
     if options.collection and item.get("collection") not in wanted_collections(options):
         return False
@@ -91,15 +91,15 @@ def _passes(item: Document, options: StacOptions) -> bool:
         cloud = properties.get("eo:cloud_cover")
         if cloud is None or float(cloud) > options.max_cloud:
             return False
-    if options.datetime:
+    if options.chooses_by_time:
         start, end = (properties.get(f"{name}_datetime") for name in ("start", "end"))
         time = properties.get("datetime")
         if not (time or start) or not options.is_in_time(start or time, end or time):
             return False
-    return options.bbox is None or _touches(item, options.bbox)
+    return area is None or _touches(item, area)
 
 
-def _touches(item: Document, box: Box) -> bool:
+def _touches(item: Document, area: Area) -> bool:
     """An item with no footprint passes, and its raster decides."""
     if not item.get("geometry"):
         return True
@@ -107,13 +107,13 @@ def _touches(item: Document, box: Box) -> bool:
     west, _, east, _ = outline.bounds
     if east - west > 180 and item["geometry"]["type"] == "Polygon":  # not cut at the antimeridian
         return True
-    return bool(outline.intersects(box_shape(box)))
+    return bool(outline.intersects(area.shape))
 
 
 def _source(item: Document, url: str, options: StacOptions, listing: Any) -> Source:
     properties = item["properties"]
     if "thermotile:format_version" in properties:
-        store = resolve(item["assets"]["zarr"]["href"], url)
+        store = as_input(resolve(item["assets"]["zarr"]["href"], url), **options.store_settings)
         own = next(iter(links_of(item, "self", url)), url)
         return Source("results", own, item["id"], urls.redact(store), {"store": store})
     if time := properties.get("datetime") or properties.get("start_datetime"):
@@ -122,7 +122,8 @@ def _source(item: Document, url: str, options: StacOptions, listing: Any) -> Sou
     kept = {key: value for key, value in properties.items() if _KEPT.fullmatch(key)}
     details = {"kind": kind, "assets": assets, "properties": kept}
     hrefs = [asset["href"] for asset in assets.values()]
-    files = [listing(urls.parent(href)).get(urls.basename(href)) for href in hrefs]
+    is_free = not any(asset.get("storage:requester_pays") for asset in assets.values())
+    files = [listing(urls.parent(href), is_free).get(urls.basename(href)) for href in hrefs]
     return Source("stac", _place(item, url, hrefs[0]), name, _digest(details, files), details)
 
 
@@ -133,14 +134,17 @@ def _place(item: Document, url: str, asset: str) -> str:
     return next(place for place in choices if urls.is_local(place) == urls.is_local(asset))
 
 
-def _listing(folder: str, options: StacOptions) -> dict[str, str]:
+def _listing(folder: str, may_list: bool, options: StacOptions) -> dict[str, str]:
     """The stamps of a folder's files, where asking is cheap and free; else the item must tell."""
     if urls.is_web(folder) or (
-        not urls.is_local(folder) and (options.sign or options.requester_pays)
+        not urls.is_local(folder) and (options.sign or options.requester_pays or not may_list)
     ):
         return {}
     try:
-        return {name: urls.stamp(entry) for name, entry in urls.listing(folder).items()}
+        return {
+            name: urls.stamp(entry)
+            for name, entry in urls.listing(as_input(folder, **options.store_settings)).items()
+        }
     except Exception as error:
         if urls.is_transient(error):
             raise

@@ -61,6 +61,11 @@ def describe_results(
         ],
         "thermotile:assumptions": attrs.get("assumptions", []),
     }
+    if not properties["thermotile:valid_pixels"]:
+        properties["thermotile:assumptions"] = [
+            _why_empty(properties["thermotile:flagged_pixels"], math.prod(grid.shape)),
+            *properties["thermotile:assumptions"],
+        ]
     if "thermal_resolution" in attrs:
         properties["thermotile:thermal_resolution"] = attrs["thermal_resolution"]
     for step in properties["thermotile:steps"]:
@@ -76,6 +81,20 @@ def describe_results(
             "properties": {**properties, **attrs.get("stac", {})},
             "assets": assets,
         }
+    )
+
+
+def _why_empty(flagged: dict[str, int], pixels: int) -> str:
+    """Say which flags took all the pixels."""
+    if (observed := pixels - flagged.get("fill", 0)) == 0:
+        return (
+            "The scene has no valid pixel: every pixel is fill, as a band has no measurement there."
+        )
+    largest = sorted((name for name in flagged if name != "fill"), key=lambda name: -flagged[name])
+    shares = [f"{flagged[name] / observed:.0%} {name.replace('_', ' ')}" for name in largest[:3]]
+    return (
+        "The scene has no valid pixel: its measured pixels are flagged as "
+        f"{', '.join(shares) or 'usable'}."
     )
 
 
