@@ -94,7 +94,7 @@ def test_a_fine_raster_is_averaged_in_bounded_reads(tmp_path, monkeypatch):
 
 def test_a_world_raster_may_run_from_0_to_360(tmp_path):
     path = write_tiff(
-        tmp_path / "w.tif", coordinate_image(180, 360), Affine(1, 0, 0, 0, -1, 90), 4326
+        tmp_path / "w.tif", coordinate_image(180, 360)[:1], Affine(1, 0, 0, 0, -1, 90), 4326
     )
     values = collect(raster_on_grid(path, make_grid((4, 4), UTM, "EPSG:32613"), 64, "bilinear"))
     np.testing.assert_allclose(values, 255, atol=0.01)

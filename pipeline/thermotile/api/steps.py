@@ -366,7 +366,7 @@ def rectify(
     scene
         A scene from `open_scene`, or from another step.
     model
-        Geometric model. For control points, auto takes the one with the least leave-one-out error.
+        Geometric model. For control points, auto takes the one with the lowest leave-one-out error.
         Default: auto.
     gcps
         Control points as CSV (column, row, x, y), QGIS .points or ENVI .pts. {id} in the name
@@ -697,8 +697,8 @@ def aerosol(scene: Scene, *, glint_angle: float = 40, optional: bool = False) ->
         A scene from `open_scene`, or from another step. These steps are run first if they have not
         been: mask.
     glint_angle
-        Give no result within this angle of the sun's reflection on the sea. Unit: degrees. Default:
-        40.
+        Mask sun glint: pixels within this angle of the sun's reflection on the sea. Unit: degrees.
+        Default: 40.
     optional
         Skip the step, with a warning, where the scene lacks what it needs.
 

@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: numpy, scipy and numba, with no dask, xarray or I/O."""
+"""Kernels take arrays and return arrays. They use numpy, scipy and numba, and do no I/O."""

@@ -1,7 +1,8 @@
-"""AVHRR counts to temperature and albedo (NOAA KLM User's Guide, section 7.1).
+"""Calibrate AVHRR counts to temperature and albedo (NOAA KLM User's Guide, section 7.1).
 
-Radiance is in mW m-2 sr-1 (cm-1)-1. `planck` is a channel's centroid wavenumber, A and B. A scan
-line's calibration is a quadratic in counts, so that of a file is (line, 3). NaN stays NaN.
+Radiance is in mW m-2 sr-1 (cm-1)-1. `planck` holds a channel's centroid wavenumber in cm-1 and its
+band correction A and B. The calibration of a scan line is a quadratic in counts, so `coefficients`
+is (line, 3), with the constant term first. NaN stays NaN.
 """
 
 from collections.abc import Sequence
@@ -12,30 +13,33 @@ from scipy import ndimage
 
 from thermotile.kernels import radiometry
 
-_LINES = 51
-"""Over which the noise of calibration views is averaged (Trishchenko 2002)."""
+_SMOOTHING_LINES = 51
+"""The calibration views are averaged over this many scan lines (Trishchenko 2002)."""
 
 
-def _constants(wavenumber: float) -> tuple[float, float]:
+def _planck_constants(wavenumber: float) -> tuple[float, float]:
     return radiometry.C1 * 1e-13 * wavenumber**3, radiometry.C2 * 1e-4 * wavenumber
 
 
 def band_radiance(temperature: ArrayLike, planck: Sequence[float]) -> np.ndarray:
+    """Compute the channel's radiance for a black body at `temperature`, in K."""
     wavenumber, a, b = planck
-    return radiometry.planck(a + b * np.asarray(temperature), *_constants(wavenumber))
+    return radiometry.planck(a + b * np.asarray(temperature), *_planck_constants(wavenumber))
 
 
-def band_temperature(counts: np.ndarray, lines: np.ndarray, planck: Sequence[float]) -> np.ndarray:
-    """Kelvin for (line, pixel) counts; NaN where the radiance is not positive."""
+def band_temperature(
+    counts: np.ndarray, coefficients: np.ndarray, planck: Sequence[float]
+) -> np.ndarray:
+    """Convert (line, pixel) counts to K. The result is NaN where the radiance is not positive."""
     wavenumber, a, b = planck
-    a0, a1, a2 = lines.T[:, :, None]
+    a0, a1, a2 = coefficients.T[:, :, None]
     radiance = (a0 + (a1 + a2 * counts) * counts).astype(np.float32)
-    return (radiometry.brightness_temperature(radiance, *_constants(wavenumber)) - a) / b
+    return (radiometry.brightness_temperature(radiance, *_planck_constants(wavenumber)) - a) / b
 
 
-def count_of_no_radiance(lines: np.ndarray) -> np.ndarray:
-    """Each line's count from which on there is no temperature."""
-    a0, a1, a2 = lines.T
+def count_of_no_radiance(coefficients: np.ndarray) -> np.ndarray:
+    """Find each line's count at which radiance is zero. Higher counts have no temperature."""
+    a0, a1, a2 = coefficients.T
     with np.errstate(invalid="ignore"):
         return 2 * a0 / (np.sqrt(a1 * a1 - 4 * a0 * a2) - a1)
 
@@ -47,8 +51,22 @@ def two_point_calibration(
     space_radiance: float,
     curvature: Sequence[float],
 ) -> np.ndarray:
-    """Each line's quadratic from its views of space and the black body, with the detector's
-    non-linearity (Walton et al. 1998)."""
+    """Compute each line's coefficients from its views of space and of the on-board black body.
+
+    The result is (line, 3), and includes the detector's non-linearity (Walton et al. 1998). It is
+    NaN for a line whose two views are 20 counts apart or less.
+
+    Parameters
+    ----------
+    space_count, body_count
+        (line,) mean counts of the two views.
+    body_radiance
+        The black body's radiance, as a number or (line,).
+    space_radiance
+        The radiance that the channel's calibration assigns to space.
+    curvature
+        b0, b1 and b2. The correction b0 + b1 N + b2 N^2 is added to the linear radiance N.
+    """
     b0, b1, b2 = curvature
     span = np.where(space_count - body_count > 20, body_count - space_count, np.nan)
     gain = (np.asarray(body_radiance) - space_radiance) / span
@@ -58,25 +76,26 @@ def two_point_calibration(
 
 
 def smoothed_counts(counts: np.ndarray, least: float) -> np.ndarray:
-    """A running mean of one count a line, without those under `least` and without bit errors.
+    """Smooth the (line,) counts of a calibration view with a running mean.
 
-    Lines that have no such count take their neighbours'. If none has, all are NaN.
+    Counts under `least` and NaN are replaced by interpolation, and bit errors by the local median.
+    If no count is valid, the whole result is NaN.
     """
     known = np.flatnonzero(counts >= least)
     if not known.size:
         return np.full(counts.shape, np.nan)
     values = counts[known].astype(np.float64)
-    usual = ndimage.median_filter(values, 11, mode="mirror")
-    values = np.where(np.abs(values - usual) > 25, usual, values)
-    means = ndimage.uniform_filter1d(values, min(_LINES, values.size), mode="mirror")
+    median = ndimage.median_filter(values, 11, mode="mirror")
+    values = np.where(np.abs(values - median) > 25, median, values)
+    means = ndimage.uniform_filter1d(values, min(_SMOOTHING_LINES, values.size), mode="mirror")
     return np.interp(np.arange(counts.size), known, means)
 
 
-def albedo(counts: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """The share of an overhead sun's light at 1 AU, for (line, pixel) counts.
+def albedo(counts: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Convert (line, pixel) counts to albedo, as a fraction of an overhead sun's light at 1 AU.
 
-    `lines` is (line, 5): slope and intercept in percent for the low gain, the same for the high,
-    and the last count of the low.
+    `coefficients` is (line, 5): the slope and intercept of the low gain in percent, the same for
+    the high gain, and the last count of the low gain.
     """
-    low, low_start, high, high_start, switch = lines.astype(np.float32).T[:, :, None]
+    low, low_start, high, high_start, switch = coefficients.astype(np.float32).T[:, :, None]
     return np.where(counts <= switch, low * counts + low_start, high * counts + high_start) / 100

@@ -1,4 +1,4 @@
-"""Compilation settings that all numba kernels share."""
+"""Compile numba kernels with shared settings."""
 
 import contextlib
 import getpass
@@ -13,11 +13,11 @@ import numba
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit` that releases the GIL, divides as numpy does, and is cached on disk.
+    """Make a `numba.njit` decorator that releases the GIL, divides as numpy does, and caches.
 
-    numba caches beside the source or under the home folder. Where both are read-only, as in a
-    locked-down container, the cache goes to a private folder in the temporary directory. numba
-    reads no cache that it cannot write, so that starts as a copy of THERMOTILE_KERNELS.
+    numba keeps its cache beside the source or under the home folder. If both are read-only, as in a
+    restricted container, a private temporary folder is used. numba does not read a cache that it
+    cannot write, so that folder starts as a copy of the one named by THERMOTILE_KERNELS.
     """
     options = {"nogil": True, "error_model": "numpy", **options}
 
@@ -33,15 +33,20 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return compile_lazily
 
 
-def _use_temporary_cache() -> bool:
+def private_temporary_folder(name: str) -> Path | None:
+    """Make or find this user's folder for a cache. Return None if there is no safe one."""
     owner = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
     try:
-        folder = Path(tempfile.gettempdir(), f"thermotile-kernels-{owner}")
+        folder = Path(tempfile.gettempdir(), f"thermotile-{name}-{owner}")
         folder.mkdir(mode=0o700, exist_ok=True)
     except OSError:
-        return False
-    # The cache holds machine code, so a folder that someone else made is not trusted.
-    if isinstance(owner, int) and folder.lstat().st_uid != owner:
+        return None
+    # A cache may hold machine code, so a folder that someone else made is not trusted.
+    return None if isinstance(owner, int) and folder.lstat().st_uid != owner else folder
+
+
+def _use_temporary_cache() -> bool:
+    if (folder := private_temporary_folder("kernels")) is None:
         return False
     if (shipped := os.environ.get("THERMOTILE_KERNELS")) and not any(folder.iterdir()):
         with contextlib.suppress(OSError):

@@ -1,4 +1,4 @@
-"""The minimum noise fraction transform (Green, Berman, Switzer & Craig 1988)."""
+"""Fit and apply the minimum noise fraction transform (Green, Berman, Switzer & Craig 1988)."""
 
 from dataclasses import dataclass
 
@@ -7,18 +7,20 @@ import numpy as np
 from thermotile.kernels.moments import Moments
 
 _RANK_TOLERANCE = 1e-12
-"""A direction with less than this share of the variance holds only float32 rounding."""
+"""A direction with less than this share of the largest variance holds only float32 rounding."""
 
 _BATCH_VALUES = 2**17
 
 
 @dataclass(frozen=True)
 class Mnf:
-    """components = weights @ (spectrum - mean), and spectrum = mean + loadings @ components.
+    """A fitted MNF transform.
 
-    Components have unit noise variance and come in falling order of signal to noise. Dead and
-    constant bands have zero weights and loadings. There are fewer components than other bands only
-    where some bands are combinations of the rest.
+    components = weights @ (spectrum - mean), and spectrum = mean + loadings @ components.
+
+    Components have unit noise variance, and are ordered from the highest signal-to-noise ratio to
+    the lowest. Dead and constant bands have zero weights and loadings. There is one component for
+    each remaining band, or fewer if some bands are linear combinations of others.
     """
 
     mean: np.ndarray
@@ -28,27 +30,31 @@ class Mnf:
     loadings: np.ndarray
     """(band, component)."""
     eigenvalues: np.ndarray
-    """(component,): each one's variance, which is 1 + its ratio of signal to noise."""
+    """(component,) variances. Each is 1 + the component's signal-to-noise ratio."""
 
     def forward(self, cube: np.ndarray, components: int | None = None) -> np.ndarray:
-        """The first `components` (component, ...) of a (band, ...) array.
+        """Transform a (band, ...) array to its first `components`, as (component, ...).
 
-        A pixel is NaN if it is so in a band that has weight. float64 stays; all else is float32.
+        A pixel is NaN if it is NaN in any band that has a weight. float64 stays float64, and other
+        types give float32.
         """
         used = np.flatnonzero(self.weights.any(axis=0))
         return _affine(cube, used, self.mean[used], self.weights[:components, used], 0.0)
 
     def inverse(self, components: np.ndarray) -> np.ndarray:
-        """The (band, ...) array of the first few or all (component, ...). NaN spreads."""
+        """Transform (component, ...) values back to (band, ...). Later components may be absent.
+
+        NaN in one component makes the pixel NaN in every band.
+        """
         kept = np.arange(len(components))
         return _affine(components, kept, 0.0 * kept, self.loadings[:, kept], self.mean[:, None])
 
 
 def fit_mnf(moments: Moments) -> Mnf:
-    """The generalised eigenvectors of the data covariance against the noise covariance.
+    """Fit the MNF: the generalised eigenvectors of the data and noise covariances.
 
-    Each sign is such that the component's loadings have a positive sum. Raises ValueError if no
-    band varies or there are too few neighbouring pixels.
+    The sign of each component is chosen so that its loadings have a positive sum. Raises ValueError
+    if no band varies, or if there are too few neighbouring pixels.
     """
     if moments.differences.count < 2:
         raise ValueError("MNF needs at least two pairs of valid pixels, one below the other")
@@ -60,7 +66,7 @@ def fit_mnf(moments: Moments) -> Mnf:
         matrix[np.ix_(used, used)] / np.outer(scale, scale)
         for matrix in (moments.covariance, moments.noise_covariance)
     )
-    # Whitening the data, not the noise, stays well posed where a direction is free of noise.
+    # The data are whitened instead of the noise. That also works if a direction has no noise.
     variances, axes = np.linalg.eigh(data)
     kept = variances > variances[-1] * _RANK_TOLERANCE
     spreads, axes = np.sqrt(variances[kept]), axes[:, kept]
@@ -83,7 +89,7 @@ def _affine(
     matrix: np.ndarray,
     after: np.ndarray | float,
 ) -> np.ndarray:
-    """matrix @ (array[rows] - before) + after, in float64, a cacheful of pixels at a time."""
+    """Compute matrix @ (array[rows] - before) + after in float64, in batches that fit the cache."""
     flat = array.reshape(len(array), -1)
     dtype = np.float64 if array.dtype == np.float64 else np.float32
     out = np.empty((len(matrix), flat.shape[1]), dtype)

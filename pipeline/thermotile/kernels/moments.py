@@ -1,9 +1,9 @@
-"""Means, covariances and column statistics of a cube, as partial results that merge exactly.
+"""Compute a cube's means, covariances and column sums tile by tile, and merge them exactly.
 
     moments = reduce_tiles(tile_moments, merge_moments, image, halo=1, origin=True)
 
-A band with no value anywhere is dead, and is left out. A pixel counts if it has a value in every
-other band. Neither rule depends on how the cube was cut into tiles.
+A band with no value anywhere is called dead, and is left out. A pixel is counted if it has a value
+in every other band. Neither rule depends on how the cube was cut into tiles.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ import numpy as np
 from thermotile.kernels.jit import kernel
 
 _BATCH_VALUES = 2**17
-"""Centred values handed to BLAS at once: 1 MB, so that they are still in the cache."""
+"""The number of values given to BLAS at once. 1 MB of them stays in the CPU's cache."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,11 @@ class Scatter:
 
     @property
     def covariance(self) -> np.ndarray:
-        """The sample covariance; NaN for fewer than two spectra."""
+        """Compute the sample covariance. It is NaN for fewer than two spectra."""
         return self.products / (self.count - 1 if self.count > 1 else np.nan)
 
     def __add__(self, other: "Scatter") -> "Scatter":
-        """Both sets together, by the update of Chan, Golub & LeVeque (1979)."""
+        """Merge two sets of spectra (Chan, Golub & LeVeque 1979)."""
         if not (self.count and other.count):
             return self if self.count else other
         count, gap = self.count + other.count, other.mean - self.mean
@@ -41,13 +41,13 @@ class Scatter:
 
 @dataclass(frozen=True)
 class Moments:
-    """What one pass over a cube yields, in float64. Dead bands have zeros throughout."""
+    """The statistics from one pass over a cube, in float64. All are zero for a dead band."""
 
     present: np.ndarray
     """(band,): how many valid pixels have a value in the band."""
     data: Scatter
     differences: Scatter
-    """Of each pixel less the one below it. A pushbroom's stripes and smile cancel in them."""
+    """The differences between each pixel and the one below. Stripes and smile cancel in them."""
     first_column: int
     column_sums: np.ndarray
     """(band, column), from `first_column` on."""
@@ -67,12 +67,12 @@ class Moments:
 
     @property
     def noise_covariance(self) -> np.ndarray:
-        """Half the covariance of neighbours' differences (Green et al. 1988)."""
+        """Estimate the noise as half the covariance of the differences (Green et al. 1988)."""
         return self.differences.covariance / 2
 
     @property
     def column_means(self) -> np.ndarray:
-        """(band, column); NaN for a column in which no pixel counts."""
+        """Compute the (band, column) means. They are NaN for a column with no counted pixel."""
         return self.column_sums / np.where(self.column_counts, self.column_counts, np.nan)
 
 
@@ -84,10 +84,20 @@ def tile_moments(
     origin: tuple[int, int] | None = None,
     bands: np.ndarray | None = None,
 ) -> Moments:
-    """The moments of a (band, y, x) block, less its `halo`, which only lends neighbours.
+    """Compute the moments of one block. NaN and infinity are never counted.
 
-    Pass `halo=0` for a whole array. `valid` (y, x) and `bands` (band,) are booleans that choose
-    what counts; NaN and infinity never do. `origin` is the place of the block's first pixel.
+    Parameters
+    ----------
+    block
+        (band, y, x) values.
+    valid
+        (y, x) booleans: the pixels to count. By default all.
+    halo
+        The width of the block's margin, which only supplies neighbours. Give 0 for a whole array.
+    origin
+        The row and column of the block's first pixel in the cube.
+    bands
+        (band,) booleans: the bands to use. By default all.
     """
     block = np.ascontiguousarray(block, np.float64 if block.dtype == np.float64 else np.float32)
     count, height, width = block.shape
@@ -119,9 +129,9 @@ def tile_moments(
 
 
 def merge_moments(a: Moments, b: Moments) -> Moments:
-    """The moments of two parts of a cube together. Associative and commutative."""
+    """Merge the moments of two parts of a cube. The order of merging does not matter."""
     present = a.present + b.present
-    a, b = (_if_complete(part, present > 0) for part in (a, b))
+    a, b = (_drop_if_incomplete(part, present > 0) for part in (a, b))
     first = min(a.first_column, b.first_column)
     width = max(part.first_column + part.column_counts.size for part in (a, b)) - first
     sums, counts = np.zeros((present.size, width)), np.zeros(width, np.int64)
@@ -132,8 +142,8 @@ def merge_moments(a: Moments, b: Moments) -> Moments:
     return Moments(present, a.data + b.data, a.differences + b.differences, first, sums, counts)
 
 
-def _if_complete(part: Moments, live: np.ndarray) -> Moments:
-    """Nothing of a part counts if it lacks a band that has values elsewhere."""
+def _drop_if_incomplete(part: Moments, live: np.ndarray) -> Moments:
+    """Discard a part's sums if it has no value in a band that has values elsewhere."""
     if part.present[live].all():
         return part
     nothing = Scatter(0, np.zeros_like(part.mean), np.zeros_like(part.data.products))
@@ -141,17 +151,18 @@ def _if_complete(part: Moments, live: np.ndarray) -> Moments:
     return replace(part, data=nothing, differences=nothing, column_sums=sums, column_counts=counts)
 
 
-def _scatter(block: np.ndarray, live: np.ndarray, counted: np.ndarray, below: int) -> Scatter:
+def _scatter(block: np.ndarray, live: np.ndarray, counted: np.ndarray, row_step: int) -> Scatter:
+    """Sum the products of the counted pixels, or with `row_step` 1, of their differences."""
     mean, products = np.zeros(len(block)), np.zeros((len(block), len(block)))
     runs = _runs(counted)
     if not runs.size:
         return Scatter(0, mean, products)
-    flat, step = block.reshape(len(block), -1), below * block.shape[2]
-    # Centring on a member of the set keeps the sums small, and those of a constant band zero.
+    flat, step = block.reshape(len(block), -1), row_step * block.shape[2]
+    # Subtracting one of the spectra keeps the sums small, and exactly zero for a constant band.
     centre = flat[live, runs[0, 0]].astype(np.float64)
     if step:
         centre -= flat[live, runs[0, 0] + step]
-    # The last row is of ones, so that the one product gives the count and the sums as well.
+    # The last row holds ones, so that the same matrix product also gives the count and the sums.
     batch = np.ones((live.size + 1, max(520, _BATCH_VALUES // (live.size + 1)) | 8))
     total = np.zeros((live.size + 1, live.size + 1))
     run = 0
@@ -165,7 +176,7 @@ def _scatter(block: np.ndarray, live: np.ndarray, counted: np.ndarray, below: in
 
 
 def _runs(counted: np.ndarray) -> np.ndarray:
-    """(run, 2): the start and stop of each stretch of True in the flattened array."""
+    """Find the start and stop of each run of True in the flattened array, as (run, 2)."""
     edges = np.diff(counted.ravel(), prepend=False, append=False)
     return np.flatnonzero(edges).reshape(-1, 2)
 
@@ -174,7 +185,10 @@ def _runs(counted: np.ndarray) -> np.ndarray:
 def _count_values(
     block: np.ndarray, bands: np.ndarray, valid: np.ndarray, rows: int, present: np.ndarray
 ) -> np.ndarray:
-    """Count each band's values in the first `rows`. Return whether it has a gap in any row."""
+    """Add each band's count of values in the first `rows` to `present`.
+
+    Returns (band,) booleans: whether the band lacks a value at any valid pixel.
+    """
     gaps = np.zeros(block.shape[0], np.bool_)
     for band in bands:
         for row in range(block.shape[1]):
@@ -212,7 +226,11 @@ def _gather(
     centre: np.ndarray,
     batch: np.ndarray,
 ) -> tuple[int, int]:
-    """Fill `batch` with centred values, or differences over `step`, using up `runs` from `run`."""
+    """Fill `batch` with centred values, or with differences of pixels that are `step` apart.
+
+    Pixels are taken from `runs`, starting at the index `run`, and `runs` is shortened in place.
+    Returns the next run and the number of pixels in the batch.
+    """
     size = 0
     while run < len(runs) and size < batch.shape[1]:
         start = runs[run, 0]

@@ -1,4 +1,4 @@
-"""Halving a raster, for the overviews of a COG."""
+"""Halve a raster's resolution, for the overviews of a COG."""
 
 import numpy as np
 
@@ -7,15 +7,30 @@ from thermotile.kernels.jit import kernel
 
 @kernel()
 def halve(rows: np.ndarray, top: int, height: int, nodata: float, out: np.ndarray) -> None:
-    """Fill `out`, an overview's rows from `top`, with the means by area of the valid values.
+    """Compute one strip of an overview, as area-weighted means of the valid pixels.
 
-    The raster has `height` rows, and `rows` holds those under `out`. An overview covers the same
-    ground, so along an odd side each odd line is shared by the two even ones beside it. NaN and
-    infinity are never valid, and a pixel with nothing valid under it gets `nodata`.
+    An overview covers the same ground as the raster. So along a side of odd length, an odd line is
+    shared between two lines of the overview. NaN and infinity are never valid.
+
+    Parameters
+    ----------
+    rows
+        (row, column): the rows of the raster that lie under the strip.
+    top
+        The strip's first row in the overview.
+    height
+        The number of rows in the whole raster.
+    nodata
+        The value that marks no data. A pixel with nothing valid under it also gets this value.
+    out
+        (row, column): receives the strip.
     """
     width, first = rows.shape[1], max(2 * top - height % 2, 0)
-    fill, is_whole = np.float32(nodata), out.dtype.type(0.5) == 0
-    (before, after), (left, right) = _shares(height, top, len(out)), _shares(width, 0, out.shape[1])
+    fill, is_integer = np.float32(nodata), out.dtype.type(0.5) == 0
+    (before, after), (left, right) = (
+        _neighbour_weights(height, top, len(out)),
+        _neighbour_weights(width, 0, out.shape[1]),
+    )
     # A zero on each side stands for the line beyond the edge.
     total, area = np.zeros(width + 2, np.float32), np.zeros(width + 2, np.float32)
     sums, covered = np.empty_like(left), np.empty_like(left)
@@ -28,12 +43,12 @@ def halve(rows: np.ndarray, top: int, height: int, nodata: float, out: np.ndarra
         line = out[i]
         for j in range(len(line)):
             mean = sums[j] / covered[j]
-            line[j] = (np.rint(mean) if is_whole else mean) if covered[j] > 0 else fill
+            line[j] = (np.rint(mean) if is_integer else mean) if covered[j] > 0 else fill
 
 
 @kernel()
-def _shares(size: int, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """How much of the lines before and after line 2i lies under each of an overview's lines i."""
+def _neighbour_weights(size: int, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Weigh the raster's lines 2i - 1 and 2i + 1, for `count` overview lines i from `first`."""
     before, after = np.zeros(count, np.float32), np.ones(count, np.float32)
     half = (size + 1) // 2
     for i in range(count * (size % 2)):
@@ -68,6 +83,6 @@ def _weighted(stored: float, weight: np.float32, fill: np.float32) -> tuple[np.f
 @kernel()
 def _sum_across(values: np.ndarray, left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     for j in range(len(out)):
-        at = np.uint64(2 * j)  # unsigned, or the test for a negative index keeps the loop scalar
+        at = np.uint64(2 * j)  # an unsigned index lets the compiler vectorise the loop
         middle, after = values[at + np.uint64(1)], values[at + np.uint64(2)]
         out[j] = left[j] * values[at] + middle + right[j] * after

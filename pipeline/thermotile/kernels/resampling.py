@@ -1,8 +1,8 @@
-"""Values of an image at given positions.
+"""Resample an image at given positions.
 
 Positions are in pixels from the image's upper left corner, so the first pixel's centre is
-(0.5, 0.5). Under every method a result is NaN just where the nearest pixel is, so that flags taken
-from the nearest pixel stay true.
+(0.5, 0.5). With every method, a result is NaN exactly where the nearest pixel is NaN. Flags that
+are taken from the nearest pixel therefore stay correct.
 """
 
 import math
@@ -14,12 +14,12 @@ from thermotile.kernels.jit import kernel
 
 Resampling = Literal["nearest", "bilinear", "cubic", "average"]
 
-_TIE = 1e-6
-"""A position on a pixel's edge goes to the same side whatever its rounding."""
+_EDGE_NUDGE = 1e-6
+"""Added to positions, so that rounding errors do not decide the side of a pixel's edge."""
 
 
 def reach(method: Resampling, footprint: tuple[float, float] = (1.0, 1.0)) -> int:
-    """How many pixels from a position `resample` may look."""
+    """Return the farthest distance from a position, in pixels, at which `resample` reads."""
     return math.ceil(max(footprint) / 2) + 1 if method == "average" else 2
 
 
@@ -32,13 +32,24 @@ def resample(
     footprint: tuple[float, float] = (1.0, 1.0),
     outside: float = math.nan,
 ) -> np.ndarray:
-    """(..., y, x) values at float64 (height, width) positions, as (..., height, width).
+    """Resample an image. The result is (..., height, width).
 
-    `image` is the part of a larger one that starts at `origin` (row, column). `nearest` keeps the
-    type, and gives `outside` off the image; the others give float32. `bilinear` leaves out
-    neighbours that are NaN. `cubic` is Keys's (1981) convolution with a = -0.5, and bilinear where
-    one of its 16 pixels is missing. `average` weights pixels by their area in a box of `footprint`
-    (rows, columns).
+    Parameters
+    ----------
+    image
+        (..., y, x) values. They may be a window of a larger image.
+    columns, rows
+        (height, width) float64 positions in the larger image. NaN counts as outside it.
+    method
+        `nearest` keeps the type, and the others give float32. `bilinear` leaves out neighbours that
+        are NaN. `cubic` is cubic convolution with a = -0.5 (Keys 1981), and falls back to bilinear
+        where one of its 16 pixels is missing. `average` weights pixels by their area in a box.
+    origin
+        The row and column at which `image` starts in the larger image.
+    footprint
+        The height and width of the box for `average`, in pixels.
+    outside
+        The value that `nearest` gives outside the image. The other methods give NaN.
     """
     lead = image.shape[:-2]
     dtype = image.dtype if method == "nearest" else np.float32
@@ -47,7 +58,7 @@ def resample(
     if not bands.size:
         out[...] = outside
     elif method == "nearest":
-        # Only bits are moved, so one compiled kernel serves every type of a size.
+        # Values are only copied, so one compiled kernel serves all types of the same size.
         bits = f"u{out.itemsize}"
         fill = np.array(outside, dtype).view(bits)[()]
         _nearest(bands.view(bits), columns, rows, *origin, fill, out.view(bits))
@@ -59,9 +70,9 @@ def resample(
 
 
 @kernel(inline="always")
-def _holder(x: float, y: float, top: int, left: int, height: int, width: int) -> int:
-    """The flat index of the pixel that holds a position, or -1."""
-    x, y = x + _TIE, y + _TIE
+def _containing_pixel(x: float, y: float, top: int, left: int, height: int, width: int) -> int:
+    """Return the flat index of the pixel that contains a position, or -1 outside the image."""
+    x, y = x + _EDGE_NUDGE, y + _EDGE_NUDGE
     if x >= left and x < left + width and y >= top and y < top + height:
         return (int(y) - top) * width + int(x) - left
     return -1
@@ -82,18 +93,18 @@ def _nearest(
     index = np.empty(columns.shape[1], np.int64)
     for i in range(columns.shape[0]):
         for j in range(index.size):
-            index[j] = _holder(columns[i, j], rows[i, j], top, left, height, width)
+            index[j] = _containing_pixel(columns[i, j], rows[i, j], top, left, height, width)
         for b in range(count):
             for j in range(index.size):
                 out[b, i, j] = flat[b, np.uint64(index[j])] if index[j] >= 0 else fill
 
 
 @kernel()
-def _among_valid(band: np.ndarray, x: float, y: float, top: int, left: int) -> float:
-    """Bilinear interpolation among whichever of the four neighbours have values."""
+def _bilinear_with_gaps(band: np.ndarray, x: float, y: float, top: int, left: int) -> float:
+    """Interpolate bilinearly between those of the four neighbours that have values."""
     height, width = band.shape
-    holder = _holder(x, y, top, left, height, width)
-    if holder < 0 or np.isnan(band[holder // width, holder % width]):
+    containing = _containing_pixel(x, y, top, left, height, width)
+    if containing < 0 or np.isnan(band[containing // width, containing % width]):
         return np.nan
     row, column = math.floor(y - 0.5), math.floor(x - 0.5)
     total = weights = 0.0
@@ -108,8 +119,8 @@ def _among_valid(band: np.ndarray, x: float, y: float, top: int, left: int) -> f
 
 
 @kernel(inline="always")
-def keys(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    """The cubic weights of four pixels, for a place `t` of the way from the second to the third."""
+def cubic_weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    """Weigh four pixels for a position `t`, from 0 at the second to 1 at the third (Keys 1981)."""
     half, one, three = np.float32(0.5), np.float32(1), np.float32(3)
     s = one - t
     ends = half * t * s
@@ -136,16 +147,20 @@ def _interpolate(
             x, y = columns[i, j], rows[i, j]
             inside = left + margin <= x < left + width - margin
             if not (inside and top + margin <= y < top + height - margin):
-                near = _holder(x, y, top, left, height, width) >= 0
+                near = _containing_pixel(x, y, top, left, height, width) >= 0
                 for b in range(count):
-                    out[b, i, j] = _among_valid(bands[b], x, y, top, left) if near else np.nan
+                    out[b, i, j] = (
+                        _bilinear_with_gaps(bands[b], x, y, top, left) if near else np.nan
+                    )
                 continue
             row, column = int(y - 0.5), int(x - 0.5)
             u, v = np.float32(x - 0.5 - column), np.float32(y - 0.5 - row)
             first = np.uint64((row - top - back) * width + column - left - back)
-            holder = np.uint64((int(y + _TIE) - top) * width + int(x + _TIE) - left)
-            u0, u1, u2, u3 = keys(u)
-            weights = keys(v)
+            containing = np.uint64(
+                (int(y + _EDGE_NUDGE) - top) * width + int(x + _EDGE_NUDGE) - left
+            )
+            u0, u1, u2, u3 = cubic_weights(u)
+            weights = cubic_weights(v)
             for b in range(count):
                 if cubic:
                     value, k = np.float32(0), first
@@ -160,8 +175,8 @@ def _interpolate(
                     upper = flat[b, first] + u * (flat[b, first + one] - flat[b, first])
                     lower = flat[b, k] + u * (flat[b, k + one] - flat[b, k])
                     value = upper + v * (lower - upper)
-                if np.isnan(value) and not np.isnan(flat[b, holder]):
-                    value = np.float32(_among_valid(bands[b], x, y, top, left))
+                if np.isnan(value) and not np.isnan(flat[b, containing]):
+                    value = np.float32(_bilinear_with_gaps(bands[b], x, y, top, left))
                 out[b, i, j] = value
 
 
@@ -181,8 +196,8 @@ def _average(
         for i in range(columns.shape[0]):
             for j in range(columns.shape[1]):
                 x, y = columns[i, j], rows[i, j]
-                holder = _holder(x, y, top, left, height, width)
-                if holder < 0 or np.isnan(bands[b, holder // width, holder % width]):
+                containing = _containing_pixel(x, y, top, left, height, width)
+                if containing < 0 or np.isnan(bands[b, containing // width, containing % width]):
                     out[b, i, j] = np.nan
                     continue
                 y0, y1 = max(y - box_height / 2, top), min(y + box_height / 2, top + height)

@@ -1,4 +1,4 @@
-"""Between stored numbers and physical values."""
+"""Convert between stored numbers and physical values."""
 
 import numpy as np
 
@@ -19,10 +19,22 @@ def rescale(
     out: np.ndarray,
     state: np.ndarray,
 ) -> None:
-    """Write `gain * stored + offset` to `out`, and MISSING or CLIPPED bits into `state`.
+    """Convert stored numbers to physical values. All arrays are (y, x).
 
-    All arrays are (y, x). Either fill value, NaN and infinity give NaN. A value at or above
-    `saturation` is kept and marked. Pass NaN for a fill or saturation that does not exist.
+    Parameters
+    ----------
+    stored
+        The numbers as the file holds them.
+    gain, offset
+        The physical value is `gain * stored + offset`.
+    fill, other_fill
+        Stored numbers that mean no data, or NaN for none. NaN and infinity also mean no data.
+    saturation
+        The lowest stored number that is saturated, or NaN for none. Saturated values are kept.
+    out
+        Receives the values, with NaN for no data.
+    state
+        Gets the bit MISSING where there is no data, and CLIPPED where a value is saturated.
     """
     for row in range(stored.shape[0]):
         for column in range(stored.shape[1]):
@@ -36,9 +48,20 @@ def rescale(
 def quantise(
     values: np.ndarray, step: float, offset: float, nodata: int, out: np.ndarray, lost: np.ndarray
 ) -> None:
-    """Round (y, x) `values` to steps from 0 to `nodata - 1`, into `out`.
+    """Round physical values to stored integers. All arrays are (y, x).
 
-    NaN gives `nodata`. So does a value out of that range, which is also marked in `lost`.
+    Parameters
+    ----------
+    values
+        The physical values.
+    step, offset
+        The stored integer is `(value - offset) / step`, rounded. It runs from 0 to `nodata - 1`.
+    nodata
+        The integer that is stored for NaN, and for a value outside that range.
+    out
+        Receives the integers.
+    lost
+        Is set to True where a value is outside the range.
     """
     per_unit = 1.0 / step
     for row in range(values.shape[0]):

@@ -1,7 +1,7 @@
-"""The fine structure of daylight, as narrow bands see it when their centres shift.
+"""Model the solar and atmospheric lines in daylight, as narrow bands see them.
 
-`daylight` is (3, sample): wavelengths in even steps, the sun's irradiance and a transmittance.
-All wavelengths, widths and shifts are in nm.
+`daylight` is (3, sample): evenly spaced wavelengths, the solar irradiance and the atmosphere's
+transmittance. `nm` is its first row. All wavelengths, widths and shifts are in nm.
 """
 
 import numpy as np
@@ -23,9 +23,10 @@ _SOLAR_RANGES = ((300, 460), (460, 745), (745, 2700))
 def band_average(
     nm: np.ndarray, spectra: np.ndarray, centres: np.ndarray, widths: np.ndarray
 ) -> np.ndarray:
-    """(..., sample) spectra seen by Gaussian bands: (..., *centres.shape).
+    """Average (..., sample) spectra over Gaussian bands. The result is (..., *centres.shape).
 
-    `widths` are full widths at half maximum, and broadcast against `centres`.
+    `widths` are full widths at half maximum, and broadcast against `centres`. NaN within two widths
+    of a centre may give NaN.
     """
     step = nm[1] - nm[0]
     widths = np.maximum(widths, 1.5 * step)[..., None]
@@ -37,7 +38,10 @@ def band_average(
 
 
 def absorption(daylight: np.ndarray, edges: tuple[float, float]) -> np.ndarray:
-    """(sample,): the transmittance between `edges` over the line that joins them; 1 elsewhere."""
+    """Isolate the absorption between `edges`, as a (sample,) transmittance that is 1 elsewhere.
+
+    The transmittance is divided by its continuum: the straight line between the two edges.
+    """
     nm, _, transmittance = daylight
     inside = (nm > edges[0]) & (nm < edges[1])
     continuum = np.interp(nm, edges, np.interp(edges, nm, transmittance))
@@ -45,25 +49,37 @@ def absorption(daylight: np.ndarray, edges: tuple[float, float]) -> np.ndarray:
 
 
 def solar_lines(daylight: np.ndarray) -> np.ndarray:
-    """(sample,): the sun's spectrum over its own smooth course."""
+    """Isolate the solar lines, as the (sample,) spectrum divided by its mean over 40 nm."""
     nm, sun, _ = daylight
     return sun / band_average(nm, sun, nm, np.array(40.0))
 
 
 def other_features(daylight: np.ndarray) -> np.ndarray:
-    """(feature, sample): groups of solar lines, and each absorption but oxygen's at 762 nm."""
+    """List the groups of solar lines, and each absorption except oxygen's at 762 nm.
+
+    The result is (feature, sample), and is 1 outside each feature.
+    """
     nm, lines = daylight[0], solar_lines(daylight)
     solar = [np.where((nm >= low) & (nm < high), lines, 1) for low, high in _SOLAR_RANGES]
-    # Where the atmosphere is opaque, a band holds stray light and noise, which no shift changes.
+    # Where the air is opaque, a band holds only stray light and noise. A shift changes neither.
     return np.array(solar + [absorption(daylight, edges).clip(0.03) for edges in _ABSORPTIONS])
 
 
 def log_response(
     nm: np.ndarray, spectra: np.ndarray, centres: np.ndarray, widths: np.ndarray, shifts: np.ndarray
 ) -> np.ndarray:
-    """The logarithm of (..., sample) spectra in each band at (band, column) shifts.
+    """Compute the logarithm of spectra in shifted bands. The result is (..., band, column).
 
-    Returns (..., band, column), interpolated from a table, as there may be many columns.
+    If there are many columns, it is interpolated from a small table of shifts.
+
+    Parameters
+    ----------
+    nm, spectra
+        (sample,) wavelengths, and (..., sample) positive values.
+    centres, widths
+        (band,) nominal centres and full widths at half maximum.
+    shifts
+        (band, column) shifts of the centres.
     """
     count = int(np.ptp(shifts, axis=1).max() / (widths.min() / 40)) + 2
     if count >= shifts.shape[1]:

@@ -1,20 +1,27 @@
-"""Finely sampled spectra, averaged over a sensor's bands."""
+"""Average a finely sampled spectrum over a sensor's band."""
 
 import math
 
 import numpy as np
 
-_LEAST_COVER = 0.9
+_MIN_COVERAGE = 0.9
 _WIDEST_GAP = 0.03
-"""Of the wavelength. Samples further apart than this, and than a band is wide, enclose a hole."""
+"""As a fraction of the wavelength. A step wider than both this and the band is a gap."""
 
 
 def band_average(wavelength: np.ndarray, values: np.ndarray, centre: float, fwhm: float) -> float:
-    """The mean of a piecewise linear spectrum from `centre - fwhm / 2` to `centre + fwhm / 2`.
+    """Average a spectrum over a rectangular band, with straight lines between its samples.
 
-    `wavelength` (n,) rises, in the unit of `centre`; samples whose value is NaN are left out. With
-    a width of NaN or 0 it is the value at the centre. NaN if the spectrum covers under 90% of the
-    band, because it ends or has a hole there.
+    The result is NaN if the spectrum covers under 90% of the band, because it ends or has a gap.
+
+    Parameters
+    ----------
+    wavelength
+        (n,) wavelengths in rising order, in the unit of `centre`.
+    values
+        (n,) values. NaN is left out.
+    centre, fwhm
+        The band's centre and width. A width of NaN or 0 gives the value at the centre.
     """
     known = np.isfinite(values)
     x, y = np.asarray(wavelength, float)[known], np.asarray(values, float)[known]
@@ -24,8 +31,8 @@ def band_average(wavelength: np.ndarray, values: np.ndarray, centre: float, fwhm
     low, high = centre - width / 2, centre + width / 2
     edges = np.clip(x, low, high)
     steps = np.diff(x)
-    solid = steps <= max(width, _WIDEST_GAP * centre, 3 * float(np.median(steps)))
-    weights = np.diff(edges) * solid
-    if weights.sum() < (_LEAST_COVER if fwhm > 0 else 0.4) * width:
+    covered = steps <= max(width, _WIDEST_GAP * centre, 3 * float(np.median(steps)))
+    weights = np.diff(edges) * covered
+    if weights.sum() < (_MIN_COVERAGE if fwhm > 0 else 0.4) * width:
         return math.nan
     return float(np.average(np.interp((edges[1:] + edges[:-1]) / 2, x, y), weights=weights))

@@ -1,4 +1,4 @@
-"""A scene's bands in another quantity: radiance, reflectance or brightness temperature."""
+"""Convert a scene's bands between radiance, reflectance and brightness temperature."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,14 +16,14 @@ from thermotile.sensors.bands import UNITS, Band, Quantity
 from thermotile.tiling import Out, map_tiles
 
 LOWEST_SUN = 1.0
-"""Degrees of elevation, below which there is no reflectance."""
+"""The lowest sun elevation at which reflectance is computed, in degrees."""
 
 Conversion = Callable[..., np.ndarray]
 """Takes a band's block, and the block of sun zeniths if the scene has them."""
 
 
 def thermal_constants(band: Band) -> tuple[float, float]:
-    """K1 and K2: the band's own, else those of its centre wavelength."""
+    """Return a band's K1 and K2, or compute them from its wavelength if it has none."""
     if math.isfinite(band.k1) and math.isfinite(band.k2):
         return band.k1, band.k2
     if math.isfinite(band.wavelength):
@@ -34,6 +34,7 @@ def thermal_constants(band: Band) -> tuple[float, float]:
 
 
 def can_convert(scene: Scene, index: int, quantity: Quantity) -> bool:
+    """Test whether the band at `index` can be converted to `quantity`."""
     try:
         conversion(scene, bands_of(scene)[index], quantity)
     except NotApplicableError:
@@ -42,10 +43,10 @@ def can_convert(scene: Scene, index: int, quantity: Quantity) -> bool:
 
 
 def convert(scene: Scene, quantity: Quantity, indexes: Sequence[int]) -> Scene:
-    """The scene with these bands in `quantity`.
+    """Convert the bands at `indexes` to `quantity`, lazily.
 
-    A value that has no counterpart (a radiance under zero as a temperature, a reflectance at
-    night) becomes NaN, and its pixel is flagged `no_result`.
+    A value that cannot be converted becomes NaN, and its pixel is flagged `no_result`. Examples are
+    the temperature of a negative radiance, and reflectance at night.
     """
     bands = bands_of(scene)
     changes = {i: conversion(scene, bands[i], quantity) for i in indexes}
@@ -63,7 +64,10 @@ def convert(scene: Scene, quantity: Quantity, indexes: Sequence[int]) -> Scene:
 
 
 def conversion(scene: Scene, band: Band, quantity: Quantity) -> Conversion:
-    """The function that takes blocks of `band` to `quantity`."""
+    """Make the function that converts blocks of `band` to `quantity`.
+
+    Raises NotApplicableError, with the reason, if the scene's metadata do not allow it.
+    """
     if band.quantity == quantity and band.unit == UNITS[quantity]:
         return _unchanged
     pair = {band.quantity, quantity}
@@ -79,7 +83,7 @@ def conversion(scene: Scene, band: Band, quantity: Quantity) -> Conversion:
     else:
         problem = f"it holds {band.quantity.replace('_', ' ')}"
     raise NotApplicableError(
-        f"band {band.name} cannot give {quantity.replace('_', ' ')}: {problem}"
+        f"band {band.name} cannot be converted to {quantity.replace('_', ' ')}: {problem}"
     )
 
 
@@ -96,11 +100,12 @@ def _solar_conversion(scene: Scene, band: Band, to_radiance: bool) -> Conversion
     else:
         return partial(_solar, band.solar_irradiance, to_radiance, 90.0 - elevation)
     raise NotApplicableError(
-        f"band {band.name} cannot go between radiance and reflectance: {problem}"
+        f"band {band.name} cannot be converted between radiance and reflectance: {problem}"
     )
 
 
 def sun_zenith(scene: Scene) -> list[da.Array]:
+    """List the extra inputs of a `Conversion`: the sun zenith layer, if the scene has one."""
     return [scene["sun_zenith"].data] if "sun_zenith" in scene else []
 
 
@@ -122,9 +127,9 @@ def _solar(
     zenith: np.ndarray | None = None,
 ) -> np.ndarray:
     angle = np.float32(scene_zenith) if zenith is None else zenith
-    white = np.cos(np.radians(angle)) * np.float32(irradiance / math.pi)
-    white = np.where(angle <= 90.0 - LOWEST_SUN, white, np.float32(np.nan))
-    return values * white if to_radiance else values / white
+    white_radiance = np.cos(np.radians(angle)) * np.float32(irradiance / math.pi)
+    white_radiance = np.where(angle <= 90.0 - LOWEST_SUN, white_radiance, np.float32(np.nan))
+    return values * white_radiance if to_radiance else values / white_radiance
 
 
 def _convert(

@@ -1,4 +1,4 @@
-"""Choosing the grid of a result."""
+"""Choose the grid of a result."""
 
 import math
 from collections import Counter
@@ -17,16 +17,17 @@ from thermotile.scene import Scene, grid_of
 
 
 def is_geographic(crs: Any) -> bool:
+    """Test whether a CRS is in longitude and latitude."""
     return crs is not None and pyproj.CRS(str(crs)).is_geographic
 
 
 def is_swath(scene: Scene) -> bool:
-    """Whether the pixels are placed by their own latitudes and longitudes, and not by a CRS."""
+    """Test whether the scene has a latitude and longitude for each pixel, and no CRS."""
     return "latitude" in scene and "longitude" in scene and grid_of(scene).crs is None
 
 
 def outline_in(grid: GeoBox, crs: Any) -> np.ndarray:
-    """(2, n) points around the grid's edge, in `crs`. Longitudes run on past 180 degrees."""
+    """List (2, n) points around the grid's edge, in `crs`. Longitudes may pass 180 degrees."""
     edge = in_crs(warping.through(grid.affine, *warping.outline(grid.shape.yx)), str(grid.crs), crs)
     if is_geographic(crs):
         edge[0] = np.unwrap(edge[0], period=360)
@@ -34,11 +35,11 @@ def outline_in(grid: GeoBox, crs: Any) -> np.ndarray:
 
 
 def in_crs(points: Any, source: str | None, target: Any) -> np.ndarray:
-    """(2, n) points in the `target` CRS, all of which must have a place in it."""
+    """Transform (2, n) points to the `target` CRS. Raises InputError if any point fails."""
     points = np.array(warping.reproject(points[0], points[1], source, target and str(target)))
     if np.isnan(points).any():
         raise InputError(
-            f"the scene lies beyond the reach of {pyproj.CRS(str(target)).name}; check the CRS of "
+            f"the scene lies outside the area of {pyproj.CRS(str(target)).name}; check the CRS of "
             f"the input, or choose another {OPTION.crs}"
         )
     if is_geographic(target):
@@ -47,14 +48,14 @@ def in_crs(points: Any, source: str | None, target: Any) -> np.ndarray:
 
 
 def pixel_size_in(grid: GeoBox, crs: Any) -> float:
-    """The edge of a square in `crs` that has the area of one of the grid's pixels."""
+    """Compute the side of a square with the area of one pixel, in the units of `crs`."""
     if grid.crs == crs:
         return math.sqrt(abs(grid.affine.determinant))
     return pixel_size_within(outline_in(grid, crs), grid.shape.yx)
 
 
 def pixel_metres(grid: GeoBox) -> float:
-    """The size of a pixel, whatever the projection's unit; NaN on any other grid."""
+    """Compute the pixel size in metres. It is NaN if the grid is not projected."""
     if grid.crs is None or not grid.crs.projected:
         return math.nan
     unit: float = pyproj.CRS(str(grid.crs)).axis_info[0].unit_conversion_factor
@@ -62,18 +63,18 @@ def pixel_metres(grid: GeoBox) -> float:
 
 
 def pixel_size_within(outline: np.ndarray, shape: tuple[int, int]) -> float:
-    """A round size for pixels of which an image of `shape` fills a (2, n) outline."""
-    size = math.sqrt(area_within(outline) / math.prod(shape))
+    """Choose a rounded pixel size at which an image of `shape` fills a (2, n) outline."""
+    size = math.sqrt(_polygon_area(outline) / math.prod(shape))
     return float(f"{size:.2g}" if abs(float(f"{size:.2g}") / size - 1) < 0.01 else f"{size:.3g}")
 
 
-def area_within(points: np.ndarray) -> float:
+def _polygon_area(points: np.ndarray) -> float:
     x, y = points - points[:, :1]
     return abs(float(x @ np.roll(y, 1) - y @ np.roll(x, 1))) / 2
 
 
 def covering(x: np.ndarray, y: np.ndarray, lattice: Affine, crs: Any) -> GeoBox:
-    """The smallest grid with the pixels of `lattice` that holds the points."""
+    """Make the smallest grid that contains the points, aligned with the pixels of `lattice`."""
     columns, rows = warping.through(~lattice, x, y)
     left, top = (math.floor(part.min() + 0.01) for part in (columns, rows))
     right, bottom = (math.ceil(part.max() - 0.01) for part in (columns, rows))
@@ -84,7 +85,18 @@ def covering(x: np.ndarray, y: np.ndarray, lattice: Affine, crs: Any) -> GeoBox:
 def common_grid(
     grids: Sequence[GeoBox], crs: str | None = None, resolution: float | None = None
 ) -> GeoBox:
-    """The grid that holds them all: in the commonest CRS, on the pixels of the finest there."""
+    """Make one grid that covers all the grids.
+
+    Parameters
+    ----------
+    grids
+        The grids to cover. If one of them has the chosen CRS and resolution and is not rotated, the
+        result is aligned with its pixels.
+    crs
+        The result's CRS. By default the most common one.
+    resolution
+        The pixel size, in the units of the CRS. By default the smallest one.
+    """
     crs = crs or Counter(str(grid.crs) for grid in grids).most_common(1)[0][0]
     grids = list(dict.fromkeys(grids))
     sizes = [pixel_size_in(grid, crs) for grid in grids]
@@ -104,12 +116,13 @@ def common_grid(
 
 
 def subdivided(grid: GeoBox, factor: float) -> GeoBox:
-    """The same ground in pixels `factor` times smaller."""
+    """Make a grid of the same area with pixels that are `factor` times smaller."""
     height, width = (math.ceil(size * factor - 1e-6) for size in grid.shape)
     return GeoBox((height, width), grid.affine @ Affine.scale(1 / factor), grid.crs)
 
 
 def check_size(grid: GeoBox) -> None:
+    """Raise InputError if the grid has more pixels than the limit."""
     if grid.height * grid.width > MAX_PIXELS:
         size = math.sqrt(abs(grid.affine.determinant))
         raise InputError(

@@ -1,4 +1,4 @@
-"""A scattering of a scene's clear pixels, for percentiles and robust fits."""
+"""Sample a scene's clear pixels, for percentiles and robust fits."""
 
 import math
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ from thermotile import qa
 from thermotile.scene import Scene
 from thermotile.tiling import reduce_tiles
 
-_MOST_VALUES = 2**23
+_MAX_VALUES = 2**23
 
 
-class Scatter(NamedTuple):
-    """Pixels in the order of rows and columns, so that no sum over them depends on the tiles."""
+class PixelSample(NamedTuple):
+    """Sampled pixels, sorted by row and column so that results do not depend on the tiling."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -25,7 +25,8 @@ class Scatter(NamedTuple):
     layers: np.ndarray
     """(layer, pixel)."""
     roughness: np.ndarray
-    """(band, pixel): the mixed second difference with the next row and column, if asked for."""
+    """(band, pixel): the mixed second difference over 2 x 2 pixels. Empty unless it was asked for.
+    """
 
 
 def scatter(
@@ -34,23 +35,35 @@ def scatter(
     layers: Sequence[da.Array] = (),
     ignore: int = qa.UNUSABLE,
     roughness: bool = False,
-) -> Scatter:
-    """Of about `count` pixels spread over the scene, those with none of the flags `ignore`.
+) -> PixelSample:
+    """Sample pixels evenly over a scene, and drop the flagged ones.
 
-    An infinite `count` takes every such pixel, and is for flags that leave few.
+    Parameters
+    ----------
+    scene
+        A scene with an image.
+    count
+        About how many pixels to sample, before flagged ones are dropped. Infinity takes every
+        pixel, so use it only where the flags leave few.
+    layers
+        (y, x) arrays to sample at the same pixels.
+    ignore
+        The QA bits of the pixels to drop.
+    roughness
+        Whether to measure the local roughness too. Stripes along rows or columns cancel in it.
     """
     bands, height, width = scene["image"].shape
-    most = count if math.isinf(count) else min(count, _MOST_VALUES // bands)
+    most = count if math.isinf(count) else min(count, _MAX_VALUES // bands)
     stride = max(math.ceil(height * width / most), 1)
-    pick = partial(_pick, stride, ignore, roughness)
+    pick = partial(_sample_tile, stride, ignore, roughness)
     inputs = scene["image"].data, scene["qa"].data, *layers
     parts = reduce_tiles(pick, list.__add__, *inputs, halo=int(roughness), origin=True)
-    joined = Scatter(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+    joined = PixelSample(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
     order = np.lexsort((joined.columns, joined.rows))
-    return Scatter(*(field[..., order] for field in joined))
+    return PixelSample(*(field[..., order] for field in joined))
 
 
-def _pick(
+def _sample_tile(
     stride: int,
     ignore: int,
     roughness: bool,
@@ -58,10 +71,10 @@ def _pick(
     flags: np.ndarray,
     *layers: np.ndarray,
     origin: tuple[int, int],
-) -> list[Scatter]:
+) -> list[PixelSample]:
     halo = int(roughness)
     lines = np.arange(halo, flags.shape[0] - halo)
-    # Each row starts at its own column: a regular lattice could meet one detector only.
+    # Each row starts at a different column, because a regular lattice could hit only one detector.
     starts = ((lines + origin[0]) ** 2 * 40503 + (lines + origin[0]) * 2654435761) >> 7
     firsts = halo + (starts - origin[1] - halo) % stride
     places = firsts[:, None] + np.arange(0, flags.shape[1], stride)
@@ -75,4 +88,4 @@ def _pick(
         below = image[:, rows + 1, columns] - image[:, rows + 1, columns + 1]
         mixed = values - image[:, rows, columns + 1] - below
     others = np.array([layer[rows, columns] for layer in layers]).reshape(len(layers), len(rows))
-    return [Scatter(rows + origin[0], columns + origin[1], values, others, mixed)]
+    return [PixelSample(rows + origin[0], columns + origin[1], values, others, mixed)]

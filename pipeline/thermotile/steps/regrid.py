@@ -1,4 +1,4 @@
-"""A scene, with all its layers, on another grid."""
+"""Resample a scene and all its layers onto another grid."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -33,8 +33,8 @@ from thermotile.steps.output_grid import check_size, subdivided
 from thermotile.tiling import Out, map_windows
 from thermotile_store.grid import Window
 
-_OLD_PLACE = ("latitude", "longitude", "gcps", "rpcs")
-"""Layers and attributes that say where the old pixels lay."""
+_GEOLOCATION = ("latitude", "longitude", "gcps", "rpcs")
+"""Layers and attributes that locate the source's pixels. They are wrong on the new grid."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,15 @@ class Locator:
     to_source: PixelMap
 
     def positions(self, target: Window) -> Pair:
+        """Compute the source column and row of each pixel in a window of the target."""
         return warping.positions(self.to_source, target)
 
     def window(self, margin: int, target: Window) -> Window | None:
+        """Find the source window under a window of the target, widened by `margin` pixels."""
         return warping.source_window(self.to_source, margin, target)
 
     def then(self, affine: Affine) -> Self:
-        """The locator on a source whose pixels are `affine` of this one's."""
+        """Return a locator that also applies `affine` to the source positions."""
         return replace(self, to_source=warping.Chain((self.to_source, affine)))
 
 
@@ -59,17 +61,17 @@ class Planes(NamedTuple):
 
     arrays: list[da.Array]
     layers: list[Layer | None]
-    """None stands for the image."""
+    """The layer of each array. It is None for the image."""
 
     @classmethod
     def of(cls, scene: Scene) -> "Planes":
-        named = {k: v for k, v in sorted(layers_of(scene).items()) if k not in _OLD_PLACE}
+        named = {k: v for k, v in sorted(layers_of(scene).items()) if k not in _GEOLOCATION}
         layers = [named.pop("qa"), *([None] if "image" in scene else []), *named.values()]
         return cls([scene[x.name if x else "image"].data for x in layers], layers)
 
     @property
-    def coded(self) -> list[bool]:
-        """For each array, whether its values are codes, which are never interpolated."""
+    def categorical(self) -> list[bool]:
+        """Tell, for each array, whether it holds codes. Codes are never interpolated."""
         pairs = zip(self.layers, self.arrays, strict=True)
         return [bool(layer and layer.categorical) or x.dtype.kind != "f" for layer, x in pairs]
 
@@ -78,8 +80,8 @@ class Planes(NamedTuple):
         return [Out(x.dtype, x.shape[0] if x.ndim == 3 else None) for x in self.arrays]
 
     def rebuild(self, like: Scene, grid: GeoBox, arrays: Sequence[da.Array]) -> Scene:
-        """A scene on `grid`, of new arrays in this order, described as `like` is."""
-        attrs = {name: value for name, value in like.attrs.items() if name not in _OLD_PLACE}
+        """Build a scene on `grid` from new arrays in this order, with the metadata of `like`."""
+        attrs = {name: value for name, value in like.attrs.items() if name not in _GEOLOCATION}
         scene = new_scene(grid, arrays[0], {**attrs, "warped": True})
         for layer, data in zip(self.layers[1:], arrays[1:], strict=True):
             if layer is None:
@@ -91,14 +93,14 @@ class Planes(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampler:
-    """The kernel that makes a target window of each of a scene's `Planes`."""
+    """A kernel that resamples each of a scene's `Planes` into one window of the target."""
 
     locator: Locator
-    coded: Sequence[bool]
+    categorical: Sequence[bool]
     resampling: Resampling
     footprint: tuple[float, float]
     mark: Callable[[np.ndarray, Window], np.ndarray] | None = None
-    """Gives a window of the source's flags with more of them set."""
+    """A function that adds flags to a window of the source's `qa`, before it is resampled."""
 
     def window(self, target: Window) -> Window | None:
         return self.locator.window(reach(self.resampling, self.footprint), target)
@@ -111,15 +113,18 @@ class Sampler:
         if source and self.mark:
             flags = self.mark(flags, source)
         results = [resample(flags, columns, rows, "nearest", origin, outside=qa.FILL)]
-        for block, coded in zip(blocks, self.coded[1:], strict=True):
-            method = "nearest" if coded else self.resampling
+        for block, categorical in zip(blocks, self.categorical[1:], strict=True):
+            method = "nearest" if categorical else self.resampling
             outside = math.nan if block.dtype.kind == "f" else 0
             results.append(resample(block, columns, rows, method, origin, self.footprint, outside))
         return results
 
 
 def onto_grid(scene: Scene, grid: GeoBox, resampling: Resampling = "nearest") -> Scene:
-    """The scene on a grid in any CRS. Codes go by the nearest pixel; beyond the scene is fill."""
+    """Resample a scene onto a grid in any CRS.
+
+    Categorical layers always take the nearest pixel. Pixels outside the scene are flagged as fill.
+    """
     own = grid_of(scene)
     if (own.crs is None) != (grid.crs is None):
         raise InputError("a scene with no CRS cannot be put on a map; rectify it first")
@@ -135,13 +140,27 @@ def warp(
     resampling: Resampling,
     mark: Callable[[np.ndarray, Window], np.ndarray] | None = None,
 ) -> Scene:
-    """The scene on `grid`. `locate` says where any grid in that CRS lies on the scene."""
+    """Resample a scene onto a grid, with any mapping between the two.
+
+    Parameters
+    ----------
+    scene
+        The source. Its panchromatic band, if any, keeps its finer resolution.
+    grid
+        The target grid.
+    locate
+        Makes the `Locator` of any grid in the target's CRS.
+    resampling
+        The method for the layers that are not categorical.
+    mark
+        Adds flags to a window of the source's `qa`, before it is resampled.
+    """
 
     def sampled(planes: Planes, target: GeoBox, locator: Locator, **more: Any) -> list[da.Array]:
         check_size(target)
         shape = target.shape.yx
         footprint = warping.footprint(locator.to_source, shape)
-        sampler = Sampler(locator, planes.coded, resampling, footprint, **more)
+        sampler = Sampler(locator, planes.categorical, resampling, footprint, **more)
         tiles: dict[str, Any] = {"shape": shape, "tile": tile_of(scene), "out": planes.outputs}
         return map_windows(sampler, *planes.arrays, source_window=sampler.window, **tiles)
 
@@ -156,7 +175,7 @@ def warp(
 
 
 def pan_as_scene(scene: Scene) -> Scene | None:
-    """The panchromatic band as the image of a scene of its own, with no flag set."""
+    """Make a one-band scene, with no flags set, of the panchromatic band if there is one."""
     found = pan_of(scene)
     if found is None:
         return None

@@ -1,4 +1,4 @@
-"""The sun's place and strength, worked out for a scene that does not state them."""
+"""Compute the sun's position and irradiance for a scene that does not state them."""
 
 import math
 from dataclasses import replace
@@ -13,11 +13,12 @@ from thermotile.scene import Scene, assume, bands_of, grid_of, with_image
 from thermotile.sensors.bands import Band
 from thermotile.sensors.solar_spectrum import reference_daylight
 
-_SPECTRUM = (0.32, 2.6)
+_SOLAR_RANGE = (0.32, 2.6)
+"""The wavelengths, in um, for which the reference spectrum gives a band's irradiance."""
 
 
 def centre_of(scene: Scene) -> tuple[float, float] | None:
-    """The latitude and longitude of a map's middle."""
+    """Return the latitude and longitude of the scene's centre, or None if it is not on a map."""
     grid = grid_of(scene)
     if grid.crs is None:
         return None
@@ -27,29 +28,29 @@ def centre_of(scene: Scene) -> tuple[float, float] | None:
 
 
 def with_sun_position(scene: Scene) -> Scene:
-    """Fill in the sun's elevation and azimuth, where the time of day and the place are known."""
+    """Add the sun's elevation and azimuth if they are missing, and the time and place are known."""
     time, centre = scene.attrs.get("datetime"), centre_of(scene)
     stated = {"sun_elevation", "sun_azimuth"} <= scene.attrs.keys() or "sun_zenith" in scene
-    # Midnight sharp is a date that came without a time.
+    # Exactly midnight means that only a date was given.
     if stated or centre is None or not time or time.endswith("T00:00:00Z"):
         return scene
     zenith, azimuth = sun_position(time, *centre)
     found = {"sun_elevation": 90 - float(zenith), "sun_azimuth": float(azimuth)}
     found = {name: round(angle, 3) for name, angle in found.items() if name not in scene.attrs}
     listed = " and ".join(f"{name[4:]} {angle:.1f}" for name, angle in found.items())
-    text = f"The sun's {listed} is worked out from the scene's centre and its time, {time}."
+    text = f"The sun's {listed} is computed from the scene's centre and its time, {time}."
     return assume(scene.assign_attrs(found), text)
 
 
 def with_solar_irradiance(scene: Scene) -> Scene:
-    """Give the sun's irradiance to each band of radiance that has only a wavelength."""
+    """Add the solar irradiance, from ASTM G173, to each reflective band that lacks it."""
     bands, time = bands_of(scene), scene.attrs.get("datetime")
     lacking = [index for index, band in enumerate(bands) if _lacks_irradiance(band)]
     if not lacking:
         return scene
     nm, sun, _ = reference_daylight()
     centres, widths = (
-        1000 * np.array([(bands[i].wavelength, width_of(bands, i)) for i in lacking]).T
+        1000 * np.array([(bands[i].wavelength, band_width(bands, i)) for i in lacking]).T
     )
     distance = earth_sun_distance(time) if time else 1.0
     for index, value in zip(lacking, band_average(nm, sun, centres, widths), strict=True):
@@ -59,8 +60,8 @@ def with_solar_irradiance(scene: Scene) -> Scene:
     return assume(with_image(scene, scene["image"].data, bands), text)
 
 
-def width_of(bands: list[Band], index: int) -> float:
-    """A band's width in um; where unknown, the distance to the nearest band, 0.05 at most."""
+def band_width(bands: list[Band], index: int) -> float:
+    """Return a band's width in um. If unknown, use the gap to the nearest band, up to 0.05."""
     if bands[index].fwhm > 0:
         return bands[index].fwhm
     gaps = (abs(band.wavelength - bands[index].wavelength) for band in bands)
@@ -69,5 +70,5 @@ def width_of(bands: list[Band], index: int) -> float:
 
 def _lacks_irradiance(band: Band) -> bool:
     solar = band.quantity in ("radiance", "toa_reflectance")
-    covered = _SPECTRUM[0] < band.wavelength < _SPECTRUM[1]
+    covered = _SOLAR_RANGE[0] < band.wavelength < _SOLAR_RANGE[1]
     return solar and covered and math.isnan(band.solar_irradiance)

@@ -1,4 +1,4 @@
-"""Kernels mapped over tiles, and statistics reduced over them, as dask graphs."""
+"""Map kernels over tiles, and reduce tiles to statistics, as dask graphs."""
 
 from thermotile.tiling.fusion import collect, compute, on_worker, persist, scheduled_by, task
 from thermotile.tiling.graphs import (

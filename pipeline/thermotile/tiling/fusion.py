@@ -1,7 +1,7 @@
-"""Hand graphs to dask, with each tile's chain of kernels joined into one task.
+"""Compute graphs with dask, after fusing each tile's chain of kernels into one task.
 
-dask fuses only chains that do not fork. Ours fork at every kernel with several outputs, and left
-apart, their pieces would be held in memory and sent between workers.
+dask fuses only chains that do not branch, and these graphs branch at every kernel with several
+outputs. Without fusion, the intermediate results would stay in memory and move between workers.
 """
 
 import uuid
@@ -32,7 +32,7 @@ _scheduler: ContextVar[Any] = ContextVar("scheduler", default=None)
 
 @contextmanager
 def scheduled_by(scheduler: Any) -> Iterator[None]:
-    """Within the block, this thread computes on a `Client` or a named dask scheduler."""
+    """Make this thread compute on a `Client` or a named dask scheduler, inside the block."""
     token = _scheduler.set(scheduler)
     try:
         yield
@@ -41,7 +41,7 @@ def scheduled_by(scheduler: Any) -> Iterator[None]:
 
 
 def compute(*results: Delayed | da.Array) -> tuple[Any, ...]:
-    """`dask.compute` with tiles fused. Only for results that are small."""
+    """Compute like `dask.compute`, with tiles fused. Use it only for small results."""
     return tuple(dask.compute(*_fused(results), optimize_graph=False, scheduler=_scheduler.get()))
 
 
@@ -53,7 +53,7 @@ def collect(array: da.Array | xr.DataArray) -> np.ndarray:
 
 
 def persist(*arrays: da.Array) -> tuple[da.Array, ...]:
-    """Keep small arrays on the workers, for several reductions in turn."""
+    """Keep small arrays in the workers' memory, for use by several reductions."""
     scheduler = _scheduler.get()
     if hasattr(scheduler, "persist"):
         return tuple(scheduler.persist(_fused(arrays), optimize_graph=False))
@@ -67,13 +67,14 @@ def on_worker(function: Callable[..., T], *arguments: Any) -> T:
 
 
 def task(function: Callable[..., Any], *arguments: Any, after: Sequence[Any] = ()) -> Delayed:
-    """A lazy call of `function` on `arguments`, then on the results of `after`."""
+    """Make a lazy call of `function`. It gets `arguments`, followed by the results of `after`."""
     key = unique_name(function)
     call = Task(key, partial(function, *arguments), *(TaskRef(other.key) for other in after))
     return Delayed(key, HighLevelGraph.from_collections(key, {key: call}, after))
 
 
 def unique_name(function: Callable[..., Any]) -> str:
+    """Make a unique task name that starts with the function's name."""
     while isinstance(function, partial):
         function = function.func
     label = getattr(function, "__name__", type(function).__name__)
@@ -100,9 +101,9 @@ def _layers(result: Any) -> HighLevelGraph:
 
 
 def fuse_tiles(graph: Mapping[Key, Any], wanted: set[Key]) -> dict[Key, Any]:
-    """Join each task to its one consumer, where both work on the same tile.
+    """Fuse each task into its only consumer, if both work on the same tile.
 
-    A task that several tiles need, as with halos, stays a task of its own.
+    A task that several tiles need, as with halos, stays separate. So do the `wanted` keys.
     """
     needs = {key: get_dependencies(graph, key) for key in graph}
     consumers: dict[Key, set[Key]] = {key: set() for key in wanted}
@@ -112,7 +113,7 @@ def fuse_tiles(graph: Mapping[Key, Any], wanted: set[Key]) -> dict[Key, Any]:
             continue
         heads = consumers[key]
         head = next(iter(heads)) if len(heads) == 1 else key
-        joins = key not in wanted and _is_work(graph[key]) and _same_tile(key, head)
+        joins = key not in wanted and _is_task(graph[key]) and _same_tile(key, head)
         head = head if joins else key
         groups.setdefault(head, {})[key] = graph[key]
         for need in needs[key]:
@@ -120,15 +121,15 @@ def fuse_tiles(graph: Mapping[Key, Any], wanted: set[Key]) -> dict[Key, Any]:
 
     fused: dict[Key, Any] = {}
     for head, group in groups.items():
-        if not _is_work(graph[head]):
+        if not _is_task(graph[head]):
             fused.update(group)
             continue
         outside = list({need for key in group for need in needs[key]} - group.keys())
-        fused[head] = Task(head, _Chain(group, head, outside), *map(TaskRef, outside))
+        fused[head] = Task(head, _FusedTasks(group, head, outside), *map(TaskRef, outside))
     return fused
 
 
-def _is_work(node: Any) -> bool:
+def _is_task(node: Any) -> bool:
     return isinstance(node, Task | Alias) or (isinstance(node, tuple) and istask(node))
 
 
@@ -138,8 +139,8 @@ def _same_tile(key: Key, other: Key) -> bool:
     return min(len(key), len(other)) > 2 and key[-2:] == other[-2:]
 
 
-class _Chain:
-    """One tile's tasks, run in turn by dask's synchronous executor."""
+class _FusedTasks:
+    """The tasks of one tile, which dask's synchronous executor runs in order."""
 
     def __init__(self, tasks: dict[Key, Any], result: Key, inputs: list[Key]) -> None:
         self.tasks, self.result, self.inputs = tasks, result, inputs

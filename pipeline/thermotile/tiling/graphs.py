@@ -1,7 +1,8 @@
-"""Build the graphs. Arrays are (..., y, x), and only their last two axes are cut into tiles.
+"""Build dask graphs over tiles. Arrays are (..., y, x), and only y and x are cut into tiles.
 
-A kernel gets one numpy block for each input, and must not write to any. Bind its other arguments
-with `functools.partial`. It returns an array for each `Out`: a bare one if there is just one.
+A kernel gets one numpy block for each input, and must not change any of them. Bind its other
+arguments with `functools.partial`. It returns one array for each `Out`, as a tuple or list if there
+are several.
 """
 
 from collections.abc import Callable, Sequence
@@ -39,9 +40,18 @@ class Out(NamedTuple):
 def from_reader(
     read: Callable[[Window], Any], shape: tuple[int, int], tile: int, out: Sequence[Out]
 ) -> list[da.Array]:
-    """Arrays whose tiles come from `read(window)`.
+    """Make lazy arrays whose tiles are read by `read(window)`.
 
-    Halos and warps of these arrays read their own window, and not the tiles around it.
+    Halos and warps of these arrays read just the window that they need, not the tiles around it.
+
+    Parameters
+    ----------
+    read
+        Returns one array for each `Out`, for any window.
+    shape, tile
+        The height and width of the arrays, and the side of a tile, in pixels.
+    out
+        The type and band count of each array.
     """
     chunks, name = _chunks(shape, tile), unique_name(read)
     tasks = {(name, *i): Task((name, *i), partial(read, window)) for i, window in _tiles(chunks)}
@@ -51,11 +61,22 @@ def from_reader(
 def map_tiles(
     kernel: Kernel, *inputs: Input, out: Sequence[Out], halo: int = 0, origin: bool = False
 ) -> list[da.Array]:
-    """Map `kernel` over the tiles of inputs on one grid.
+    """Apply a kernel to each tile, lazily. Returns one array for each `Out`.
 
-    With `halo`, blocks reach that many pixels past the tile, and so must the results, which are
-    then trimmed. Beyond the scene's edge, floats are NaN and integers are 1 (`qa.FILL`). With
-    `origin`, the kernel also gets `origin=(row, column)`, the place of the block's first pixel.
+    Parameters
+    ----------
+    kernel
+        Takes one block of each input.
+    inputs
+        Arrays on the same grid.
+    out
+        The type and band count of each result.
+    halo
+        The number of extra pixels around each block. The kernel's results must include them, and
+        are then trimmed. Outside the scene, floats are NaN and integers are 1 (`qa.FILL`).
+    origin
+        Whether the kernel also gets `origin=(row, column)`, the position of the block's first
+        pixel, halo included.
     """
     arrays, name = _aligned(inputs), unique_name(kernel)
     tasks = _tile_tasks(name, kernel, arrays, halo, origin, trim=True)
@@ -70,10 +91,22 @@ def map_windows(
     source_window: Callable[[Window], Window | None],
     out: Sequence[Out],
 ) -> list[da.Array]:
-    """Make arrays on another grid, each tile from the window of the inputs that it needs.
+    """Make lazy arrays on another grid. Each tile is computed from one window of the inputs.
 
-    The kernel also gets `target`, the tile's window, and `source`, the window of its blocks,
-    clipped to the inputs. Where there is none, `source` is None and the blocks are empty.
+    Parameters
+    ----------
+    kernel
+        Takes one block of each input, and two keywords. `target` is the tile's window. `source` is
+        the blocks' window, clipped to the inputs. If the tile needs nothing from the inputs,
+        `source` is None and the blocks are empty.
+    inputs
+        Arrays on the source grid.
+    shape, tile
+        The height and width of the target grid, and the side of a tile, in pixels.
+    source_window
+        Returns the window of the inputs that a tile needs, or None.
+    out
+        The type and band count of each result.
     """
     arrays, name, chunks = _aligned(inputs), unique_name(kernel), _chunks(shape, tile)
     tasks = {}
@@ -92,7 +125,17 @@ def reduction(
     halo: int = 0,
     origin: bool = False,
 ) -> Delayed:
-    """A lazy tree reduction. `per_tile` is called as by `map_tiles`; `merge` makes a new value."""
+    """Reduce the tiles to one value, lazily.
+
+    Parameters
+    ----------
+    per_tile
+        Takes one block of each input, and returns a partial result.
+    merge
+        Combines two partial results into a new one. It must not change its arguments.
+    inputs, halo, origin
+        As for `map_tiles`.
+    """
     arrays, name = _aligned(inputs), unique_name(per_tile)
     tasks = _tile_tasks(name, per_tile, arrays, halo, origin, trim=False)
     level, result = list(tasks), unique_name(merge)
@@ -176,14 +219,14 @@ def _with_halo(kernel: Kernel, inside: Window, wide: Window, trim: int, *blocks:
 
 
 class _ReaderLayer(MaterializedLayer):
-    """The layer of an array that can be read by window: output `position` of `read`."""
+    """The graph layer of an array that can be read by window. It is output `position` of `read`."""
 
     read: Callable[[Window], Any]
     position: int
 
 
 class _Piece(NamedTuple):
-    """Copy `taken` of a tile to `placed` in a window."""
+    """The part `taken` from a tile, and where it is `placed` in a window."""
 
     taken: Window
     placed: Window
@@ -261,7 +304,7 @@ def _split(
     out: Sequence[Out],
     read: Callable[[Window], Any] | None = None,
 ) -> list[da.Array]:
-    """One dask array for each of the values that `tasks` return."""
+    """Make one dask array for each of the values that the tasks return."""
     graph = HighLevelGraph.from_collections(name, tasks, inputs)
     arrays = []
     for position, (dtype, bands) in enumerate(out):

@@ -1,4 +1,4 @@
-"""Tiles that are each made from windows of arrays on several grids."""
+"""Compute each tile from windows of arrays that lie on several grids."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -29,7 +29,7 @@ class Source(NamedTuple):
     inputs: Sequence[Input]
     window: Callable[[Window], Window | None]
     extent: Window | None = None
-    """The part of the target that the source may reach, if that is known."""
+    """The part of the target that the source can cover, if that is known."""
 
 
 def map_sources(
@@ -39,10 +39,18 @@ def map_sources(
     tile: int,
     out: Sequence[Out],
 ) -> list[da.Array]:
-    """Make each tile by `kernel(pieces, target=window)`.
+    """Make lazy arrays whose tiles each combine several sources, with one task for each tile.
 
-    `pieces` has a function for each source that reaches the tile, in order, which reads its window
-    and runs its kernel. One is thus in memory at a time, and the graph has one task a tile.
+    Parameters
+    ----------
+    kernel
+        Is called as `kernel(pieces, target=window)`. `pieces` has one function for each source that
+        covers the tile, in order. Calling one reads that source's window and runs its kernel, so
+        only one source need be in memory at a time.
+    sources
+        The inputs, grouped by grid.
+    shape, tile, out
+        As for `map_windows`.
     """
     name, chunks = unique_name(kernel), _chunks(shape, tile)
     targets = dict(_tiles(chunks))

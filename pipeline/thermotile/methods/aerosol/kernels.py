@@ -1,4 +1,4 @@
-"""Aerosol optical depth over sea, looked up in a table of reflectance (Stowe et al. 1997)."""
+"""Look up aerosol optical depth over sea in a table of reflectance (Stowe et al. 1997)."""
 
 from typing import NamedTuple
 
@@ -10,27 +10,39 @@ from thermotile.kernels.scattering import scattering_cosine
 ZENITHS = np.arange(0.0, 60.1, 4.0)
 AZIMUTHS = np.arange(0.0, 180.1, 7.5)
 DEPTHS = np.array([0.0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0])
-NOISE = 0.02
-"""A depth this little outside the table is measurement error: it is kept, at the table's end."""
+_TOLERANCE = 0.02
+"""A depth up to this far outside the table is measurement error, and is clipped to the table."""
 
 
 class Table(NamedTuple):
-    """One band's reflectance above the sea: `smooth` + `single` x the phase function."""
+    """One band's reflectance over sea. It is `smooth` + `single` x the aerosol's phase function."""
 
     smooth: np.ndarray
     """(sun zenith, view zenith, relative azimuth, depth)."""
     single: np.ndarray
     """The same shape."""
     angles: np.ndarray
+    """Scattering angles, in degrees."""
     phases: np.ndarray
+    """The phase function at each angle."""
 
 
 def optical_depth(
     table: Table, reflectance: np.ndarray, sun: np.ndarray, view: np.ndarray, azimuth: np.ndarray
 ) -> np.ndarray:
-    """The depth at 550 nm, as float32 in the inputs' shape. Angles are in degrees.
+    """Retrieve the aerosol optical depth at 550 nm, as float32 in the shape of the inputs.
 
-    NaN where an input is NaN, or where the angles or the reflectance lie outside the table.
+    The result is NaN where an input is NaN, or where the angles or the reflectance lie outside the
+    table.
+
+    Parameters
+    ----------
+    table
+        The band's lookup table.
+    reflectance
+        Top-of-atmosphere reflectance, as a fraction.
+    sun, view, azimuth
+        The sun zenith, view zenith and relative azimuth, in degrees.
     """
     view = np.abs(view)
     azimuth = np.abs((azimuth + 180) % 360 - 180)
@@ -39,7 +51,7 @@ def optical_depth(
     places = sun / ZENITHS[1], view / ZENITHS[1], azimuth / AZIMUTHS[1]
     columns = (np.ravel(column).astype(np.float64) for column in (reflectance, phase, *places))
     depth = _look_up(table.smooth, table.single, DEPTHS, *columns)
-    depth[(depth < -NOISE) | (depth > DEPTHS[-1] + NOISE)] = np.nan
+    depth[(depth < -_TOLERANCE) | (depth > DEPTHS[-1] + _TOLERANCE)] = np.nan
     return np.asarray(np.clip(depth, 0, DEPTHS[-1]).reshape(np.shape(reflectance)))
 
 
@@ -54,6 +66,7 @@ def _look_up(
     view: np.ndarray,
     azimuth: np.ndarray,
 ) -> np.ndarray:
+    """Interpolate the table at angles given as its indexes, and invert it for the depth."""
     result = np.full(reflectance.size, np.nan, np.float32)
     curve = np.empty(depths.size)
     last, last_azimuth = smooth.shape[0] - 1, smooth.shape[2] - 1

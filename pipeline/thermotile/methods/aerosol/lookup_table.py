@@ -1,8 +1,8 @@
-"""The table of reflectance over sea: built from 6S runs, and kept on disk.
+"""Build the table of reflectance over sea from 6S runs, and cache it on disk.
 
-A 6S run gives one geometry in about a second, so the table's 57,600 entries cannot each have one.
-6S gives the aerosol's optics, and the reflectance at a few dozen nodes. A fast unpolarised model of
-the same atmosphere gives the shape between the nodes, and is scaled to meet them.
+One 6S run takes about a second, which is too slow for all 57,600 entries. So 6S gives only the
+aerosol's optical properties, and the reflectance at a few dozen nodes. A fast unpolarised model of
+the same atmosphere fills in the rest, and is scaled to match 6S at the nodes.
 """
 
 import contextlib
@@ -11,7 +11,6 @@ import io
 import logging
 import math
 import os
-import tempfile
 import threading
 import zipfile
 from collections.abc import Callable, Iterator
@@ -22,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 
+from thermotile.kernels.jit import private_temporary_folder
 from thermotile.kernels.scattering import Aerosol, path_reflectance, scattering_cosine
 from thermotile.methods.aerosol.kernels import AZIMUTHS, DEPTHS, ZENITHS, Table
 from thermotile.methods.atmosphere import sixs
@@ -49,47 +49,51 @@ _building = threading.Lock()
 
 
 def sea_table(wavelength: float, width: float, surface: float) -> Table:
-    """The table of a flat band (um) over a sea of this reflectance, built at first use."""
+    """Return a band's table, and build it at first use.
+
+    Parameters
+    ----------
+    wavelength, width
+        The centre and width of a rectangular band, in um.
+    surface
+        The sea's own reflectance.
+    """
     base = sixs.Case(round(wavelength, 4), round(width, 4), 0, aerosol="maritime", surface=surface)
     with _building:
-        return _cached(base)
+        return _load_or_build(base)
 
 
 @cache
-def _cached(base: sixs.Case) -> Table:
+def _load_or_build(base: sixs.Case) -> Table:
     digest = hashlib.sha256(repr((_FORMAT, sixs.VERSION, base)).encode()).hexdigest()
     name = f"aerosol-{digest[:16]}.npz"
-    for folder in _folders():
+    for folder in _cache_folders():
         if (table := _load(folder / name)) is not None:
             return table
     log.info("building the 6S aerosol table for %.3f um, once", base.wavelength)
-    table = build(base)
+    table = build_table(base)
     content = io.BytesIO()
     np.savez(content, **table._asdict())
-    for folder in _folders():
-        # The file appears whole or not at all, and runs that race write the same numbers.
+    for folder in _cache_folders():
+        # The write is atomic, and concurrent runs write the same numbers.
         with contextlib.suppress(OSError):
             urls.write_bytes(str(folder / name), content.getvalue())
             break
     return table
 
 
-def _folders() -> Iterator[Path]:
+def _cache_folders() -> Iterator[Path]:
     if named := os.environ.get("THERMOTILE_CACHE"):
         yield Path(named)
     else:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         yield from [Path(home, "thermotile")] if os.path.isabs(home) else []
-    owner = os.getuid() if hasattr(os, "getuid") else None
-    with contextlib.suppress(OSError):
-        private = Path(tempfile.gettempdir(), f"thermotile-cache-{owner}")
-        private.mkdir(mode=0o700, exist_ok=True)
-        if owner in (None, private.lstat().st_uid):
-            yield private
+    if (private := private_temporary_folder("cache")) is not None:
+        yield private
 
 
 def _load(path: Path) -> Table | None:
-    """None for a file that is absent or damaged, which is then built again."""
+    """Read a cached table. Return None if the file is absent or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as stored:
             table = Table(*(stored[name] for name in Table._fields))
@@ -98,8 +102,8 @@ def _load(path: Path) -> Table | None:
     return table if table.smooth.shape == table.single.shape == _SHAPE else None
 
 
-def build(base: sixs.Case) -> Table:
-    """The table for the band, atmosphere and surface of `base`."""
+def build_table(base: sixs.Case) -> Table:
+    """Build the table for the band, atmosphere and surface of `base`."""
     names = ("sun_zenith", "view_zenith", "relative_azimuth", "aod")
     nodes = [*_HAZY[::-1], *_CLEAR]
     cases = [replace(base, **dict(zip(names, node, strict=True))) for node in nodes]  # type: ignore[arg-type]
@@ -118,18 +122,18 @@ def build(base: sixs.Case) -> Table:
     mass = 1 / np.cos(np.radians(sun)) + 1 / np.cos(np.radians(view))
     haze = smooth - smooth[..., :1]
     clear = smooth[..., :1] + base.surface * np.exp(-optics.rayleigh_depth * mass / 2)
-    clear *= _scale(
+    clear *= _scale_to_6s(
         clear, [mass, cosine, cosine**2, mass * cosine**2], _CLEAR, measured.__getitem__
     )
     terms = [mass, depth, cosine**2, depth * mass]
     model = haze + single * aerosol.phase(cosine)
-    scale = _scale(model, terms, _HAZY, lambda node: measured[node] - clear[_index(node)])
+    scale = _scale_to_6s(model, terms, _HAZY, lambda node: measured[node] - clear[_index(node)])
     parts_32 = (part.astype(np.float32) for part in (clear + scale * haze, scale * single))
     return Table(*parts_32, _ANGLES, phases)  # type: ignore[call-arg]
 
 
 def _at_angle(base: sixs.Case, angle: float) -> sixs.Case:
-    """A quick run whose scattering angle is this: almost no aerosol, and the sun overhead."""
+    """Make a quick 6S case with this scattering angle, to read the phase function from."""
     if angle >= 100:
         return replace(base, view_zenith=180 - angle, aod=1e-4)
     zenith = 90 - angle / 2
@@ -141,10 +145,10 @@ def _index(node: Node) -> tuple[int, ...]:
     return tuple(axis.tolist().index(value) for axis, value in zip(axes, node, strict=True))
 
 
-def _scale(
+def _scale_to_6s(
     model: np.ndarray, terms: list[np.ndarray], nodes: list[Node], wanted: Callable[[Node], float]
 ) -> np.ndarray:
-    """The smooth factor that brings the model to 6S: gases, and polarisation."""
+    """Fit a smooth factor that scales the model to 6S. It accounts for gases and polarisation."""
     design = np.stack([np.ones(_SHAPE), *terms], axis=-1)
     ratios = [math.log(wanted(node) / model[_index(node)]) for node in nodes]
     fitted = np.linalg.lstsq([design[_index(node)] for node in nodes], ratios)[0]

@@ -16,7 +16,7 @@ class AerosolOptions(StepOptions):
 
     glint_angle: float = option(
         40,
-        "Give no result within this angle of the sun's reflection on the sea.",
+        "Mask sun glint: pixels within this angle of the sun's reflection on the sea.",
         unit="degrees",
         ge=0,
         le=90,

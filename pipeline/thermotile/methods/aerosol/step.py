@@ -1,4 +1,4 @@
-"""Aerosol optical depth over clear sea, from the red and near-infrared bands."""
+"""The step `aerosol`: retrieve optical depth over clear sea from the red and near infrared."""
 
 import math
 from functools import partial
@@ -29,8 +29,8 @@ from thermotile.tiling import Out, map_tiles
 
 AEROSOL = Layer("aerosol", "Aerosol optical depth at 550 nm", step=0.0001, dim="aerosol_band")
 
-_SEA = {"red": 0.002, "nir": 0.0005}
-"""The sea's own reflectance."""
+_SEA_REFLECTANCE = {"red": 0.002, "nir": 0.0005}
+"""The sea's own reflectance, by the role of the band."""
 
 
 class Aerosol(AerosolOptions, FittingStep):
@@ -40,36 +40,36 @@ class Aerosol(AerosolOptions, FittingStep):
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
         sixs.program()
         bands = bands_of(scene)
-        indexes = [require_band(scene, role, "aerosol depth") for role in _SEA]
+        indexes = [require_band(scene, role, "aerosol depth") for role in _SEA_REFLECTANCE]
         if lacking := [name for name in ANGLES if name not in scene]:
             raise NotApplicableError(
                 f"aerosol depth needs a swath with each pixel's {', '.join(lacking)}, such as AVHRR"
             )
         if "water" not in scene.attrs.get("masks", ()):
-            raise NotApplicableError(f"nothing says where the sea is; give {OPTION.water_mask}")
+            raise NotApplicableError(f"the scene has no water mask; give {OPTION.water_mask}")
         if scene.attrs.get("sun_elevation", 90) < 0:
             scene = assume(scene, "Most of the swath is in darkness, which gives no aerosol depth.")
-        readers = [(i, conversion(scene, bands[i], "toa_reflectance")) for i in indexes]
+        conversions = [(i, conversion(scene, bands[i], "toa_reflectance")) for i in indexes]
         tables = [
             sea_table(bands[i].wavelength, 0.1 if math.isnan(bands[i].fwhm) else bands[i].fwhm, sea)
-            for i, sea in zip(indexes, _SEA.values(), strict=True)
+            for i, sea in zip(indexes, _SEA_REFLECTANCE.values(), strict=True)
             if fit
         ]
-        kernel = partial(_depths, tables, readers, self.glint_angle)
+        kernel = partial(_retrieve_block, tables, conversions, self.glint_angle)
         inputs = [scene[name] for name in ("image", "qa", *ANGLES)]
         depths, flags = map_tiles(kernel, *inputs, out=[Out(np.float32, 2), Out(np.uint16)])
         names = [bands[i].name for i in indexes]
         scene = with_qa(with_layer(scene, AEROSOL, depths, names), flags)
-        scene = assume(scene, "The aerosol is taken to be maritime, in a mid-latitude summer.")
-        used = {"sea_reflectance": list(_SEA.values()), "greatest_depth": DEPTHS[-1]}
+        scene = assume(scene, "The aerosol is assumed to be maritime, in a mid-latitude summer.")
+        used = {"sea_reflectance": list(_SEA_REFLECTANCE.values()), "greatest_depth": DEPTHS[-1]}
         return record(
             scene, self.name, method="6s", bands=names, glint_angle=self.glint_angle, **used
         )
 
 
-def _depths(
+def _retrieve_block(
     tables: list[Table],
-    readers: list[tuple[int, Conversion]],
+    conversions: list[tuple[int, Conversion]],
     glint_angle: float,
     image: np.ndarray,
     flags: np.ndarray,
@@ -79,14 +79,14 @@ def _depths(
 ) -> tuple[np.ndarray, np.ndarray]:
     s, v, a = np.radians([sun, view, azimuth])
     sea = flags & (qa.UNUSABLE | qa.WATER | qa.SNOW) == qa.WATER
-    mirror = np.cos(s) * np.cos(v) - np.sin(s) * np.sin(np.abs(v)) * np.cos(a)
-    glint = sea & (mirror > math.cos(math.radians(glint_angle)))
-    seen = np.array(
-        [np.where(sea & ~glint, change(image[i], sun), np.nan) for i, change in readers]
+    glint_cosine = np.cos(s) * np.cos(v) - np.sin(s) * np.sin(np.abs(v)) * np.cos(a)
+    glint = sea & (glint_cosine > math.cos(math.radians(glint_angle)))
+    reflectance = np.array(
+        [np.where(sea & ~glint, change(image[i], sun), np.nan) for i, change in conversions]
     )
-    pairs = zip(tables, seen, strict=True)
+    pairs = zip(tables, reflectance, strict=True)
     depths = np.array([optical_depth(table, values, sun, view, azimuth) for table, values in pairs])
-    outside = (np.isnan(depths) & np.isfinite(seen)).any(axis=0)
-    lost = np.isnan(seen).any(axis=0) & ~glint & (flags & qa.UNUSABLE == 0)
+    outside = (np.isnan(depths) & np.isfinite(reflectance)).any(axis=0)
+    lost = np.isnan(reflectance).any(axis=0) & ~glint & (flags & qa.UNUSABLE == 0)
     marks = glint * qa.GLINT | outside * qa.OUT_OF_RANGE | lost * qa.NO_RESULT
     return depths, flags | marks.astype(np.uint16)

@@ -1,4 +1,4 @@
-"""The atmosphere in one band, and the surface under it. Angles are in degrees."""
+"""Model the atmosphere's effect on one reflective band. Angles are in degrees."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,42 +7,53 @@ import numpy as np
 
 from thermotile.kernels.scattering import rayleigh_phase, scattering_cosine
 
-_DARKEST_SHARE = 0.2
+_DARKEST_FRACTION = 0.2
 _VISIBLE = (0.43, 0.69)
 
 
 class Terms(NamedTuple):
-    """A sensor sees path + transmittance x r / (1 - albedo x r) of a surface r.
+    """The atmosphere in one band. Each term is a number, or an array with a value for each pixel.
 
-    Each is a number, or an array with a value a pixel.
+    Over a surface of reflectance r, the sensor sees path + transmittance x r / (1 - albedo x r).
+    `albedo` is the atmosphere's spherical albedo.
     """
 
     path: Any
     transmittance: Any = 1.0
     albedo: Any = 0.0
 
-    def surface(self, seen: np.ndarray) -> np.ndarray:
-        """Any shape; float32 stays float32, and NaN stays NaN."""
-        single = (seen - self.path) / self.transmittance
+    def surface(self, observed: np.ndarray) -> np.ndarray:
+        """Solve for the surface reflectance. float32 stays float32, and NaN stays NaN."""
+        single = (observed - self.path) / self.transmittance
         return np.asarray(single / (1 + self.albedo * single) if np.any(self.albedo) else single)
 
 
 def rayleigh_terms(depth: float, below: float, sun: Any, view: Any, azimuth: Any) -> Terms:
-    """Single scattering by air of this optical depth, of which `below` is under the sensor.
+    """Compute the terms for single scattering by air molecules. NaN stays NaN.
 
-    Half of the light that leaves the sun's beam reaches the ground as skylight.
+    Half of the light that is scattered out of the sun's beam reaches the ground as skylight. On the
+    way up, only the direct beam is counted.
+
+    Parameters
+    ----------
+    depth
+        The Rayleigh optical depth of the whole atmosphere.
+    below
+        The part of that depth that lies below the sensor.
+    sun, view, azimuth
+        The sun zenith, view zenith and relative azimuth, as numbers or arrays.
     """
     down, up = np.cos(np.radians(sun)), np.cos(np.radians(view))
     phase = rayleigh_phase(scattering_cosine(sun, view, azimuth))
-    lit = (1 + np.exp(-depth / down)) / 2
-    return Terms(below * phase / (4 * down * up), lit * np.exp(-below / up))
+    transmitted_down = (1 + np.exp(-depth / down)) / 2
+    return Terms(below * phase / (4 * down * up), transmitted_down * np.exp(-below / up))
 
 
 def capped_paths(paths: np.ndarray, wavelengths: np.ndarray) -> np.ndarray:
-    """Path reflectances by band, lowered where a band has no dark object (after Chavez 1988).
+    """Lower the (band,) path reflectances of bands that have no dark object (after Chavez 1988).
 
-    Haze never rises with wavelength across the visible, and falls at least as 1 / wavelength
-    beyond it. A band whose wavelength (um) is NaN is left as it is.
+    Haze never rises with wavelength in the visible, and falls at least as fast as 1 / wavelength
+    beyond it. `wavelengths` are in um. A band whose wavelength is NaN is left unchanged.
     """
     visible = (wavelengths > _VISIBLE[0]) & (wavelengths < _VISIBLE[1])
     limits = np.full(len(paths), np.inf)
@@ -53,13 +64,13 @@ def capped_paths(paths: np.ndarray, wavelengths: np.ndarray) -> np.ndarray:
 
 
 def regression_offset(values: np.ndarray, infrared: np.ndarray) -> float:
-    """A band's value where the infrared would be zero, from the pixels darkest in the infrared.
+    """Extrapolate a band's values to zero infrared, from the pixels darkest in the infrared.
 
-    Pixels that are NaN in either are left out.
+    Both arrays are (pixel,). Outliers, and pixels that are NaN in either, are left out.
     """
     known = np.isfinite(values + infrared)
     values, infrared = values[known].astype(np.float64), infrared[known].astype(np.float64)
-    kept = dark = infrared <= np.quantile(infrared, _DARKEST_SHARE)
+    kept = dark = infrared <= np.quantile(infrared, _DARKEST_FRACTION)
     offset = math.nan
     for _ in range(3):
         x, y = infrared[kept], values[kept]
@@ -71,16 +82,16 @@ def regression_offset(values: np.ndarray, infrared: np.ndarray) -> float:
 
 
 def geometry_terms(sun: Any, view: Any, azimuth: Any) -> list[Any]:
-    """Smooth functions of the angles, in which the logarithms of the Terms are nearly linear."""
+    """List smooth functions of the angles. The logarithms of `Terms` are nearly linear in them."""
     down, up = -np.log(np.cos(np.radians(sun))), -np.log(np.cos(np.radians(view)))
-    turn, mass = scattering_cosine(sun, view, azimuth), np.exp(down) + np.exp(up)
+    cosine, mass = scattering_cosine(sun, view, azimuth), np.exp(down) + np.exp(up)
     slant = down + up
-    powers = [turn, turn**2, turn**3, turn**4, slant * turn, slant * turn**2]
-    return [np.ones_like(turn), slant, mass, mass**2 / 10, down * up, down - up, *powers]
+    powers = [cosine, cosine**2, cosine**3, cosine**4, slant * cosine, slant * cosine**2]
+    return [np.ones_like(cosine), slant, mass, mass**2 / 10, down * up, down - up, *powers]
 
 
-def spread_out(points: np.ndarray, count: int) -> list[int]:
-    """Up to `count` rows of (point, axis), each the farthest from those before it."""
+def farthest_points(points: np.ndarray, count: int) -> list[int]:
+    """Choose up to `count` rows of (point, axis), each as far as possible from the earlier ones."""
     distance = np.linalg.norm(points - points.mean(axis=0), axis=1)
     chosen: list[int] = []
     while len(chosen) < count and (not chosen or distance.max() > 1.0):

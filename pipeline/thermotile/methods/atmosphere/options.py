@@ -15,7 +15,7 @@ Profile = Literal[
     "subarctic-winter",
     "us-standard",
 ]
-_Spelled = spelled(
+_Synonyms = spelled(
     {
         "dos": "dark-object",
         "sixs": "6s",
@@ -31,7 +31,7 @@ class AtmosphereOptions(StepOptions):
     name: ClassVar[str] = "atmosphere"
     section: ClassVar[str] = "Atmosphere"
 
-    method: Annotated[Method, _Spelled] = option(
+    method: Annotated[Method, _Synonyms] = option(
         "dark-object", "Method of atmospheric correction.", flag="atmosphere"
     )
     dark_percentile: float = option(
@@ -52,8 +52,8 @@ class AtmosphereOptions(StepOptions):
         ge=0,
         le=3,
     )
-    aerosol: Annotated[AerosolModel, _Spelled] = option("continental", "Aerosol model, for 6S.")
-    profile: Annotated[Profile | None, _Spelled] = option(
+    aerosol: Annotated[AerosolModel, _Synonyms] = option("continental", "Aerosol model, for 6S.")
+    profile: Annotated[Profile | None, _Synonyms] = option(
         None, "Standard atmosphere, for 6S. By default it is chosen by latitude and month."
     )
     # A run gives the same option to `lst`, which also takes a word or a file. 6S ignores those.

@@ -1,4 +1,4 @@
-"""Tables of field targets: where each lies, and its measured reflectance."""
+"""Read a table of field targets, with the position and measured reflectance of each."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,11 @@ from thermotile.sensors.bands import Band
 MAX_TARGETS = 1_000
 MAX_WINDOW = 101
 
-_PLACES = {"pixel": ("column", "row"), "map": ("x", "y"), "degrees": ("longitude", "latitude")}
+_POSITION_COLUMNS = {
+    "pixel": ("column", "row"),
+    "map": ("x", "y"),
+    "degrees": ("longitude", "latitude"),
+}
 _COLUMNS = {
     "name": ["target", "site", "id", "label", "point", "panel"],
     "column": ["col", "sample"],
@@ -30,7 +34,7 @@ _COLUMNS = {
     "note": ["notes", "comment", "comments", "description", "date", "time"],
 }
 _WAVELENGTH = re.compile(r"(\d+(?:[.,]\d+)?)\s*(nm|[uµμ]m)?", re.IGNORECASE)
-_BRIGHTEST = 1.2
+_MAX_REFLECTANCE = 1.2
 
 
 @dataclass(frozen=True)
@@ -40,25 +44,25 @@ class Targets:
     frame: str
     """`pixel`, `map` or `degrees`."""
     places: np.ndarray
-    """(2, target): across, then down or up."""
+    """(2, target): columns and rows, x and y, or longitudes and latitudes."""
     windows: np.ndarray
-    """The side of the square of pixels that is averaged."""
+    """(target,): the side of the square of pixels that is averaged."""
     headings: list[str]
-    """Bands or wavelengths. The one heading of targets that are grey is empty."""
+    """Band names or wavelengths. One empty heading means the same reflectance in all bands."""
     reflectances: np.ndarray
     """(target, heading), NaN where it was not measured."""
 
     def in_bands(self, bands: Sequence[Band]) -> np.ndarray:
-        """(target, band): NaN for a band that the table does not cover."""
+        """Match the reflectances to bands, as (target, band). A band with none gets NaN."""
         if self.headings == [""]:
             return np.repeat(self.reflectances, len(bands), axis=1)
         found = [_band_named(heading, bands) for heading in self.headings]
         if None in found and (wavelengths := _wavelengths(self.headings)) is not None:
-            return np.array([_averaged(wavelengths, row, bands) for row in self.reflectances])
+            return np.array([_band_means(wavelengths, row, bands) for row in self.reflectances])
         result = np.full((len(self.names), len(bands)), np.nan)
         for heading, index, column in zip(self.headings, found, self.reflectances.T, strict=True):
             if index is None or found.count(index) > 1:
-                problem = "is no band of the scene" if index is None else "names a band twice"
+                problem = "is not a band of the scene" if index is None else "names a band twice"
                 raise InputError(
                     f"{self.file}: {heading[:60]!r} {problem}; name each of "
                     f"{', '.join(band.name for band in bands[:12])} once, or give only wavelengths"
@@ -68,35 +72,38 @@ class Targets:
 
 
 def read_targets(url: str) -> Targets:
-    """A row a target and a column a band; or a row for each target and band."""
-    table, frame = _table(url)
-    places = np.array([table.numbers(column) for column in _PLACES[frame]])
+    """Read a table with one row for each target, or one row for each target and band."""
+    table, frame = _open_table(url)
+    places = np.array([table.numbers(column) for column in _POSITION_COLUMNS[frame]])
     windows = table.numbers("window") if "window" in table else np.ones(len(table))
     if (wrong := np.flatnonzero((windows % 2 != 1) | (windows < 1) | (windows > MAX_WINDOW))).size:
         raise table.error(wrong[0], "window", f"is not an odd number of pixels, 1 to {MAX_WINDOW}")
     names = table.texts("name", missing=True) if "name" in table else [""] * len(table)
     names = [name or f"line {line}" for name, line in zip(names, table.lines, strict=True)]
     if "band" in table and "reflectance" in table:
-        rows, headings, values = _by_band(table, places)
+        rows, headings, values = _read_long_form(table, places)
     else:
         columns = table.others or [table.position(c) for c in ["reflectance"] if c in table]
         if not columns:
-            raise InputError(f"{table.name} has no reflectances; add a column a band, such as B4")
+            raise InputError(
+                f"{table.name} has no reflectances; add a column for each band, such as B4"
+            )
         rows = list(range(len(table)))
         headings = [_heading(table.header[c]) if table.others else "" for c in columns]
-        values = np.array([_fractions(table, column) for column in columns]).T
+        values = np.array([_read_reflectances(table, column) for column in columns]).T
     if not 2 <= len(rows) <= MAX_TARGETS:
         raise InputError(
-            f"{table.name} has {len(rows):,} targets, and a line takes 2 to {MAX_TARGETS:,}: give "
-            "a dark and a bright one at least"
+            f"{table.name} has {len(rows):,} targets, and a line needs 2 to {MAX_TARGETS:,}: give "
+            "at least a dark and a bright one"
         )
     kept = [names[row] for row in rows]
     return Targets(table.name, kept, frame, places[:, rows], windows[rows], headings, values)
 
 
-def _table(url: str) -> tuple[Table, str]:
+def _open_table(url: str) -> tuple[Table, str]:
+    """Read the table, and name the kind of coordinates that it has."""
     for frame in ("degrees", "map", "pixel"):
-        required = {column: _COLUMNS[column] for column in _PLACES[frame]}
+        required = {column: _COLUMNS[column] for column in _POSITION_COLUMNS[frame]}
         try:
             return read_table(url, required, _COLUMNS), frame
         except InputError as error:
@@ -114,8 +121,9 @@ def _heading(text: str) -> str:
     return f"{name}{unit}" if unit in ("nm", "um") else table_cells.PERCENT.sub("", name).strip()
 
 
-def _by_band(table: Table, places: np.ndarray) -> tuple[list[int], list[str], np.ndarray]:
-    labels, measured = table.texts("band"), _fractions(table, table.position("reflectance"))
+def _read_long_form(table: Table, places: np.ndarray) -> tuple[list[int], list[str], np.ndarray]:
+    """Group rows by position. Return each target's first row, the headings and the values."""
+    labels, measured = table.texts("band"), _read_reflectances(table, table.position("reflectance"))
     headings = list({table_cells.name_key(label): label for label in labels}.values())
     columns = {table_cells.name_key(heading): index for index, heading in enumerate(headings)}
     spectra: dict[tuple[float, ...], tuple[int, np.ndarray]] = {}
@@ -132,11 +140,11 @@ def _by_band(table: Table, places: np.ndarray) -> tuple[list[int], list[str], np
     return list(rows), headings, np.array(values)
 
 
-def _fractions(table: Table, column: int) -> np.ndarray:
+def _read_reflectances(table: Table, column: int) -> np.ndarray:
     values = table.numbers(column, missing=True)
     if table_cells.PERCENT.search(f"{table.header[column]} {table.unit(column)}"):
         values = values / 100
-    if (wrong := np.flatnonzero((values < 0) | (values > _BRIGHTEST))).size:
+    if (wrong := np.flatnonzero((values < 0) | (values > _MAX_REFLECTANCE))).size:
         hint = "is not a reflectance from 0 to 1; if it is in percent, add (%) to the heading"
         raise table.error(wrong[0], column, hint)
     return values
@@ -156,7 +164,7 @@ def _band_named(heading: str, bands: Sequence[Band]) -> int | None:
 
 
 def _wavelengths(headings: list[str]) -> np.ndarray | None:
-    """um, if every heading is a wavelength in um or nm, and not a band's number."""
+    """Parse the headings as wavelengths in um or nm, and return um. None if they are not."""
     found = [match for heading in headings if (match := _WAVELENGTH.fullmatch(heading))]
     if len(found) < len(headings):
         return None
@@ -166,8 +174,8 @@ def _wavelengths(headings: list[str]) -> np.ndarray | None:
     return values if (values != values.round()).any() else None
 
 
-def _averaged(wavelengths: np.ndarray, spectrum: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
-    """A spectrum's mean over each band; NaN for a band that has no measurement in or beside it."""
+def _band_means(wavelengths: np.ndarray, spectrum: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
+    """Average a spectrum over each band. A band with no measurement in or near it gets NaN."""
     order = [i for i in np.argsort(wavelengths) if np.isfinite(spectrum[i])]
     wavelengths, spectrum = wavelengths[order], spectrum[order]
     result = np.full(len(bands), np.nan)

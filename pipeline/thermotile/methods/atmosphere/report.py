@@ -1,4 +1,4 @@
-"""One band before and after, and the haze that was found."""
+"""Draw one band before and after the correction, and the fitted haze, in the report."""
 
 from typing import Any
 
@@ -18,12 +18,12 @@ def figures(record: dict[str, Any], previews: dict[str, np.ndarray]) -> list[Par
         axes = new_axes("Wavelength (µm)" if known else "Band", "Path signal")
         x = at if known else np.arange(1, len(at) + 1)
         axes.plot(np.sort(x), np.array(record["path"])[np.argsort(x)], ".-", color="#0b5cad")
-        parts.append(plot_picture("What the air adds", axes))
+        parts.append(plot_picture("Path signal by band", axes))
     if "seen" in details:
         axes = new_axes("In the image", "Field reflectance")
         lines = zip(record["bands"], details["seen"], record["gain"], record["offset"], strict=True)
-        for index, (name, seen, gain, offset) in list(enumerate(lines))[:: len(at) // 9 + 1]:
-            x = np.array(seen, float)
+        for index, (name, observed, gain, offset) in list(enumerate(lines))[:: len(at) // 9 + 1]:
+            x = np.array(observed, float)
             (points,) = axes.plot(
                 x, np.array(details["true"][index], float), "o", label=literal(name)
             )

@@ -1,4 +1,4 @@
-"""The step `atmosphere`: take the haze out of the reflective bands."""
+"""The step `atmosphere`: correct the reflective bands for the atmosphere."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -17,8 +17,9 @@ from thermotile.methods.atmosphere.empirical_line import empirical_line, place_t
 from thermotile.methods.atmosphere.kernels import Terms
 from thermotile.methods.atmosphere.options import AtmosphereOptions
 from thermotile.scene import Scene, assume, bands_of, last_record, record, with_image, with_qa
-from thermotile.steps.band_checks import reflective_bands, shown_band, with_comparison
+from thermotile.steps.band_choice import reflective_bands
 from thermotile.steps.base import Step
+from thermotile.steps.before_after import preview_band, with_before_after
 from thermotile.steps.conversions import can_convert, convert
 from thermotile.steps.sun_geometry import with_solar_irradiance, with_sun_position
 from thermotile.tiling import Out, map_tiles
@@ -30,7 +31,9 @@ _METHODS_OF = {
     **dict.fromkeys(("elevation", "altitude"), _PHYSICAL),
     "targets": ("empirical-line",),
 }
-_DARKER_THAN_BLACK = -0.01
+"""The methods to which each option applies."""
+_MIN_REFLECTANCE = -0.01
+"""A surface reflectance below this is flagged `out_of_range`."""
 
 
 class Atmosphere(AtmosphereOptions, Step):
@@ -39,7 +42,7 @@ class Atmosphere(AtmosphereOptions, Step):
 
     @field_validator("water_vapour", mode="before")
     @classmethod
-    def _centimetres(cls, value: Any) -> Any:
+    def _parse_water_vapour(cls, value: Any) -> Any:
         if value is None or not table_cells.is_number(str(value)):
             return value
         column = table_cells.parse_number(str(value))
@@ -48,7 +51,7 @@ class Atmosphere(AtmosphereOptions, Step):
         return column
 
     @model_validator(mode="after")
-    def _fits_method(self) -> Self:
+    def _check_options(self) -> Self:
         for option, methods in _METHODS_OF.items():
             given = getattr(self, option) != type(self).model_fields[option].default
             if given and self.method not in methods:
@@ -63,29 +66,29 @@ class Atmosphere(AtmosphereOptions, Step):
 
     @property
     def counts_pixels(self) -> bool:  # type: ignore[override]
-        """Targets serve even where they lie outside the box."""
+        """Crop only after this step, so that targets outside the box can still be used."""
         return bool(self.targets or self.dark_target)
 
     def plan(self, scene: Scene) -> Scene:
-        scene, indexes = self._prepared(scene)
+        scene, indexes = self._prepare(scene)
         if self.method == "regression":
             dark_object.infrared_band(scene, indexes)
         if self.dark_target:
             dark_object.target_area(scene, self.dark_target)
         if self.targets:
             place_targets(scene, self.targets)
-        scene = self._corrected(scene, dict.fromkeys(indexes, Terms(0.0)))
+        scene = self._correct(scene, dict.fromkeys(indexes, Terms(0.0)))
         return record(scene, self.name, method=self.method)
 
     def apply(self, scene: Scene) -> Scene:
-        scene, indexes = self._prepared(scene)
+        scene, indexes = self._prepare(scene)
         found = self._fit(scene, indexes)
         if not found.terms:
             raise InputError("the air absorbs every band, so none can be corrected")
-        result = self._corrected(scene, found.terms)
+        result = self._correct(scene, found.terms)
         for note in found.notes:
             result = assume(result, note)
-        bands, shown = bands_of(scene), shown_band(scene, list(found.terms), "blue")
+        bands, shown = bands_of(scene), preview_band(scene, list(found.terms), "blue")
         used = {"method": self.method, "bands": [bands[i].name for i in found.terms], **found.used}
         constants = [terms for terms in found.terms.values() if isinstance(terms, Terms)]
         if constants and not self.targets:
@@ -97,10 +100,12 @@ class Atmosphere(AtmosphereOptions, Step):
         details = {"shown": bands[shown].name, **found.details}
         details["wavelengths"] = [bands[i].wavelength for i in found.terms]
         used = {name: value for name, value in used.items() if value is not None}
-        return record(with_comparison(scene, result, self.name, shown), self.name, details, **used)
+        return record(
+            with_before_after(scene, result, self.name, shown), self.name, details, **used
+        )
 
-    def _prepared(self, scene: Scene) -> tuple[Scene, list[int]]:
-        """The scene in top-of-atmosphere reflectance, where it can be; and the bands to correct."""
+    def _prepare(self, scene: Scene) -> tuple[Scene, list[int]]:
+        """Convert to top-of-atmosphere reflectance if possible, and list the bands to correct."""
         indexes = reflective_bands(scene, "atmospheric correction")
         _refuse_corrected(scene, indexes)
         if self.method == "empirical-line":
@@ -111,7 +116,7 @@ class Atmosphere(AtmosphereOptions, Step):
             possible = [i for i in indexes if can_convert(scene, i, "toa_reflectance")]
             return convert(scene, "toa_reflectance", possible), indexes
         scene = convert(scene, "toa_reflectance", indexes)
-        radiative_transfer.check_physical(scene, indexes)
+        radiative_transfer.check_model_inputs(scene, indexes)
         if self.elevation is None:
             scene = assume(
                 scene, f"The ground is assumed to be at sea level (see {OPTION.elevation})."
@@ -119,7 +124,8 @@ class Atmosphere(AtmosphereOptions, Step):
         if not radiative_transfer.has_angles(scene) and "view_zenith" not in scene.attrs:
             scene = assume(scene, "The view is assumed to be straight down.")
         if self.method == "6s" and isinstance(self.water_vapour, str):
-            scene = assume(scene, "6S takes one number for water vapour, so it has the profile's.")
+            text = "6S needs water vapour as one number, so the profile's own amount is used."
+            scene = assume(scene, text)
         return scene, indexes
 
     def _fit(self, scene: Scene, indexes: list[int]) -> Correction:
@@ -134,10 +140,12 @@ class Atmosphere(AtmosphereOptions, Step):
         if self.method == "rayleigh":
             return radiative_transfer.rayleigh(scene, indexes, *heights)
         vapour = None if isinstance(self.water_vapour, str) else self.water_vapour
-        sky = radiative_transfer.Sky(self.aod, self.aerosol, self.profile, vapour, *heights)
-        return radiative_transfer.six_s(scene, indexes, sky)
+        settings = radiative_transfer.SixsSettings(
+            self.aod, self.aerosol, self.profile, vapour, *heights
+        )
+        return radiative_transfer.six_s(scene, indexes, settings)
 
-    def _corrected(self, scene: Scene, terms: Mapping[int, Terms | Callable[..., Terms]]) -> Scene:
+    def _correct(self, scene: Scene, terms: Mapping[int, Terms | Callable[..., Terms]]) -> Scene:
         bands = bands_of(scene)
         surface = {i for i in terms if self.targets or bands[i].quantity == "toa_reflectance"}
         for index in surface:
@@ -145,7 +153,7 @@ class Atmosphere(AtmosphereOptions, Step):
         angles = radiative_transfer.ANGLES if any(map(callable, terms.values())) else ()
         inputs = (scene[name] for name in ("image", "qa", *angles))
         out = [Out(np.float32, len(bands)), Out(np.uint16)]
-        image, flags = map_tiles(partial(_surface, terms, surface), *inputs, out=out)
+        image, flags = map_tiles(partial(_correct_block, terms, surface), *inputs, out=out)
         return with_qa(with_image(scene, image, bands), flags)
 
 
@@ -163,19 +171,19 @@ def _refuse_corrected(scene: Scene, indexes: list[int]) -> None:
     )
 
 
-def _surface(
+def _correct_block(
     terms: Mapping[int, Terms | Callable[..., Terms]],
     reflectances: set[int],
     image: np.ndarray,
     flags: np.ndarray,
     *angles: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    image, wrong = image.copy(), np.zeros(flags.shape, bool)
+    image, out_of_range = image.copy(), np.zeros(flags.shape, bool)
     if angles:
-        wrong = ~radiative_transfer.within_reach(*angles[:2]) | np.isnan(angles[2])
-        angles = tuple(np.where(wrong, np.float32(np.nan), angle) for angle in angles)
+        out_of_range = ~radiative_transfer.within_model_range(*angles[:2]) | np.isnan(angles[2])
+        angles = tuple(np.where(out_of_range, np.float32(np.nan), angle) for angle in angles)
     for index, known in terms.items():
         image[index] = (known(*angles) if callable(known) else known).surface(image[index])
         if index in reflectances:
-            wrong |= image[index] < _DARKER_THAN_BLACK
-    return image, flags | (wrong & (flags & qa.FILL == 0)) * np.uint16(qa.OUT_OF_RANGE)
+            out_of_range |= image[index] < _MIN_REFLECTANCE
+    return image, flags | (out_of_range & (flags & qa.FILL == 0)) * np.uint16(qa.OUT_OF_RANGE)

@@ -1,4 +1,4 @@
-"""The minimum noise fraction transform and its inverse, for Python callers."""
+"""Compute the minimum noise fraction transform and its inverse, from Python."""
 
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ import xarray as xr
 from thermotile.errors import InputError, UsageError
 from thermotile.kernels.mnf import Mnf, fit_mnf
 from thermotile.kernels.moments import merge_moments, tile_moments
-from thermotile.methods.smile.step import clear_moments
+from thermotile.methods.smile.step import valid_moments
 from thermotile.scene import bands_of
 from thermotile.steps.datasets import accept_scene
 from thermotile.tiling import Out, map_tiles, reduce_tiles
@@ -22,7 +22,7 @@ def mnf(cube: Any, components: int | None = None) -> xr.Dataset:
     Parameters
     ----------
     cube
-        A scene, or a (band, y, x) array. Fill, NaN and dead bands take no part.
+        A scene, or a (band, y, x) array. Fill, NaN and dead bands are left out.
     components
         Number of components to keep. By default all are kept.
 
@@ -42,27 +42,27 @@ def mnf(cube: Any, components: int | None = None) -> xr.Dataset:
     data = image.data if image.dtype.kind == "f" else image.data.astype(np.float32)
     if isinstance(cube, xr.Dataset):
         usable = np.array([band.usable for band in bands_of(cube)])
-        per_tile = partial(clear_moments, usable, (0, image.shape[2]))
+        per_tile = partial(valid_moments, usable, (0, image.shape[2]))
         moments = reduce_tiles(per_tile, merge_moments, data, cube["qa"], halo=1, origin=True)
     elif isinstance(data, da.Array):
         moments = reduce_tiles(tile_moments, merge_moments, data, halo=1, origin=True)
     else:
         moments = tile_moments(data, halo=0)
     try:
-        found = fit_mnf(moments)
+        transform = fit_mnf(moments)
     except ValueError as error:
         raise InputError(str(error)) from None
     band, *axes = image.dims
-    count = min(components or len(found.weights), len(found.weights))
+    count = min(components or len(transform.weights), len(transform.weights))
     variables = {
         "components": (
             ("component", *axes),
-            _mapped(partial(found.forward, components=count), data, count),
+            _apply_kernel(partial(transform.forward, components=count), data, count),
         ),
-        "eigenvalues": ("component", found.eigenvalues[:count]),
-        "weights": (("component", band), found.weights[:count]),
-        "loadings": ((band, "component"), found.loadings[:, :count]),
-        "mean": (band, found.mean),
+        "eigenvalues": ("component", transform.eigenvalues[:count]),
+        "weights": (("component", band), transform.weights[:count]),
+        "loadings": ((band, "component"), transform.loadings[:, :count]),
+        "mean": (band, transform.mean),
     }
     return xr.Dataset(variables, {**image.coords, "component": np.arange(1, count + 1)})
 
@@ -73,7 +73,7 @@ def inverse_mnf(transformed: xr.Dataset) -> xr.DataArray:
     Parameters
     ----------
     transformed
-        A result of `mnf`. Its components may have been edited or cut down.
+        A result of `mnf`. Its components may have been edited, and the last ones removed.
 
     Returns
     -------
@@ -82,14 +82,16 @@ def inverse_mnf(transformed: xr.Dataset) -> xr.DataArray:
     """
     if not isinstance(transformed, xr.Dataset) or not {"components", "loadings"} <= {*transformed}:
         raise UsageError("inverse_mnf takes the Dataset that mnf gives")
-    found = Mnf(*(transformed[n].values for n in ("mean", "weights", "loadings", "eigenvalues")))
+    transform = Mnf(
+        *(transformed[n].values for n in ("mean", "weights", "loadings", "eigenvalues"))
+    )
     source, band = transformed["components"], transformed["mean"].dims[0]
-    values = _mapped(found.inverse, source.data, len(found.mean))
+    values = _apply_kernel(transform.inverse, source.data, len(transform.mean))
     coords = {name: c for name, c in transformed.coords.items() if "component" not in c.dims}
     return xr.DataArray(values, coords, (band, *source.dims[1:]), "image")
 
 
-def _mapped(kernel: Any, data: Any, bands: int) -> Any:
+def _apply_kernel(kernel: Any, data: Any, bands: int) -> Any:
     if not isinstance(data, da.Array):
         return kernel(data)
     return map_tiles(kernel, data, out=[Out(np.result_type(data.dtype, np.float32), bands)])[0]

@@ -1,4 +1,4 @@
-"""Overlapping images made into one."""
+"""Blend overlapping images."""
 
 import numpy as np
 from scipy import ndimage
@@ -7,7 +7,10 @@ from thermotile.kernels.jit import kernel
 
 
 def edge_distance(good: np.ndarray, limit: int) -> np.ndarray:
-    """Each pixel's distance to the nearest that is not `good`, from 1 to `limit`, as float32."""
+    """Compute each pixel's distance to the nearest one that is not `good` (y, x).
+
+    The result is float32, in pixels, and is clipped to the range 1 to `limit`.
+    """
     if good.all():
         return np.full(good.shape, limit, np.float32)
     if not good.any():
@@ -17,17 +20,25 @@ def edge_distance(good: np.ndarray, limit: int) -> np.ndarray:
 
 @kernel()
 def add_to_mean(
-    mean: np.ndarray, total: np.ndarray, values: np.ndarray, weight: np.ndarray, anew: np.ndarray
+    mean: np.ndarray, total: np.ndarray, values: np.ndarray, weight: np.ndarray, restart: np.ndarray
 ) -> None:
-    """Take (band, y, x) `values` into a running weighted `mean`, whose weights sum to `total`.
+    """Add an image to a running weighted mean, in place. A single value is kept exactly.
 
-    `weight` and `anew` are (y, x); where `anew` is set, what came before is forgotten. NaN values
-    are left out, and a lone value is kept to the bit.
+    Parameters
+    ----------
+    mean, total
+        (band, y, x): the mean so far, and the sum of its weights.
+    values
+        (band, y, x) values to add. NaN is left out.
+    weight
+        (y, x) weights of the values.
+    restart
+        (y, x) booleans: the pixels at which earlier values are discarded first.
     """
     for b in range(mean.shape[0]):
         for i in range(mean.shape[1]):
             for j in range(mean.shape[2]):
-                if anew[i, j]:
+                if restart[i, j]:
                     mean[b, i, j], total[b, i, j] = np.nan, 0
                 value = values[b, i, j]
                 if weight[i, j] > 0 and not np.isnan(value):

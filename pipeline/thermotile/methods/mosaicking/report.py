@@ -1,4 +1,4 @@
-"""Where each scene lies in the mosaic."""
+"""Draw the outline of each scene of a mosaic in the report."""
 
 from typing import Any
 

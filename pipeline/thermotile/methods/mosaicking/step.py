@@ -1,4 +1,4 @@
-"""Scenes or flight lines on one grid."""
+"""The step `mosaic`: join scenes or flight lines on one grid."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from thermotile.kernels import warping
 from thermotile.kernels.resampling import resample
 from thermotile.kernels.warping import GridMap
 from thermotile.methods.mosaicking import report
-from thermotile.methods.mosaicking.inputs import alike, caveats, joint_attrs
+from thermotile.methods.mosaicking.inputs import caveats, check_compatible, merge_attrs
 from thermotile.methods.mosaicking.kernels import add_to_mean, edge_distance
 from thermotile.methods.mosaicking.options import MosaicOptions
 from thermotile.scene import Scene, assume, bands_of, grid_of, record, tile_of, with_pan
@@ -26,9 +26,10 @@ from thermotile.tiling import Out
 from thermotile.tiling.multi_source import Source, map_sources
 from thermotile_store.grid import Window, clip_window, window_shape
 
-_DOUBTFUL = qa.SATURATED | qa.CLOUD | qa.SHADOW | qa.NO_RESULT
+_LOW_QUALITY = qa.SATURATED | qa.CLOUD | qa.SHADOW | qa.NO_RESULT
 _CLEAR, _FLAGGED, _PARTIAL, _EMPTY = range(4)
-_MOST_LISTED = 200
+"""The ranks of a pixel, best first. A partial pixel has values in only some bands."""
+_MAX_LISTED = 200
 
 
 class Mosaic(MosaicOptions, Step):
@@ -42,10 +43,10 @@ class Mosaic(MosaicOptions, Step):
     def combine(self, scenes: Sequence[Scene]) -> Scene:
         if not scenes:
             raise InputError("there is no scene to make a mosaic of")
-        scenes = alike(scenes)
+        scenes = check_compatible(scenes)
         grid = common_grid([grid_of(scene) for scene in scenes], self.crs, self.resolution)
         result = self._blend(scenes, grid)
-        result.attrs = {**joint_attrs(scenes), "tile": tile_of(scenes[0]), "warped": True}
+        result.attrs = {**merge_attrs(scenes), "tile": tile_of(scenes[0]), "warped": True}
         pans = [pan for scene in scenes if (pan := pan_as_scene(scene)) is not None]
         if len(pans) == len(scenes):
             areas = [abs(grid_of(x).affine.determinant) for x in (scenes[0], pans[0])]
@@ -53,7 +54,7 @@ class Mosaic(MosaicOptions, Step):
             result = with_pan(result, pan["image"].data[0], bands_of(pan)[0], grid_of(pan))
         for text in caveats(scenes):
             result = assume(result, text)
-        listed = scenes[:_MOST_LISTED]
+        listed = scenes[:_MAX_LISTED]
         edges = [GridMap.between(grid_of(s), grid)(*_corners(grid_of(s))) for s in listed]
         return record(
             result,
@@ -75,13 +76,13 @@ class Mosaic(MosaicOptions, Step):
             to_source, to_mosaic = GridMap.between(grid, own), GridMap.between(own, grid)
             height, width = warping.footprint(to_mosaic, own.shape.yx)
             footprint = 1 / height, 1 / width
-            sampler = Sampler(Locator(to_source), planes.coded, self.resampling, footprint)
-            part = _Part(sampler, halo, shape)
+            sampler = Sampler(Locator(to_source), planes.categorical, self.resampling, footprint)
+            part = _SceneSampler(sampler, halo, shape)
             extent = warping.source_window(
                 to_mosaic, 1, (slice(0, own.height), slice(0, own.width))
             )
             sources.append(Source(part, Planes.of(scene).arrays, part.window, extent))
-        kernel = partial(_merge, self.overlap, planes.coded, planes.outputs)
+        kernel = partial(_merge, self.overlap, planes.categorical, planes.outputs)
         arrays = map_sources(kernel, sources, shape, tile_of(scenes[0]), planes.outputs)
         return planes.rebuild(scenes[0], grid, arrays)
 
@@ -91,7 +92,7 @@ def _corners(grid: GeoBox) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _pan_grid(grid: GeoBox, first: GeoBox, area_ratio: float) -> GeoBox:
-    """The first scene's pan pixels where they fit, so that they are not moved by half of one."""
+    """Make the mosaic's pan grid. Align it with the first scene's, to avoid a half-pixel shift."""
     finer = subdivided(grid, math.sqrt(area_ratio))
     if first.crs != grid.crs or not np.allclose(first.affine[:2], finer.affine[:2]):
         return finer
@@ -99,8 +100,8 @@ def _pan_grid(grid: GeoBox, first: GeoBox, area_ratio: float) -> GeoBox:
 
 
 @dataclass(frozen=True)
-class _Part:
-    """One scene's planes on a tile of the mosaic, and a function that gives their weights."""
+class _SceneSampler:
+    """A kernel that returns one scene's planes on a tile, and a function for their weights."""
 
     sampler: Sampler
     halo: int
@@ -126,16 +127,17 @@ class _Part:
         inner = (
             slice(t.start - w.start, t.stop - w.start) for t, w in zip(target, wide, strict=True)
         )
-        return edge_distance(flags & (qa.FILL | _DOUBTFUL) == 0, self.halo)[tuple(inner)]
+        return edge_distance(flags & (qa.FILL | _LOW_QUALITY) == 0, self.halo)[tuple(inner)]
 
 
 def _merge(
     overlap: str,
-    coded: list[bool],
+    categorical: list[bool],
     outputs: list[Out],
     pieces: list[Callable[[], Any]],
     target: Window,
 ) -> list[np.ndarray]:
+    """Merge the scenes on one tile. Each pixel uses only the scenes with the best rank there."""
     if len(pieces) == 1:
         return list(pieces[0]()[0])
     shape = window_shape(target)
@@ -148,12 +150,14 @@ def _merge(
     best = np.full(shape, _EMPTY, np.uint8)
     for piece in pieces:
         planes, weights = piece()
-        rank = _rank(planes, coded)
+        rank = _rank(planes, categorical)
         better, joins = rank < best, (rank <= best) & (rank < _EMPTY)
         np.minimum(best, rank, out=best)
         weight = None if overlap == "first" else weights() * joins
-        for result, total, plane, is_code in zip(results, totals, planes, coded, strict=True):
-            if weight is None or is_code:
+        for result, total, plane, is_categorical in zip(
+            results, totals, planes, categorical, strict=True
+        ):
+            if weight is None or is_categorical:
                 np.copyto(result, plane, where=better)
             else:
                 add_to_mean(result, total, plane.reshape(result.shape), weight, better)
@@ -164,12 +168,16 @@ def _merge(
     return [x if out.bands else x[0] for x, out in zip(results, outputs, strict=True)]
 
 
-def _rank(planes: list[np.ndarray], coded: list[bool]) -> np.ndarray:
+def _rank(planes: list[np.ndarray], categorical: list[bool]) -> np.ndarray:
     flags = planes[0]
-    rank = np.where(flags & _DOUBTFUL, np.uint8(_FLAGGED), np.uint8(_CLEAR))
+    rank = np.where(flags & _LOW_QUALITY, np.uint8(_FLAGGED), np.uint8(_CLEAR))
     fill = flags & qa.FILL != 0
     if fill.any():
         rank[fill] = _EMPTY
-        for plane in (plane for plane, is_code in zip(planes, coded, strict=True) if not is_code):
+        for plane in (
+            plane
+            for plane, is_categorical in zip(planes, categorical, strict=True)
+            if not is_categorical
+        ):
             rank[fill & ~np.isnan(plane.reshape(-1, *flags.shape)).all(axis=0)] = _PARTIAL
     return rank

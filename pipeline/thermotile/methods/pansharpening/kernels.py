@@ -1,4 +1,4 @@
-"""Pan-sharpening of a block of coarse bands, on a fine grid whose axes are parallel to theirs."""
+"""Pan-sharpen a block of coarse bands onto a fine grid with parallel axes."""
 
 import math
 from typing import NamedTuple
@@ -6,44 +6,52 @@ from typing import NamedTuple
 import numpy as np
 
 from thermotile.kernels.jit import kernel
-from thermotile.kernels.resampling import keys
+from thermotile.kernels.resampling import cubic_weights
 
 _RADIUS = 4
 """Gains are fitted over 9 x 9 coarse pixels."""
-_BOOST = 0.08
-"""Undoes the blur of taking pixels' means for point values, so that the means are kept."""
-_GROWTH = 3
+_SHARPENING = 0.08
+"""Interpolation treats pixel means as point values, which blurs them. This weight undoes that."""
+_FILL_DISTANCE = 3
 HALO = 7
-"""Coarse pixels that a block must reach beyond those that are sharpened."""
+"""The margin that a block needs around the pixels to sharpen, in coarse pixels."""
 
 
 class Taps(NamedTuple):
-    """Along one axis, result `i` is the sum of `weights[i] * values[first[i]:]`."""
+    """Weights for one axis. Result `i` is the sum of `weights[i] * values[first[i]:]`."""
 
     first: np.ndarray
     weights: np.ndarray
 
 
-def interpolating(positions: np.ndarray, method: str, start: int = 0) -> Taps:
-    """Taps for positions in pixels from an axis's edge, on a block that begins at `start`.
+def interpolation_taps(positions: np.ndarray, method: str, start: int = 0) -> Taps:
+    """Make the taps that interpolate along one axis.
 
-    `method` is nearest, bilinear, cubic, or `conserving`: cubic that keeps each pixel's mean.
+    Parameters
+    ----------
+    positions
+        (n,) positions, in pixels from the start of the axis.
+    method
+        `nearest`, `bilinear`, `cubic`, or `conserving`, which is a cubic that keeps each pixel's
+        mean.
+    start
+        The block's first pixel on the axis.
     """
     if method == "nearest":
         first = np.floor(positions + 1e-6).astype(np.int64)
         return Taps(first - start, np.ones((positions.size, 1), np.float32))
     below = np.floor(positions - 0.5)
     t = positions - 0.5 - below
-    weights = np.column_stack((1 - t, t) if method == "bilinear" else keys.py_func(t))
+    weights = np.column_stack((1 - t, t) if method == "bilinear" else cubic_weights.py_func(t))
     if method == "conserving":
         wide = np.pad(weights, [(0, 0), (2, 2)])
-        weights = (1 + 2 * _BOOST) * wide[:, 1:-1] - _BOOST * (wide[:, :-2] + wide[:, 2:])
+        weights = (1 + 2 * _SHARPENING) * wide[:, 1:-1] - _SHARPENING * (wide[:, :-2] + wide[:, 2:])
     first = below.astype(np.int64) - (weights.shape[1] // 2 - 1)
     return Taps(first - start, weights.astype(np.float32))
 
 
-def averaging(edges: np.ndarray, start: int = 0) -> Taps:
-    """Taps for the area means between successive `edges`, which are evenly spaced and rise."""
+def averaging_taps(edges: np.ndarray, start: int = 0) -> Taps:
+    """Make the taps that average between successive `edges`, which rise in even steps."""
     edges = np.round(edges, 6)
     first = np.floor(edges[:-1])
     cells = first[:, None] + np.arange(math.ceil(edges[1] - edges[0] + 1e-5) + 1)
@@ -53,18 +61,18 @@ def averaging(edges: np.ndarray, start: int = 0) -> Taps:
 
 
 def apply_taps(plane: np.ndarray, rows: Taps, columns: Taps) -> np.ndarray:
-    """A float32 (y, x) plane resampled along both axes."""
+    """Resample a float32 (y, x) plane along both axes. NaN spreads to every result that uses it."""
     for taps, size in zip((rows, columns), plane.shape, strict=True):
         if taps.first.min() < 0 or taps.first.max() + taps.weights.shape[1] > size:
             raise ValueError("the taps reach beyond the block")
     if rows.first.size < plane.shape[0]:
-        return _across(_down(plane, *rows), *columns)
-    return _down(_across(plane, *columns), *rows)
+        return _resample_columns(_resample_rows(plane, *rows), *columns)
+    return _resample_rows(_resample_columns(plane, *columns), *rows)
 
 
-def _across(plane: np.ndarray, first: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    # Whole rows vectorise and single values do not, so much that two transposes are cheaper.
-    return _transposed(_down(_transposed(plane), first, weights))
+def _resample_columns(plane: np.ndarray, first: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    # Operations on whole rows vectorise, which saves more time than the two transposes cost.
+    return _transposed(_resample_rows(_transposed(plane), first, weights))
 
 
 @kernel()
@@ -79,7 +87,7 @@ def _transposed(plane: np.ndarray) -> np.ndarray:
 
 
 @kernel(inline="always")
-def _row(plane: np.ndarray, first: int, weights: np.ndarray, out: np.ndarray) -> None:
+def _weighted_row(plane: np.ndarray, first: int, weights: np.ndarray, out: np.ndarray) -> None:
     line, weight = plane[first], weights[0]
     for j in range(out.size):
         out[j] = weight * line[j]
@@ -90,19 +98,19 @@ def _row(plane: np.ndarray, first: int, weights: np.ndarray, out: np.ndarray) ->
 
 
 @kernel()
-def _down(plane: np.ndarray, first: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _resample_rows(plane: np.ndarray, first: np.ndarray, weights: np.ndarray) -> np.ndarray:
     out = np.empty((first.size, plane.shape[1]), np.float32)
     for i in range(first.size):
-        _row(plane, first[i], weights[i], out[i])
+        _weighted_row(plane, first[i], weights[i], out[i])
     return out
 
 
 @kernel()
-def grown(plane: np.ndarray) -> np.ndarray:
-    """A (y, x) plane whose gaps take their neighbours' mean for three pixels, and then 0."""
+def _fill_gaps(plane: np.ndarray) -> np.ndarray:
+    """Fill NaN in a (y, x) plane with the mean of its neighbours. Beyond three pixels, use 0."""
     height, width = plane.shape
     out = plane.copy()
-    for _ in range(_GROWTH):
+    for _ in range(_FILL_DISTANCE):
         last = out.copy()
         for i in range(height):
             above, here, below = last[max(i - 1, 0)], last[i], last[min(i + 1, height - 1)]
@@ -119,7 +127,7 @@ def grown(plane: np.ndarray) -> np.ndarray:
 
 @kernel()
 def _box_sum(plane: np.ndarray, radius: int) -> np.ndarray:
-    """Each sum is made afresh, so that it does not depend on where the block begins."""
+    """Sum over a square window. No running sum is used, so tiling cannot change the rounding."""
     height, width = plane.shape
     out = np.zeros((height, width), np.float32)
     line = np.empty(width, np.float32)
@@ -137,8 +145,8 @@ def _box_sum(plane: np.ndarray, radius: int) -> np.ndarray:
     return out
 
 
-def _detail(plane: np.ndarray) -> np.ndarray:
-    """Each pixel less the mean around it; 0 next to a gap."""
+def _high_pass(plane: np.ndarray) -> np.ndarray:
+    """Subtract the 3 x 3 mean from each pixel. The result is 0 next to NaN."""
     detail = plane - _box_sum(plane, 1) * np.float32(1 / 9)
     np.copyto(detail, 0, where=np.isnan(detail))
     return detail
@@ -146,6 +154,7 @@ def _detail(plane: np.ndarray) -> np.ndarray:
 
 @kernel()
 def _gain(covariance: np.ndarray, pan_variance: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Multiply the regression slope by the absolute correlation. Undefined gains are 0."""
     out = np.empty_like(covariance)
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
@@ -166,19 +175,20 @@ def _inject(
     floors: np.ndarray,
     floor_rows: np.ndarray,
 ) -> None:
+    """Interpolate `values` and `gains` to the fine rows, add gain x detail, and apply `floors`."""
     gain = np.empty(out.shape[1], np.float32)
     for i in range(out.shape[0]):
         line, floor, fine = out[i], floors[floor_rows[i]], detail[i]
-        _row(values, value_taps.first[i], value_taps.weights[i], line)
-        _row(gains, gain_taps.first[i], gain_taps.weights[i], gain)
+        _weighted_row(values, value_taps.first[i], value_taps.weights[i], line)
+        _weighted_row(gains, gain_taps.first[i], gain_taps.weights[i], gain)
         for j in range(line.size):
             value = line[j] + gain[j] * fine[j]
             line[j] = value if value > floor[j] else floor[j]
 
 
 @kernel()
-def _floors(band: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The least that a result may be: 0 under a value of 0 or more, and NaN under NaN."""
+def _lower_limits(band: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Compute the lowest allowed result: 0, no limit for a negative pixel, and NaN for NaN."""
     out = np.empty((band.shape[0], columns.size), np.float32)
     for i in range(out.shape[0]):
         for j in range(columns.size):
@@ -188,30 +198,37 @@ def _floors(band: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 class Fusion:
-    """The fine pixels of one tile, placed on a coarse block that reaches `HALO` beyond them.
+    """Sharpens the fine pixels of one tile, from a coarse block with a margin of HALO.
 
-    `rows` and `columns` are their centres in coarse pixels, and `origin` is the block's corner.
-    Results are NaN just where the coarse pixel under them is, and not negative unless it is.
+    A result is NaN exactly where its coarse pixel is NaN, and negative only if that pixel is.
+
+    Parameters
+    ----------
+    rows, columns
+        The centres of the fine pixels, in coarse pixels of the whole scene.
+    origin
+        The row and column of the coarse block's first pixel.
     """
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, origin: tuple[int, int]) -> None:
         self.taps = {
             method: (
-                interpolating(rows, method, origin[0]),
-                interpolating(columns, method, origin[1]),
+                interpolation_taps(rows, method, origin[0]),
+                interpolation_taps(columns, method, origin[1]),
             )
             for method in ("nearest", "bilinear", "cubic", "conserving")
         }
         self.shape = rows.size, columns.size
 
     def nearest(self, block: np.ndarray) -> np.ndarray:
+        """Upsample a (..., y, x) coarse block by nearest neighbour."""
         rows, columns = self.taps["nearest"]
         return block.take(columns.first, axis=-1).take(rows.first, axis=-2)
 
     def upsample(self, bands: np.ndarray, method: str, out: np.ndarray) -> None:
-        """Put a (y, x) coarse band in `out`, with no detail from the pan."""
+        """Interpolate a (y, x) coarse band into `out`, without any detail from the pan."""
         flat = np.zeros_like(bands)
-        self._band(bands, flat, np.zeros(self.shape, np.float32), method, out)
+        self._upsample_with_detail(bands, flat, np.zeros(self.shape, np.float32), method, out)
 
     def adaptive(
         self,
@@ -220,39 +237,52 @@ class Fusion:
         coarse_pan: np.ndarray,
         out: list[np.ndarray],
     ) -> None:
-        """Add the pan's detail to each (y, x) band, as far as it suits that band locally.
+        """Add the pan's detail to each band, with a gain that is fitted locally.
 
-        This is a generalised Laplacian pyramid with context-based gains (Aiazzi et al. 2002).
-        The detail is the pan less `coarse_pan`, its own mean over each coarse pixel. Its gain is
-        the slope of the band's coarse detail on the pan's, times their absolute correlation.
-        Where the pan is NaN nothing is added.
+        This is a generalised Laplacian pyramid with context-based gains (Aiazzi et al. 2002). The
+        detail is `pan` minus the interpolated `coarse_pan`. Its gain is the slope of the band's
+        coarse detail against the pan's, times their absolute correlation.
+
+        Parameters
+        ----------
+        bands
+            (y, x) coarse bands.
+        pan
+            (y, x) pan on the fine pixels. No detail is added where it is NaN.
+        coarse_pan
+            (y, x) mean of the pan over each coarse pixel.
+        out
+            One fine (y, x) array for each band, which receives the result.
         """
-        detail = pan - apply_taps(_whole(coarse_pan), *self.taps["conserving"])
+        detail = pan - apply_taps(_without_gaps(coarse_pan), *self.taps["conserving"])
         np.copyto(detail, 0, where=np.isnan(detail))
-        pan_detail = _detail(coarse_pan)
+        pan_detail = _high_pass(coarse_pan)
         pan_variance = _box_sum(pan_detail * pan_detail, _RADIUS)
-        # Rounding leaves a trace of detail in a flat pan, which must not be taken for a signal.
+        # A flat pan has tiny rounding errors, which must not be treated as detail.
         pan_variance[pan_variance < 1e-10 * coarse_pan * coarse_pan] = np.inf
         for band, result in zip(bands, out, strict=True):
-            own = _detail(band)
+            own = _high_pass(band)
             sums = _box_sum(own * pan_detail, _RADIUS), pan_variance, _box_sum(own * own, _RADIUS)
-            self._band(band, _gain(*sums), detail, "conserving", result)
+            self._upsample_with_detail(band, _gain(*sums), detail, "conserving", result)
 
-    def _band(
+    def _upsample_with_detail(
         self, band: np.ndarray, gains: np.ndarray, detail: np.ndarray, method: str, out: np.ndarray
     ) -> None:
         smooth, linear, nearest = (self.taps[name] for name in (method, "bilinear", "nearest"))
-        values, gains = _across(_whole(band), *smooth[1]), _across(gains, *linear[1])
-        floors = _floors(band, nearest[1].first)
+        values, gains = (
+            _resample_columns(_without_gaps(band), *smooth[1]),
+            _resample_columns(gains, *linear[1]),
+        )
+        floors = _lower_limits(band, nearest[1].first)
         _inject(out, detail, values, smooth[0], gains, linear[0], floors, nearest[0].first)
 
 
-def _whole(plane: np.ndarray) -> np.ndarray:
-    return grown(plane) if np.isnan(plane.sum()) else plane
+def _without_gaps(plane: np.ndarray) -> np.ndarray:
+    return _fill_gaps(plane) if np.isnan(plane.sum()) else plane
 
 
 def block_means(pan: np.ndarray, rows: Taps, columns: Taps) -> np.ndarray:
-    """The pan's mean over each coarse pixel, of whatever part of it has values."""
+    """Average the pan over each coarse pixel. NaN is left out, unless the whole pixel is NaN."""
     gaps = np.isnan(pan)
     if not gaps.any():
         return apply_taps(pan, rows, columns)
@@ -261,11 +291,11 @@ def block_means(pan: np.ndarray, rows: Taps, columns: Taps) -> np.ndarray:
     return totals / np.where(missing < 0.999, 1 - missing, np.float32(np.nan))
 
 
-def substitute(bands: list[np.ndarray], pan: np.ndarray, by_sum: bool) -> None:
-    """Scale (y, x) bands in place, so that their sum (Brovey) or maximum (RGBI) is the pan.
+def substitute_intensity(bands: list[np.ndarray], pan: np.ndarray, by_sum: bool) -> None:
+    """Scale (y, x) bands in place, so that their sum (Brovey) or maximum (RGBI) equals the pan.
 
-    The second keeps hue and saturation. A pixel with no pan, or with a band missing, is left as it
-    is; a black one becomes grey.
+    RGBI keeps hue and saturation. A pixel with NaN in the pan or in any band is left unchanged. A
+    black pixel becomes grey.
     """
     intensity = bands[0].copy()
     for band in bands[1:]:

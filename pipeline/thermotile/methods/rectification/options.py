@@ -91,6 +91,6 @@ class RectifyOptions(_PointOptions, _OrbitOptions, _CameraOptions, WarpOptions, 
 
     model: Literal["auto", "poly1", "poly2", "poly3", "tin", "tps", "systematic", "rpc"] = option(
         "auto",
-        "Geometric model. For control points, auto takes the one with the least leave-one-out "
+        "Geometric model. For control points, auto takes the one with the lowest leave-one-out "
         "error.",
     )

@@ -1,4 +1,4 @@
-"""Control points from CSV, QGIS's .points, ENVI's .pts, or a raster's own metadata."""
+"""Read control points from CSV, QGIS .points, ENVI .pts, or a raster's own metadata."""
 
 import re
 from collections.abc import Mapping
@@ -21,17 +21,17 @@ MAX_BYTES = 8 * 2**20
 _LONGITUDE, _LATITUDE = ("longitude", "lon", "long", "lng"), ("latitude", "lat")
 
 
-def _names_of(axis: str, kinds: str) -> list[str]:
+def _axis_names(axis: str, kinds: str) -> list[str]:
     return [name for kind in kinds.split() for name in (kind + axis, axis + kind)]
 
 
 _IMAGE, _MAP = "pixel image img source src warp", "map base geo world ground ref target dst utm"
-# A bare x or y is the image's only if nothing else is, and then the map's must have another name.
+# A plain x or y means the image's only if no other column does. The map's then needs another name.
 _REQUIRED = {
-    "column": ["col", "sample", "pixel", "px", *_names_of("x", _IMAGE), "u", "x"],
-    "row": ["line", "py", *_names_of("y", _IMAGE), "v", "y"],
-    "easting": ["x", *_LONGITUDE, "east", *_names_of("x", _MAP), "e"],
-    "northing": ["y", *_LATITUDE, "north", *_names_of("y", _MAP), "n"],
+    "column": ["col", "sample", "pixel", "px", *_axis_names("x", _IMAGE), "u", "x"],
+    "row": ["line", "py", *_axis_names("y", _IMAGE), "v", "y"],
+    "easting": ["x", *_LONGITUDE, "east", *_axis_names("x", _MAP), "e"],
+    "northing": ["y", *_LATITUDE, "north", *_axis_names("y", _MAP), "n"],
 }
 _OPTIONAL = {
     "id": ["name", "point", "gcp", "label", "point id", "gcp id", "no"],
@@ -49,75 +49,77 @@ _ENVI_DATUMS = {
 
 @dataclass(frozen=True, eq=False)
 class ControlPoints:
+    """Pairs of positions in an image and on a map."""
+
     name: str
-    """Where they come from, for messages."""
+    """The source of the points, for messages."""
     ids: np.ndarray
     pixels: np.ndarray
     """(n, 2) columns and rows, from the image's upper left corner."""
     places: np.ndarray
     """(n, 2) eastings and northings, or longitudes and latitudes."""
     enabled: np.ndarray
-    heights: np.ndarray | None = None
     crs: str | None = None
     form: str = "table"
-    """`table`, `degrees` (a table of longitudes), `bare` (one with no header), `qgis`, `envi`,
-    `base` (whose places are pixels of a base image), `own` or `ties`."""
+    """The kind of source: `table`, `degrees` (a table of longitudes), `bare` (one with no header),
+    `qgis`, `envi`, `base` (`places` are pixels of a base image), `own` or `ties`.
+    """
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, chosen: np.ndarray) -> "ControlPoints":
-        fields = ("ids", "pixels", "places", "enabled", "heights")
-        given = {name: value for name in fields if (value := getattr(self, name)) is not None}
-        return replace(self, **{name: value[chosen] for name, value in given.items()})
+        fields = ("ids", "pixels", "places", "enabled")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in fields})
 
 
-def numbered(name: str, pixels: np.ndarray, places: np.ndarray, **fields: Any) -> ControlPoints:
-    """Points whose ids count from 1, all in use."""
+def numbered_points(
+    name: str, pixels: np.ndarray, places: np.ndarray, **fields: Any
+) -> ControlPoints:
+    """Make points that are all enabled, with ids that count from 1."""
     _check_count(name, len(pixels))
     ids = np.array([str(i + 1) for i in range(len(pixels))], object)
     return ControlPoints(name, ids, pixels, places, np.ones(len(ids), bool), **fields)
 
 
 def own_points(stated: Mapping[str, Any], name: str) -> ControlPoints:
-    """From a scene's `gcps` attribute."""
+    """Read the points in a scene's `gcps` attribute."""
     values = np.array(stated["points"], float)
     if not np.isfinite(values[:, :4]).all():
         raise InputError(f"{name} include one that is not a number; give others with {OPTION.gcps}")
-    fields = {"heights": np.nan_to_num(values[:, 4]), "crs": stated.get("crs"), "form": "own"}
-    return numbered(name, values[:, :2], values[:, 2:4], **fields)
+    return numbered_points(name, values[:, :2], values[:, 2:4], crs=stated.get("crs"), form="own")
 
 
 def read_points(url: str, scene_names: tuple[str, ...] = ()) -> ControlPoints:
-    """The points in a file. Of a table with a `scene` column, those of the named scene."""
-    return parse_points(read_text(url, MAX_BYTES), urls.redact(url), scene_names)
+    """Read a file of points. If it has a `scene` column, keep the rows for `scene_names`."""
+    return _parse_points(read_text(url, MAX_BYTES), urls.redact(url), scene_names)
 
 
-def parse_points(text: str, name: str, scene_names: tuple[str, ...] = ()) -> ControlPoints:
-    """As `read_points`. The form is told from the text, and not from the file's name."""
+def _parse_points(text: str, name: str, scene_names: tuple[str, ...] = ()) -> ControlPoints:
+    """Parse points. The format is recognised from the text, not from the file's name."""
     _check_count(name, text.count("\n") // 10)
     comments = [line for line in text.split("\n") if line.lstrip(' \t"').startswith(";")]
     if re.search(r"\bENVI\b|\bImage\s*\(\s*x\s*[,;]\s*y", "\n".join(comments), re.I):
-        return _of_envi(text, name, "\n".join(comments))
+        return _from_envi(text, name, "\n".join(comments))
     table = parse_table(text, name, _REQUIRED, _OPTIONAL, headerless=list(_REQUIRED))
-    points = _of_table(table, text)
+    points = _from_table(table, text)
     if "scene" not in table:
         return points
     scenes = table.texts("scene")
     wanted = {scene.casefold() for scene in scene_names}
-    ours = [bool({s.casefold(), s.casefold().rpartition(".")[0]} & wanted) for s in scenes]
-    if not any(ours):
+    selected = [bool({s.casefold(), s.casefold().rpartition(".")[0]} & wanted) for s in scenes]
+    if not any(selected):
         listed = ", ".join(list(dict.fromkeys(scenes))[:5])
         raise InputError(f"{name} has points for {listed:.200}, and none for this scene")
-    return points[np.array(ours)]
+    return points[np.array(selected)]
 
 
 def _check_count(name: str, count: int) -> None:
     if count > MAX_POINTS:
-        raise InputError(f"{name} is over the limit of {MAX_POINTS:,} points; thin them out")
+        raise InputError(f"{name} is over the limit of {MAX_POINTS:,} points; use fewer")
 
 
-def _of_table(table: Table, text: str) -> ControlPoints:
+def _from_table(table: Table, text: str) -> ControlPoints:
     _check_count(table.name, len(table))
     keys = {
         k: table_cells.name_key(table_cells.split_unit(table.header[i])[0])
@@ -127,22 +129,24 @@ def _of_table(table: Table, text: str) -> ControlPoints:
         keys["northing"] in _LATITUDE
     ):
         found = ", ".join(table.header[table.columns[name]] for name in _REQUIRED)
-        raise InputError(f"{table.name}: {found} make no two pairs; name them column, row, x, y")
+        raise InputError(
+            f"{table.name}: {found} are not two pairs of coordinates; name them column, row, x, y"
+        )
     values = np.column_stack([_coordinates(table, name) for name in _REQUIRED])
     form = "degrees" if keys["easting"] in _LONGITUDE else "table"
-    if keys["easting"] in _names_of("x", "base"):
+    if keys["easting"] in _axis_names("x", "base"):
         form = "base"
     elif keys["easting"] == "mapx" and keys["row"] in ("sourcey", "pixely") and "enable" in table:
         form = "qgis"
     elif not re.search("northing", text, re.I) and table.header == tuple(_REQUIRED):
         form = "bare"
-    points = numbered(table.name, values[:, :2], values[:, 2:], crs=_stated_crs(table), form=form)
+    points = numbered_points(
+        table.name, values[:, :2], values[:, 2:], crs=_stated_crs(table), form=form
+    )
     if "id" in table:
         given = table.texts("id", missing=True)
         ids = [own[:40] or number for own, number in zip(given, points.ids, strict=True)]
         points = replace(points, ids=np.array(ids, object))
-    if "height" in table:
-        points = replace(points, heights=table.numbers("height", missing=True))
     return replace(points, enabled=_enabled(table)) if "enable" in table else points
 
 
@@ -164,39 +168,39 @@ def _enabled(table: Table) -> np.ndarray:
 
 
 def _stated_crs(table: Table) -> str | None:
-    """From a `#CRS:` line, as QGIS writes one, or a column."""
+    """Read the CRS from a column, or from a `#CRS:` line as QGIS writes it."""
     lines = (re.match(r"[\s\"]*#\s*CRS\s*[:=](.*)", line, re.I) for line in table.preamble)
     stated = {found[1].strip(' \t,;"') for found in lines if found}
     if "crs" in table:
         stated |= set(table.texts("crs", missing=True))
-    systems = {_crs(text, table.name) for text in stated if text}
+    systems = {_parse_crs(text, table.name) for text in stated if text}
     if len(systems) > 1:
         raise InputError(f"{table.name} names several CRSs; give all its points in one")
     return next(iter(systems), None)
 
 
-def _crs(text: str, name: str) -> str:
-    # A spreadsheet cuts WKT at its commas and doubles its quotes, but leaves the code at its end.
+def _parse_crs(text: str, name: str) -> str:
+    # A spreadsheet splits WKT at its commas and doubles its quotes, but keeps the code at its end.
     code = re.search(r"(?:ID|AUTHORITY)\[\W*EPSG\W+(\d{4,6})\W*\]\]\W*$", text[-80:], re.I)
     for form in (text, *([f"EPSG:{code[1]}"] if code else [])):
-        # PROJ would take any other word for a name, and find the CRS whose name is most like it.
+        # PROJ would treat any other text as a name, and pick the CRS with the most similar name.
         if re.match(r"\d+$|\w+:\S+$|\w+\[|\+proj|urn:", form):
             try:
                 crs = pyproj.CRS.from_user_input(form).to_2d()
             except pyproj.exceptions.CRSError:
                 continue
             if crs.is_projected or crs.is_geographic:
-                return _short(crs)
-    raise InputError(f"{name}: {text[:60]!r} is no CRS; write one such as EPSG:32635")
+                return _crs_text(crs)
+    raise InputError(f"{name}: {text[:60]!r} is not a CRS; write one such as EPSG:32635")
 
 
-def _short(crs: pyproj.CRS, confidence: int = 100) -> str:
+def _crs_text(crs: pyproj.CRS, confidence: int = 100) -> str:
     code = crs.to_epsg(confidence)
     return f"EPSG:{code}" if code else crs.to_wkt()
 
 
-def _of_envi(text: str, name: str, comments: str) -> ControlPoints:
-    """ENVI counts pixels from (1, 1) at the upper left corner. Its places come before them."""
+def _from_envi(text: str, name: str, comments: str) -> ControlPoints:
+    """Parse ENVI points. Map positions come first, and pixels count from (1, 1) at the corner."""
     layout = table_cells.name_key(comments)
     on_base = bool(re.search("imagetoimage|baseimagexy|basefile", layout)) and "mapxy" not in layout
     names = ["x", "y", *["z"] * bool(re.search("mapxy(z|elev)", layout)), "column", "row"]
@@ -208,19 +212,19 @@ def _of_envi(text: str, name: str, comments: str) -> ControlPoints:
     if not len(values["x"]):
         raise InputError(f"{name} has ENVI's header and no points below it")
     if len(set(values.get("file", []))) > 1:
-        raise InputError(f"{name} has the points of several images; save each image's apart")
+        raise InputError(f"{name} has the points of several images; save one file for each image")
     places, pixels = (np.column_stack([values[k] for k in p]) for p in ("xy", ("column", "row")))
     if on_base:
-        return numbered(name, pixels - 1, places - 1, form="base")
+        return numbered_points(name, pixels - 1, places - 1, form="base")
     crs = _envi_crs(comments)
-    return numbered(name, pixels - 1, places, heights=values.get("z"), crs=crs, form="envi")
+    return numbered_points(name, pixels - 1, places, crs=crs, form="envi")
 
 
 def _envi_row(line: str, number: int, name: str, names: list[str]) -> list[float]:
     line = line.strip(' \t\xa0,"')
     if not line or line.startswith((";", "#")):
         return []
-    for separators in (r",?[\s;]+", r"[\s;,]+"):  # the first leaves decimal commas alone
+    for separators in (r",?[\s;]+", r"[\s;,]+"):  # the first keeps decimal commas
         if len(items := re.split(separators, line.rstrip(";"))) == len(names):
             try:
                 row = [
@@ -237,7 +241,7 @@ def _envi_row(line: str, number: int, name: str, names: list[str]) -> list[float
 
 
 def _envi_crs(comments: str) -> str | None:
-    """UTM or degrees on a common datum. ENVI names other projections without defining them."""
+    """Read the CRS if it is UTM or geographic, on a common datum. ENVI does not define others."""
     found = re.search(r"projection\s+info\s*=\s*\{([^}]{0,400})", comments, re.I)
     keys = [table_cells.name_key(item) for item in re.split("[,;]", found[1])] if found else [""]
     datum = next((_ENVI_DATUMS[key] for key in keys if key in _ENVI_DATUMS), None)
@@ -248,4 +252,4 @@ def _envi_crs(comments: str) -> str | None:
     if not (datum and zone and units in ("", "meters")):
         return None
     conversion = UTMConversion(zone[1], zone[2].upper())
-    return _short(pyproj.crs.ProjectedCRS(conversion, geodetic_crs=pyproj.CRS(datum)), 70)
+    return _crs_text(pyproj.crs.ProjectedCRS(conversion, geodetic_crs=pyproj.CRS(datum)), 70)

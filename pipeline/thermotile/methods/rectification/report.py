@@ -1,4 +1,4 @@
-"""The control points: their spread, their residuals, and the models side by side."""
+"""Draw the control points, their residuals and a comparison of the models in the report."""
 
 import math
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from thermotile.report.figures import Picture, Table, literal, new_axes, plot_picture
 from thermotile.report.page import Part
 
-_MOST_LABELS = 40
+_MAX_LABELS = 40
 _COLUMNS = ("id", "column", "row", "dx", "dy")
 
 
@@ -17,7 +17,12 @@ def figures(record: dict[str, Any], previews: dict[str, np.ndarray]) -> list[Par
         return []
     details = record["details"]
     models = [
-        [name, _rounded(row.get("rms")), _rounded(row.get("left_out")), _verdict(record, name, row)]
+        [
+            name,
+            _rounded(row.get("rms")),
+            _rounded(row.get("left_out")),
+            _model_status(record, name, row),
+        ]
         for name, row in details["models"].items()
     ]
     points: list[list[Any]] = [
@@ -25,18 +30,18 @@ def figures(record: dict[str, Any], previews: dict[str, np.ndarray]) -> list[Par
             *map(p.get, _COLUMNS),
             _rounded(math.hypot(p["dx"], p["dy"])),
             p["metres"],
-            _standing(record, p),
+            _point_status(record, p),
         ]
         for p in details["points"]
     ]
     points = points if len(points) <= 100 else sorted(points, key=lambda row: -row[5])[:100]
     return [
-        _spread(record),
+        _point_map(record),
         Table(
             "Models",
-            ["Model", "RMS (pixels)", "Left out (pixels)", ""],
+            ["Model", "RMS (pixels)", "Leave-one-out (pixels)", ""],
             models,
-            "Left out: the RMS error of each point under a fit to the others, less blunders.",
+            "Leave-one-out: the RMS error of each point under a fit to the others. No blunders.",
         ),
         Table(
             "Residuals",
@@ -51,11 +56,11 @@ def _rounded(value: float | None) -> float | None:
     return None if value is None else round(value, 3)
 
 
-def _verdict(record: dict[str, Any], name: str, row: dict[str, Any]) -> str:
+def _model_status(record: dict[str, Any], name: str, row: dict[str, Any]) -> str:
     return "used" if name == record["model"] else row.get("refused", "")
 
 
-def _standing(record: dict[str, Any], point: dict[str, Any]) -> str:
+def _point_status(record: dict[str, Any], point: dict[str, Any]) -> str:
     words = {
         "blunder": point["id"] in record["blunders"],
         "suspect": point["id"] in record["suspects"] and point["id"] not in record["blunders"],
@@ -64,7 +69,7 @@ def _standing(record: dict[str, Any], point: dict[str, Any]) -> str:
     return ", ".join(word for word, holds in words.items() if holds)
 
 
-def _spread(record: dict[str, Any]) -> Picture:
+def _point_map(record: dict[str, Any]) -> Picture:
     (height, width), points = record["details"]["shape"], record["details"]["points"]
     x, y, dx, dy = np.array([[p[k] for k in ("column", "row", "dx", "dy")] for p in points]).T
     gain = float(f"{max(width, height) / 10 / max(np.hypot(dx, dy).max(), 0.1):.1g}")
@@ -74,12 +79,14 @@ def _spread(record: dict[str, Any]) -> Picture:
     axes.fill(*np.array(record["details"]["hull"]).T, color="#dcebd5")
     axes.scatter(x, y, 12, colours)
     for index, point in enumerate(points):
-        ends = [[at[index], at[index] + gain * by[index]] for at, by in ((x, dx), (y, dy))]
+        ends = [[xy[index], xy[index] + gain * by[index]] for xy, by in ((x, dx), (y, dy))]
         axes.plot(*ends, color=colours[index], linewidth=1)
-        if len(points) <= _MOST_LABELS:
+        if len(points) <= _MAX_LABELS:
             place = x[index], y[index]
             axes.annotate(literal(point["id"]), place, (3, 3), textcoords="offset points", size=8)
     axes.set_aspect("equal", "datalim")
     axes.invert_yaxis()
-    caption = f"Residuals are drawn {gain:g} times their size. The fit extrapolates on the tan."
+    caption = (
+        f"Residuals are drawn {gain:g} times their size. The model extrapolates in the beige area."
+    )
     return plot_picture("The points on the image", axes, caption)

@@ -1,4 +1,4 @@
-"""Placing a scene with no points: by its orbit and scan, or by its camera's polynomials."""
+"""Georeference a scene without control points, from its orbit and scan or from its RPCs."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,8 +13,7 @@ from odc.geo.geobox import GeoBox
 from thermotile.errors import InputError
 from thermotile.kernels import warping
 from thermotile.kernels.warping import Chain, Pair, PixelMap
-from thermotile.methods.rectification.kernels import gcp_models as point_models
-from thermotile.methods.rectification.kernels import sensor_models
+from thermotile.methods.rectification.kernels import gcp_models, sensor_models
 from thermotile.methods.rectification.kernels.sensor_models import Rpc, Systematic
 from thermotile.methods.terrain import kernels as terrain
 from thermotile.readers.ancillary.on_grid import raster_on_grid, raster_reader
@@ -29,7 +28,7 @@ Range = tuple[float, float]
 
 
 def utm_at(longitude: float, latitude: float) -> str:
-    """The UTM zone of a place; polar stereographic beyond the zones."""
+    """Choose the UTM zone of a point, or polar stereographic outside the zones."""
     if not -80 <= latitude <= 84:
         return "EPSG:3413" if latitude > 0 else "EPSG:3031"
     return f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6)}"
@@ -37,9 +36,9 @@ def utm_at(longitude: float, latitude: float) -> str:
 
 def _outline(model: PixelMap, shape: tuple[int, int], centre: Range, step: float) -> np.ndarray:
     pixels = np.column_stack(warping.outline(shape))
-    places = point_models.invert(model, pixels, np.tile(centre, (len(pixels), 1)), step)
+    places = gcp_models.invert(model, pixels, np.tile(centre, (len(pixels), 1)), step)
     if np.isnan(places).any():
-        raise InputError("the model puts the image's edge nowhere on Earth; check its figures")
+        raise InputError("the model puts the image's edge off the Earth; check its parameters")
     return places.T
 
 
@@ -54,7 +53,12 @@ def systematic(
     ascending: bool,
     panoramic: bool,
 ) -> tuple[PixelMap, np.ndarray, dict[str, Any]]:
-    """The map from `crs` to pixels, the image's outline there, and the model's figures."""
+    """Build the systematic model of a scan.
+
+    Returns the map from `crs` to pixels, the image's (2, n) outline in `crs`, and the values to
+    record. `shape` is the image's height and width. The other parameters are the options of the
+    same names in `RectifyOptions`.
+    """
     across, along = pixel_size[0], pixel_size[-1]
     used: dict[str, Any] = {"centre": centre, "pixel_size": [across, along]}
     skew = 0.0
@@ -65,7 +69,7 @@ def systematic(
         length = along * shape[0]
         seconds = sensor_models.scan_seconds(length, sensor_models.orbit_rate(altitude))
         turn = sensor_models.earth_turn(centre[1], seconds, angle)
-        # The ground moves east, so later lines lie further west: to the left, going north.
+        # The ground moves east, so later lines lie further west. Flying north, that is to the left.
         skew = (turn if ascending else -turn) / length
         heading = -angle if ascending else 180 + angle
         used |= {"scan_seconds": round(seconds, 2), "earth_turn": round(turn, 1)}
@@ -77,8 +81,8 @@ def systematic(
     return to_pixels, outline, used | {"heading": round(heading % 360, 3)}
 
 
-def camera_of(stated: Mapping[str, Any]) -> Rpc:
-    """From a scene's `rpcs` attribute."""
+def read_rpcs(stated: Mapping[str, Any]) -> Rpc:
+    """Read the camera model in a scene's `rpcs` attribute."""
     axes = ("long", "lat", "height", "samp", "line")
     offsets, scales = (
         np.array([stated[f"{a}_{k}"] for a in axes], float) for k in ("off", "scale")
@@ -86,25 +90,27 @@ def camera_of(stated: Mapping[str, Any]) -> Rpc:
     rows = [stated[f"{a}_{part}_coeff"] for a in axes[3:] for part in ("num", "den")]
     camera = Rpc(offsets, scales, np.array(rows, float))
     if not (np.isfinite([*offsets, *scales, *camera.coefficients.flat]).all() and scales.all()):
-        raise InputError("the scene's RPCs hold a scale of 0 or what is not a number")
+        raise InputError("the scene's RPCs have a scale of 0, or a value that is not a number")
     return camera
 
 
 def camera_outline(camera: Rpc, shape: tuple[int, int], crs: str, height: float) -> np.ndarray:
+    """Project the image's edge onto level ground at `height` metres, as (2, n) points in `crs`."""
     step = abs(camera.scales[1] / camera.scales[4])
     centre = camera.offsets[0], camera.offsets[1]
     return in_crs(_outline(partial(camera, height=height), shape, centre, step), DEGREES, crs)
 
 
 def camera_map(camera: Rpc, grid: GeoBox, height: float) -> PixelMap:
+    """Make the map from a grid's pixels to the image's, for level ground at `height` metres."""
     to_degrees = partial(warping.reproject, source=str(grid.crs), target=DEGREES)
     return Chain((grid.affine, to_degrees, partial(camera, height=height)))
 
 
 def height_range(dem: str, grid: GeoBox, tile: int, metres: float) -> tuple[float, float]:
-    """The lowest and highest ground under a grid."""
+    """Find the lowest and highest ground in a grid, in metres. `metres` is the DEM's unit."""
     heights = raster_on_grid(dem, grid, tile, "bilinear")
-    low, high = reduce_tiles(partial(_extremes, metres), _wider, heights)
+    low, high = reduce_tiles(partial(_extremes, metres), _merge_ranges, heights)
     if not low <= high:
         raise InputError(
             f"{urls.redact(dem)} has no heights under the scene; check its unit and nodata value"
@@ -117,16 +123,17 @@ def _extremes(metres: float, heights: np.ndarray) -> Range:
     return float(np.fmin.reduce(heights, None)), float(np.fmax.reduce(heights, None))
 
 
-def _wider(first: Range, second: Range) -> Range:
+def _merge_ranges(first: Range, second: Range) -> Range:
     return float(np.fmin(first[0], second[0])), float(np.fmax(first[1], second[1]))
 
 
 @dataclass(frozen=True)
-class OverTerrain(Locator):
-    """Positions at the ground's height, from those at three levels. NaN where it has none.
+class TerrainLocator(Locator):
+    """Finds source positions at the height of a DEM. They are NaN where the DEM has no value.
 
-    `to_source` is the middle level's map. A line of sight is so nearly straight that a parabola
-    through three of its points holds it.
+    They are interpolated between the positions at three heights. `to_source` is the map at the
+    middle height, and `ends` at the other two. A line of sight is so nearly straight that a
+    parabola through three of its points is enough.
     """
 
     ends: tuple[PixelMap, PixelMap]

@@ -1,4 +1,4 @@
-"""Tie points between a scene and a reference image, from overviews down to single pixels."""
+"""Find tie points between a scene and a reference image, from coarse to full resolution."""
 
 import math
 import operator
@@ -23,16 +23,16 @@ from thermotile.steps.band_choice import band_index
 from thermotile.tiling import Out, collect, map_windows, reduce_tiles
 from thermotile_store.grid import Window
 
-_OVERVIEW = 640
-"""The side of a square with as many pixels as an overview has, at most."""
-_SLACK = 0.3
-"""How far off a scene's own georeferencing may be, as a share of its longer side."""
+_OVERVIEW_SIDE = 640
+"""An overview has at most as many pixels as a square with this side."""
+_MAX_OFFSET = 0.3
+"""The largest error in a scene's own georeferencing, as a fraction of its longer side."""
 _ROLES = ("nir", "red", "swir1", "green", "pan")
 
 
 @dataclass(frozen=True)
 class _Image:
-    """One band of a scene, less its flagged pixels."""
+    """One band of a scene, without its cloud and shadow."""
 
     scene: Scene
     index: int
@@ -46,12 +46,13 @@ class _Image:
         return bands_of(self.scene)[self.index]
 
     def overview(self, to_pixels: PixelMap, shape: tuple[int, int]) -> np.ndarray:
+        """Sample the band on a small grid of `shape`, which `to_pixels` maps to the band."""
         footprint = matching.scale_of(to_pixels, shape)
         tile = max(16, int(tile_of(self.scene) / max(footprint, 1)))
         return collect(self._sampled(partial(warping.positions, to_pixels), footprint, shape, tile))
 
     def chips(self, chips: Chips, to_pixels: PixelMap, footprint: float) -> da.Array:
-        """A column of tiles, each of them a chip with its search margin."""
+        """Sample the chips lazily, as a column of tiles. Each is a chip with its search margin."""
         side = chips.size + 2 * SEARCH
         shape = side * len(chips.centres), side
         return self._sampled(partial(_chip_positions, chips, to_pixels), footprint, shape, side)
@@ -90,28 +91,32 @@ def _match(ours: np.ndarray, theirs: np.ndarray, origin: tuple[int, int]) -> dic
 
 
 class Matcher:
-    """Checks what metadata can show when it is made; `ties` reads the pixels."""
+    """Finds tie points. Making one checks the metadata, and only `ties` reads pixels."""
 
-    def __init__(self, scene: Scene, reference: Scene, band: str | None, its_band: str | None):
+    def __init__(
+        self, scene: Scene, reference: Scene, band: str | None, reference_band: str | None
+    ):
         for image, which in ((scene, "the scene"), (reference, f"{OPTION.reference}")):
-            if "image" not in image or min(grid_of(image).shape) < matching.SMALLEST:
+            if "image" not in image or min(grid_of(image).shape) < matching.MIN_SIDE:
                 raise InputError(
-                    f"{which} has no image of {matching.SMALLEST} pixels a side or more, in which "
+                    f"{which} has no image of {matching.MIN_SIDE} pixels a side or more, in which "
                     f"to find tie points; give control points with {OPTION.gcps}"
                 )
-        indexes = _bands(bands_of(scene), bands_of(reference), band, its_band)
+        indexes = _choose_bands(bands_of(scene), bands_of(reference), band, reference_band)
         self.ours, self.theirs = _Image(scene, indexes[0]), _Image(reference, indexes[1])
         own, other = grid_of(scene), grid_of(reference)
-        self.is_placed = own.crs is not None and other.crs is not None
-        self.guess: PixelMap = GridMap.between(own, other) if self.is_placed else Chain(())
-        self.box = self._search_box() if self.is_placed else [0, 0, other.width, other.height]
+        self.is_georeferenced = own.crs is not None and other.crs is not None
+        self.guess: PixelMap = GridMap.between(own, other) if self.is_georeferenced else Chain(())
+        self.box = (
+            self._search_box() if self.is_georeferenced else [0, 0, other.width, other.height]
+        )
 
     def _search_box(self) -> list[float]:
-        """The part of the reference to search, in the scene's pixels and beyond their edge."""
+        """Find the box of the reference to search, in the scene's pixel coordinates."""
         own, other = grid_of(self.ours.scene), grid_of(self.theirs.scene)
-        pad = math.ceil(_SLACK * max(own.shape))
+        pad = math.ceil(_MAX_OFFSET * max(own.shape))
         wide = own.pad(pad)
-        box = matching.shared_box(wide.shape, GridMap.between(wide, other), other.shape)
+        box = matching.overlap_box(wide.shape, GridMap.between(wide, other), other.shape)
         if box is None or not warping.overlaps(wide, other):
             raise InputError(
                 f"{OPTION.reference} does not overlap the scene: it covers "
@@ -119,31 +124,33 @@ class Matcher:
             )
         return [round(edge) - pad for edge in box]
 
-    def ties(self, most: int) -> tuple[Ties, Chips]:
-        """Tie points from the scene's pixels to the reference's, and the chips that found them."""
+    def ties(self, most: int) -> Ties:
+        """Find up to `most` tie points from the scene's pixels to the reference's."""
         left, top, right, bottom = self.box
         shapes = self.ours.shape, (bottom - top, right - left)
         finest = max(1, 1 / matching.scale_of(self.guess, self.ours.shape))
-        step = max(finest, math.sqrt(max(map(math.prod, shapes))) / _OVERVIEW)
+        step = max(finest, math.sqrt(max(map(math.prod, shapes))) / _OVERVIEW_SIDE)
         small: Any = [tuple(max(1, int(size / step)) for size in shape) for shape in shapes]
         to_theirs = Chain((Affine(step, 0, left, 0, step, top), self.guess))
         found = None
-        if min(*small[0], *small[1]) >= matching.SMALLEST / 2:
+        if min(*small[0], *small[1]) >= matching.MIN_SIDE / 2:
             ours = self.ours.overview(Chain((Affine.scale(step),)), small[0])
-            found = matching.align(ours, self.theirs.overview(to_theirs, small[1]), self.is_placed)
+            found = matching.align(
+                ours, self.theirs.overview(to_theirs, small[1]), self.is_georeferenced
+            )
         if found is None:
             raise self._no_match()
         predict: PixelMap = Chain((Affine.scale(1 / step), found, to_theirs))
         finest = max(1, round(1 / matching.scale_of(predict, self.ours.shape), 1))
         while True:
             step = step / 8 if step / 8 > 2 * finest else finest
-            ties, chips = self._pass(predict, step, most if step == finest else 64)
+            ties = self._match_chips(predict, step, most if step == finest else 64)
             if step == finest:
-                return ties, chips
+                return ties
             predict = ties.model
 
-    def _pass(self, predict: PixelMap, step: float, most: int) -> tuple[Ties, Chips]:
-        if (box := matching.shared_box(self.ours.shape, predict, self.theirs.shape)) is None:
+    def _match_chips(self, predict: PixelMap, step: float, most: int) -> Ties:
+        if (box := matching.overlap_box(self.ours.shape, predict, self.theirs.shape)) is None:
             raise self._no_match()
         chips = Chips.over(box, step, most)
         ours = self.ours.chips(chips, Chain(()), step)
@@ -151,10 +158,12 @@ class Matcher:
             chips, predict, step * matching.scale_of(predict, self.ours.shape)
         )
         found = reduce_tiles(_match, operator.or_, ours, theirs, origin=True)
-        ties = matching.agreeing(chips, np.array([found[row] for row in sorted(found)]), predict)
+        ties = matching.consistent_ties(
+            chips, np.array([found[row] for row in sorted(found)]), predict
+        )
         if ties is None:
             raise self._no_match()
-        return ties, chips
+        return ties
 
     def _no_match(self) -> InputError:
         return InputError(
@@ -165,24 +174,28 @@ class Matcher:
         )
 
 
-def _bands(
-    ours: list[Band], theirs: list[Band], band: str | None, its_band: str | None
+def _choose_bands(
+    ours: list[Band], theirs: list[Band], band: str | None, reference_band: str | None
 ) -> tuple[int, int]:
-    """Those named; else two that are alike, with as much contrast as may be."""
+    """Choose the two bands to match: the named ones, or else similar ones with good contrast."""
     first = None if band is None else band_index(ours, band, f"{OPTION.match_band}")
-    second = None if its_band is None else band_index(theirs, its_band, f"{OPTION.reference_band}")
+    second = (
+        None
+        if reference_band is None
+        else band_index(theirs, reference_band, f"{OPTION.reference_band}")
+    )
     if first is not None:
-        return first, _likest(ours, first, theirs) if second is None else second
+        return first, _most_similar(ours, first, theirs) if second is None else second
     if second is None:
         shared = [role for role in _ROLES if any(b.role == role for b in ours)]
-        second = _likest(ours, _preferred(ours), theirs)
+        second = _most_similar(ours, _preferred(ours), theirs)
         second = _preferred(theirs, shared or _ROLES, second)
-    return _likest(theirs, second, ours), second
+    return _most_similar(theirs, second, ours), second
 
 
 def _usable(bands: list[Band]) -> list[int]:
-    sound = [i for i, band in enumerate(bands) if band.usable and band.role != "cirrus"]
-    return [i for i in sound if not bands[i].is_thermal] or sound or [0]
+    usable_bands = [i for i, band in enumerate(bands) if band.usable and band.role != "cirrus"]
+    return [i for i in usable_bands if not bands[i].is_thermal] or usable_bands or [0]
 
 
 def _preferred(bands: list[Band], roles: Any = _ROLES, otherwise: int | None = None) -> int:
@@ -191,7 +204,8 @@ def _preferred(bands: list[Band], roles: Any = _ROLES, otherwise: int | None = N
     return next(by_role, usable[len(usable) // 2] if otherwise is None else otherwise)
 
 
-def _likest(bands: list[Band], index: int, others: list[Band]) -> int:
+def _most_similar(bands: list[Band], index: int, others: list[Band]) -> int:
+    """Find the band in `others` that is most like `bands[index]`, by role or wavelength."""
     band = bands[index]
     if same := [i for i, other in enumerate(others) if band.role and other.role == band.role]:
         return same[0]

@@ -1,4 +1,4 @@
-"""Striping and entropy by band, and the detectors' errors."""
+"""Draw the striping and entropy of each band, and the detectors' errors, in the report."""
 
 from typing import Any
 

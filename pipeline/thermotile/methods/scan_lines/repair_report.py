@@ -1,4 +1,4 @@
-"""One band before and after its repair."""
+"""Draw one band before and after its repair in the report."""
 
 from typing import Any
 

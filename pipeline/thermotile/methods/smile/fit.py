@@ -1,4 +1,4 @@
-"""From a cube's moments to its correction, and to what the item and the report say of it."""
+"""Fit a smile correction to a cube's moments, and collect the figures for its record."""
 
 import contextlib
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from thermotile.kernels.mnf import Mnf, fit_mnf
 from thermotile.kernels.moments import Moments
 from thermotile.kernels.solar_spectrum import OXYGEN
 from thermotile.methods.smile.kernels import correction as smile
-from thermotile.methods.smile.kernels.correction import Cube, NoCorrection
+from thermotile.methods.smile.kernels.correction import Cube, NoCorrectionError
 from thermotile.methods.smile.kernels.resampling import Resampling
 from thermotile.methods.smile.kernels.shifts import Shifts
 from thermotile.methods.smile.kernels.tlsc import Trend, fit_trend, index_profile
@@ -18,7 +18,7 @@ from thermotile.methods.smile.kernels.tlsc import Trend, fit_trend, index_profil
 
 @dataclass(frozen=True)
 class Request:
-    """Wavelengths are in nm, and NaN for a band that takes no part."""
+    """The options and the bands. Wavelengths are in nm, and NaN for an unused band."""
 
     method: str
     centres: np.ndarray
@@ -30,16 +30,19 @@ class Request:
 
 @dataclass
 class Fit:
+    """The correction, if there is one, and what the step records about it."""
+
     correction: Resampling | np.ndarray | None = None
-    """Resampling, or the (band, column) values that TLSC subtracts."""
+    """A resampling, or the (band, column) values that TLSC subtracts."""
     first_weights: np.ndarray | None = None
-    """(band,): of the first MNF component."""
+    """(band,) weights of the first MNF component, for the report."""
     used: dict[str, Any] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
 
 def fit_smile(request: Request, daylight: np.ndarray, moments: Moments) -> Fit:
+    """Fit the requested correction. If there is none, the result gives the reason."""
     fit = Fit()
     try:
         cube = smile.describe_cube(moments, request.centres, request.widths, daylight)
@@ -53,15 +56,15 @@ def fit_smile(request: Request, daylight: np.ndarray, moments: Moments) -> Fit:
             fit.used["spread_before"] = np.nanstd(trend.profile)
             fit.details |= {"profile": trend.profile, "trend": trend.line}
         if request.table is not None:
-            means = _by_table(fit, cube, request.table)
+            means = _fit_table(fit, cube, request.table)
         else:
-            means = _by_oxygen(fit, cube, request, trend, mnf)
+            means = _fit_oxygen_band(fit, cube, request, trend, mnf)
         if trend is not None:
             fit.details["profile_after"] = _trend(cube, means).profile
             fit.used["spread_after"] = np.nanstd(fit.details["profile_after"])
-    except NoCorrection as reason:
+    except NoCorrectionError as reason:
         fit.correction, fit.used["reason"] = None, str(reason)
-        fit.notes.append(f"The cube is unchanged, as {reason}.")
+        fit.notes.append(f"The cube is unchanged, because {reason}.")
     return fit
 
 
@@ -69,11 +72,12 @@ def _trend(cube: Cube, means: np.ndarray) -> Trend:
     return fit_trend(index_profile(means, cube.spectra.centres, cube.spectra.widths))
 
 
-def _by_table(fit: Fit, cube: Cube, table: np.ndarray) -> np.ndarray:
+def _fit_table(fit: Fit, cube: Cube, table: np.ndarray) -> np.ndarray:
+    """Fit the resampling for a table of shifts. Return the corrected column means."""
     measured = None
-    with contextlib.suppress(NoCorrection):
-        measured = smile.measure(cube)
-    found = smile.resample_by(cube, table, measured)
+    with contextlib.suppress(NoCorrectionError):
+        measured = smile.measure_shifts(cube)
+    found = smile.resample_by_table(cube, table, measured)
     stated = found.shifts[np.argmin(np.abs(cube.spectra.centres - OXYGEN))]
     if measured is not None:
         gap = np.nanmean(stated - measured.measured)
@@ -83,10 +87,11 @@ def _by_table(fit: Fit, cube: Cube, table: np.ndarray) -> np.ndarray:
     return found.means
 
 
-def _by_oxygen(
+def _fit_oxygen_band(
     fit: Fit, cube: Cube, request: Request, trend: Trend | None, mnf: Mnf | None
 ) -> np.ndarray:
-    shifts = smile.measure(cube)
+    """Measure the shifts and fit the requested method. Return the corrected column means."""
+    shifts = smile.measure_shifts(cube)
     assert trend is not None
     level, source = smile.nominal_level(shifts)
     column = request.column if isinstance(request.column, int) else trend.minimum_smile_column()
@@ -97,15 +102,15 @@ def _by_oxygen(
                 f"Column {column} is kept, about {gap:+.2f} nm from the nominal bands."
             )
         level, source = shifts.smooth[column], f"column {column}"
-    _note_shifts(fit, shifts, level, source)
+    _record_shifts(fit, shifts, level, source)
     smile.require_smile(shifts)
-    resampled = smile.resample_to(cube, shifts, level)
+    resampled = smile.resample_to_level(cube, shifts, level)
     if request.method == "resample":
         fit.correction = resampled.resampling
-        fit.used["column"] = column if source.startswith("column") else smile.vertex(shifts)
+        fit.used["column"] = column if source.startswith("column") else smile.vertex_column(shifts)
         return resampled.means
     if mnf is None:
-        raise NoCorrection("it has too few lines for an MNF")
+        raise NoCorrectionError("it has too few lines for an MNF")
     found = smile.checked_tlsc(cube, trend, column, mnf, resampled.means)
     fit.correction = found.update.astype(np.float32)
     fit.used |= {"column": column, "components": [k + 1 for k in found.components]}
@@ -113,7 +118,7 @@ def _by_oxygen(
     return np.asarray(cube.spectra.means - found.update[cube.live])
 
 
-def _note_shifts(fit: Fit, shifts: Shifts, level: float, source: str) -> None:
+def _record_shifts(fit: Fit, shifts: Shifts, level: float, source: str) -> None:
     smooth = shifts.smooth - level
     fit.details |= {"shifts": smooth, "measured": shifts.measured - level}
     fit.used |= {

@@ -1,4 +1,4 @@
-"""A measured smile: each column's shift, or true wavelength, in every band."""
+"""Read a measured smile: the shift or true wavelength of each column in each band."""
 
 import io
 import zipfile
@@ -19,13 +19,20 @@ _MICROMETRES = ("um", "\u00b5m", "\u03bcm")
 
 
 def read_shifts(url: str, centres: np.ndarray, columns: int) -> np.ndarray:
-    """(band, column): true less nominal wavelength, in nm, for bands at `centres` nm.
+    """Read a file of shifts. Returns (band, column) true minus nominal wavelengths, in nm.
 
-    The file is a table, .npy or .npz. It holds one shift a column; or a row for each column and a
-    value for each band, or the reverse. Values are shifts in nm, or wavelengths in nm or um.
+    Parameters
+    ----------
+    url
+        A table, .npy or .npz. It holds one shift for each column, or a value for each column and
+        band in either order. Values are shifts in nm, or wavelengths in nm or um.
+    centres
+        (band,) nominal wavelengths, in nm.
+    columns
+        The number of columns in the cube.
     """
     is_array = urls.basename(url).lower().endswith((".npy", ".npz"))
-    values = _array(url) if is_array else _table(url, len(centres), columns)
+    values = _read_array(url) if is_array else _read_text_table(url, len(centres), columns)
     if values.size == columns == max(values.shape):
         values = values.reshape(1, columns)
     elif values.shape == (columns, len(centres)):
@@ -33,11 +40,11 @@ def read_shifts(url: str, centres: np.ndarray, columns: int) -> np.ndarray:
     elif values.shape != (len(centres), columns):
         raise InputError(
             f"{shown(url)} has {' x '.join(map(str, values.shape))} values, and the cube has "
-            f"{columns} columns and {len(centres)} bands; give one shift a column, or one for "
-            "each column and band"
+            f"{columns} columns and {len(centres)} bands; give one shift for each column, or one "
+            "for each column and band"
         )
     if not np.isfinite(values).all():
-        raise InputError(f"{shown(url)} has gaps; give a value for every column")
+        raise InputError(f"{shown(url)} has missing values; give a value for every column")
     for unit in (1, 1000) if len(values) > 1 else ():
         if np.nanmax(np.abs(values * unit - centres[:, None])) < _LARGEST_SHIFT:
             return np.nan_to_num(values * unit - centres[:, None])
@@ -49,7 +56,7 @@ def read_shifts(url: str, centres: np.ndarray, columns: int) -> np.ndarray:
     return np.broadcast_to(values, (len(centres), columns)).copy()
 
 
-def _array(url: str) -> np.ndarray:
+def _read_array(url: str) -> np.ndarray:
     fs, path = urls.filesystem(url)
     too_large = InputError(f"{shown(url)} is over the limit of {MAX_BYTES:,} bytes")
     if urls.retry(fs.size, path) > MAX_BYTES:
@@ -69,10 +76,10 @@ def _array(url: str) -> np.ndarray:
         ) from None
 
 
-def _table(url: str, bands: int, columns: int) -> np.ndarray:
+def _read_text_table(url: str, bands: int, columns: int) -> np.ndarray:
     table = read_table(url, {}, _COLUMNS)
     if "column" in table and not table.others:
-        raise InputError(f"{table.name} has the columns' numbers, but no shifts beside them")
+        raise InputError(f"{table.name} has column numbers, but no shifts")
     values = np.column_stack([table.numbers(i) for i in table.others or [0]])
     values *= [1000 if table.unit(i).lower() in _MICROMETRES else 1 for i in table.others or [0]]
     if "column" in table:
@@ -82,7 +89,8 @@ def _table(url: str, bands: int, columns: int) -> np.ndarray:
                 f"{table.name} does not list each of the cube's {columns} columns once"
             )
         return values[np.argsort(numbers)]
-    # A first row of numbers is a header of wavelengths, unless the rows fall one short without it.
+    # A first row of numbers is a header of wavelengths, unless the table is one row short without
+    # it.
     if len(values) + 1 in (bands, columns) and all(map(table_cells.is_number, table.header)):
         first = [table_cells.parse_number(cell.replace(",", ".")) for cell in table.header]
         return np.vstack([first, values])

@@ -1,4 +1,4 @@
-"""The index's column profile, the shifts, and the first MNF component."""
+"""Draw the smile index, the shifts and the first MNF component in the report."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ def figures(record: dict[str, Any], previews: dict[str, np.ndarray]) -> list[Par
         caption = "The index also follows land cover, so a flat profile proves nothing."
         parts.append(plot_picture("Column profile", axes, caption))
     if "shifts" in details:
-        axes = new_axes("Column", "True less nominal wavelength (nm)")
+        axes = new_axes("Column", "True minus nominal wavelength (nm)")
         if "measured" in details:
             axes.plot(details["measured"], ".", markersize=3, color="#8a949e", label="Measured")
         label = "Table" if record.get("wavelengths") == "table" else "Smoothed"

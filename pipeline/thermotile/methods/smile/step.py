@@ -13,20 +13,19 @@ from thermotile.errors import OPTION, InputError, NotApplicableError
 from thermotile.kernels.moments import Moments, merge_moments, tile_moments
 from thermotile.methods.smile import report
 from thermotile.methods.smile.fit import Request, fit_smile
-from thermotile.methods.smile.kernels.correction import known_widths
+from thermotile.methods.smile.kernels.correction import fill_unknown_widths
 from thermotile.methods.smile.kernels.resampling import Resampling, resample_block
 from thermotile.methods.smile.kernels.shifts import oxygen_window
 from thermotile.methods.smile.kernels.tlsc import fit_trend, index_profile, subtract_block
 from thermotile.methods.smile.options import DesmileOptions
 from thermotile.methods.smile.read_shifts import read_shifts
-from thermotile.scene import Layer, Scene, assume, bands_of, grid_of, record, with_image, with_layer
+from thermotile.scene import Scene, assume, bands_of, grid_of, record, with_image
 from thermotile.sensors.solar_spectrum import reference_daylight
-from thermotile.steps.band_checks import require_image
+from thermotile.steps.band_choice import require_image
 from thermotile.steps.base import Step
+from thermotile.steps.before_after import with_before_after
 from thermotile.tiling import Out, compute, map_tiles, reduction, task
 from thermotile_store import urls
-
-_FIRST_COMPONENT = Layer("desmile_change", "First MNF component", dim="moment", use="preview")
 
 
 class Desmile(DesmileOptions, Step):
@@ -37,9 +36,12 @@ class Desmile(DesmileOptions, Step):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.column is not None and self.index is not None:
-            raise ValueError(f"{OPTION.column} and {OPTION.index} each choose the column; give one")
+            raise ValueError(f"{OPTION.column} and {OPTION.index} both choose the column; give one")
         if self.shifts and (self.method == "tlsc" or (self.column, self.index) != (None, None)):
-            raise ValueError(f"{OPTION.shifts} resamples to the nominal wavelengths; give it alone")
+            raise ValueError(
+                f"{OPTION.shifts} resamples to the nominal wavelengths; leave out {OPTION.method}, "
+                f"{OPTION.column} and {OPTION.index}"
+            )
         if self.shifts and not urls.exists(urls.normalise(self.shifts)):
             raise ValueError(f"there is no table of shifts {urls.redact(self.shifts)}")
         return self
@@ -48,10 +50,11 @@ class Desmile(DesmileOptions, Step):
         return self.column == "shared"
 
     def fit_all(self, scenes: Iterable[Scene]) -> Self:
+        """Choose one minimum smile column from the mean profile of all the flight lines."""
         profiles = []
         for scene in scenes:
             request, (moments,) = self._request(scene), compute(self._moments(scene))
-            widths = known_widths(request.centres, request.widths)
+            widths = fill_unknown_widths(request.centres, request.widths)
             profile = index_profile(moments.column_means, request.centres, widths)
             if np.isfinite(profile).sum() > 2:
                 profiles.append(np.ma.masked_invalid(profile - np.nanmean(profile)))
@@ -75,29 +78,28 @@ class Desmile(DesmileOptions, Step):
         for note in fit.notes:
             result = assume(result, note)
         if fit.correction is not None:
-            kernel = partial(_corrected, fit.correction)
+            kernel = partial(_correct_block, fit.correction)
             out = [Out(np.float32, scene.sizes["band"])]
             (image,) = map_tiles(kernel, scene["image"], scene["qa"], out=out, origin=True)
             result = with_image(result, image)
         if fit.first_weights is not None:
-            kernel = partial(_first_components, fit.first_weights.astype(np.float32))
-            (pair,) = map_tiles(kernel, scene["image"], result["image"], out=[Out(np.float32, 2)])
-            result = with_layer(result, _FIRST_COMPONENT, pair, ["before", "after"])
+            view = partial(_component, fit.first_weights.astype(np.float32))
+            result = with_before_after(scene, result, self.name, view)
         used = {"method": self.method, "corrected": fit.correction is not None, **fit.used}
         return record(result, self.name, fit.details, **used)
 
     def _request(self, scene: Scene) -> Request:
+        """Check the scene and the options, without reading a pixel."""
         require_image(scene, "smile correction")
         bands, width = bands_of(scene), scene.sizes["x"]
         if scene.attrs.get("warped") or (grid_of(scene).crs and not self.sensor_geometry):
-            remedy = (
-                "" if scene.attrs.get("warped") else f"; if they are, give {OPTION.sensor_geometry}"
-            )
+            remedy = f"; if it was never resampled, give {OPTION.sensor_geometry}"
+            remedy = "" if scene.attrs.get("warped") else remedy
             raise NotApplicableError(
                 "the cube has been warped to a map, so its columns are no longer the sensor's "
                 f"detectors; correct the smile before rectifying{remedy}"
             )
-        optical = _optical(scene)
+        optical = _optical_bands(scene)
         centres, widths = np.array([(band.wavelength, band.fwhm) for band in bands]).T * 1000
         if not optical.any():
             raise NotApplicableError(
@@ -105,7 +107,10 @@ class Desmile(DesmileOptions, Step):
             )
         table = self.shifts and read_shifts(urls.normalise(self.shifts), centres, width)
         centres = np.where(optical, centres, np.nan)
-        if not self.shifts and not oxygen_window(centres, known_widths(centres, widths)).size:
+        if (
+            not self.shifts
+            and not oxygen_window(centres, fill_unknown_widths(centres, widths)).size
+        ):
             nearest = centres[np.nanargmin(np.abs(centres - 762))]
             raise NotApplicableError(
                 "the cube has no narrow band in the oxygen absorption at 762 nm with others on "
@@ -113,7 +118,9 @@ class Desmile(DesmileOptions, Step):
                 f"measured; give a measured table with {OPTION.shifts}"
             )
         if isinstance(self.column, int) and self.column >= width:
-            raise InputError(f"{OPTION.column} {self.column} is beyond the cube's 0 to {width - 1}")
+            raise InputError(
+                f"{OPTION.column} {self.column} is outside the cube's columns, 0 to {width - 1}"
+            )
         if 2 * self.edge_columns >= width:
             raise InputError(
                 f"{OPTION.edge_columns} {self.edge_columns} leaves none of {width} columns"
@@ -124,28 +131,31 @@ class Desmile(DesmileOptions, Step):
 
     def _moments(self, scene: Scene) -> Delayed:
         columns = self.edge_columns, scene.sizes["x"] - self.edge_columns
-        per_tile = partial(clear_moments, _optical(scene), columns)
+        per_tile = partial(valid_moments, _optical_bands(scene), columns)
         return reduction(per_tile, merge_moments, scene["image"], scene["qa"], halo=1, origin=True)
 
 
-def _optical(scene: Scene) -> np.ndarray:
+def _optical_bands(scene: Scene) -> np.ndarray:
     return np.array([band.usable and band.wavelength < 3 for band in bands_of(scene)])
 
 
-def clear_moments(
+def valid_moments(
     bands: np.ndarray,
     columns: tuple[int, int],
     image: np.ndarray,
     flags: np.ndarray,
     origin: tuple[int, int],
 ) -> Moments:
-    """Of the pixels in a range of columns that are neither fill nor saturated."""
+    """Compute a block's moments from the pixels that are neither fill nor saturated.
+
+    `bands` holds (band,) booleans, and `columns` the start and stop of the columns to use.
+    """
     x = np.arange(flags.shape[1]) + origin[1]
     valid = (flags & (qa.FILL | qa.SATURATED) == 0) & (x >= columns[0]) & (x < columns[1])
     return tile_moments(image, valid, origin=origin, bands=bands)
 
 
-def _corrected(
+def _correct_block(
     correction: Resampling | np.ndarray,
     image: np.ndarray,
     flags: np.ndarray,
@@ -157,6 +167,6 @@ def _corrected(
     return subtract_block(image, kept, correction[:, columns])
 
 
-def _first_components(weights: np.ndarray, *images: np.ndarray) -> np.ndarray:
+def _component(weights: np.ndarray, image: np.ndarray) -> np.ndarray:
     used = slice(None) if weights.all() else np.flatnonzero(weights)
-    return np.array([np.tensordot(weights[used], image[used], 1) for image in images])
+    return np.tensordot(weights[used], image[used], 1)

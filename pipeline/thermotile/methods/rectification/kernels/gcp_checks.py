@@ -1,4 +1,4 @@
-"""Which control points to doubt, which model to choose, and where the points give no support."""
+"""Find blunders among control points, choose a model, and mark where it extrapolates."""
 
 import math
 from collections.abc import Mapping
@@ -6,98 +6,113 @@ from collections.abc import Mapping
 import numpy as np
 
 from thermotile.methods.rectification.kernels.gcp_models import (
-    FEWEST,
+    MIN_POINTS,
     ORDERS,
     Polynomial,
-    at,
     determines,
     least_squares,
+    map_points,
 )
 
 _FALSE_ALARM = 0.005
-"""The chance allowed, in one test, that the worst of sound points is called a blunder."""
-_MOST_BLUNDERS = 100
-_WORTH_IT = 0.9
-"""A more complex model must cut the error to this share of a simpler one's."""
+"""The accepted probability, in one test, of calling a good point a blunder."""
+_MAX_BLUNDERS = 100
+_REQUIRED_ERROR_RATIO = 0.9
+"""A more complex model must lower the error to this fraction of a simpler model's."""
 
 
 def rms(errors: np.ndarray) -> float:
-    """The root of the mean squared length of (n, 2) errors; NaN if any is, or there are none."""
+    """Compute the RMS length of (n, 2) errors. It is NaN if any error is NaN, or there are none."""
     return math.sqrt((errors**2).sum(axis=1).mean()) if len(errors) else math.nan
 
 
-def simplest_good(errors: Mapping[str, float], equal: float = 0.005) -> str:
-    """The first model whose error is about the least; the very first if none has one.
+def choose_simplest(errors: Mapping[str, float], equal: float = 0.005) -> str:
+    """Choose the first model whose error is close to the lowest.
 
-    Errors that differ by less than `equal` count as the same.
+    `errors` lists the models from the simplest. Differences under `equal` are ignored. If every
+    error is NaN, the first model is chosen.
     """
     known = {name: error for name, error in errors.items() if math.isfinite(error)}
-    good = (n for n, e in known.items() if _WORTH_IT * e <= min(known.values()) + equal)
+    good = (n for n, e in known.items() if _REQUIRED_ERROR_RATIO * e <= min(known.values()) + equal)
     return next(good, next(iter(errors)))
 
 
-def blunders(source: np.ndarray, target: np.ndarray, tolerance: float) -> np.ndarray:
-    """For each blunder, how far it lies from where the sound points put it; NaN for those.
+def find_blunders(source: np.ndarray, target: np.ndarray, tolerance: float) -> np.ndarray:
+    """Find blunders. Returns (n,) distances from the fit to the good points, and NaN for those.
 
-    A blunder is over `tolerance` away, and further than the sound points' scatter explains. Each
-    polynomial order is tried, since one that is too low would blame the corners for a curvature;
-    the one that best predicts the points that no order doubts has the last word.
+    A blunder is further away than `tolerance`, and than the scatter of the good points explains.
+    Each polynomial order is tried, because too low an order mistakes curvature at the corners for
+    blunders. The deciding order is the one that best predicts the points that every order accepts.
+
+    Parameters
+    ----------
+    source, target
+        (n, 2) points. The fit runs from `source` to `target`.
+    tolerance
+        A distance, in the unit of `target`.
     """
     found = {
         name: _outliers(source, target, order, tolerance)
         for name, order in ORDERS.items()
-        if len(source) >= FEWEST[name] + 2 and determines(source, order)
+        if len(source) >= MIN_POINTS[name] + 2 and determines(source, order)
     }
     if not found:
         return np.full(len(source), np.nan)
     trusted = ~np.any(list(found.values()), axis=0)
     errors = {}
-    for name, doubted in found.items():
-        residuals, freedom = least_squares(source[~doubted], target[~doubted], ORDERS[name])
-        errors[name] = rms((residuals / freedom[:, None])[trusted[~doubted]])
-    doubted = found[name := simplest_good(errors)]
-    model = Polynomial.fit(source[~doubted], target[~doubted], ORDERS[name])
-    return np.where(doubted, np.hypot(*(at(model, source) - target).T), np.nan)
+    for name, is_blunder in found.items():
+        residuals, redundancy = least_squares(
+            source[~is_blunder], target[~is_blunder], ORDERS[name]
+        )
+        errors[name] = rms((residuals / redundancy[:, None])[trusted[~is_blunder]])
+    is_blunder = found[name := choose_simplest(errors)]
+    model = Polynomial.fit(source[~is_blunder], target[~is_blunder], ORDERS[name])
+    return np.where(is_blunder, np.hypot(*(map_points(model, source) - target).T), np.nan)
 
 
 def _outliers(source: np.ndarray, target: np.ndarray, order: int, tolerance: float) -> np.ndarray:
-    """Set aside the worst points in turn, so that one cannot hide another (Rosner 1983); then
-    take back each that fits the rest.
+    """Mark the outliers from a polynomial of one order.
+
+    The worst points are removed one by one, so that one outlier cannot hide another (Rosner 1983).
+    Each removed point that fits the rest is then restored.
     """
     kept, spare = np.ones(len(source), bool), len(source) - (order + 1) * (order + 2) // 2
-    doubted = ~kept
-    for _ in range(max(1, min(spare // 3, _MOST_BLUNDERS))):
-        distances, chances = _tested(source[kept], target[kept], order, tolerance)
-        worst = int(np.argmin(np.where(distances > tolerance, chances, np.inf)))
+    is_blunder = ~kept
+    for _ in range(max(1, min(spare // 3, _MAX_BLUNDERS))):
+        distances, p_values = _test_residuals(source[kept], target[kept], order, tolerance)
+        worst = int(np.argmin(np.where(distances > tolerance, p_values, np.inf)))
         if not distances[worst] > tolerance:
             break
         kept[np.flatnonzero(kept)[worst]] = False
-        if chances[worst] * len(source) < _FALSE_ALARM / max(1, (~kept).sum() - doubted.sum()) ** 2:
-            doubted = ~kept
-    for index in np.flatnonzero(doubted):
-        trial = np.append(np.flatnonzero(~doubted), index)
-        distances, chances = _tested(source[trial], target[trial], order, tolerance)
-        doubted[index] = distances[-1] > tolerance and chances[-1] * len(source) < _FALSE_ALARM
-    return doubted
+        if (
+            p_values[worst] * len(source)
+            < _FALSE_ALARM / max(1, (~kept).sum() - is_blunder.sum()) ** 2
+        ):
+            is_blunder = ~kept
+    for index in np.flatnonzero(is_blunder):
+        trial = np.append(np.flatnonzero(~is_blunder), index)
+        distances, p_values = _test_residuals(source[trial], target[trial], order, tolerance)
+        is_blunder[index] = distances[-1] > tolerance and p_values[-1] * len(source) < _FALSE_ALARM
+    return is_blunder
 
 
-def _tested(
+def _test_residuals(
     source: np.ndarray, target: np.ndarray, order: int, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's distance from the fit to the others, and the chance of one so large.
+    """Compute each point's distance from the fit to the others, and its p-value.
 
-    The studentised residual has an F distribution. Scatter is not taken to be under a quarter of
-    `tolerance`, however well a few points happen to agree.
+    The studentised residual has an F distribution. The scatter is assumed to be at least a quarter
+    of `tolerance`, even if a few points happen to agree better.
     """
-    residuals, freedom = least_squares(source, target, order)
+    residuals, redundancy = least_squares(source, target, order)
     squares = (residuals**2).sum(axis=1)
     degrees = 2 * (len(source) - 1) - (order + 1) * (order + 2)
-    others = np.fmax(squares.sum() - squares / freedom, degrees * (tolerance / 4) ** 2)
-    return np.sqrt(squares) / freedom, (1 + squares / freedom / others) ** (-degrees / 2)
+    others = np.fmax(squares.sum() - squares / redundancy, degrees * (tolerance / 4) ** 2)
+    return np.sqrt(squares) / redundancy, (1 + squares / redundancy / others) ** (-degrees / 2)
 
 
 def beyond_hull(hull: np.ndarray, window: tuple[slice, slice]) -> np.ndarray:
-    """Whether each pixel's centre in a window lies outside a convex ring of (n, 2) vertices."""
+    """Mark the pixels of a window whose centres lie outside a convex hull of (n, 2) vertices."""
     rows, columns = (np.arange(part.start, part.stop) + 0.5 for part in window)
     (x0, y0), (x1, y1) = hull.T, np.roll(hull, -1, axis=0).T
     with np.errstate(divide="ignore", invalid="ignore"):

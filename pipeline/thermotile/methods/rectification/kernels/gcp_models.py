@@ -1,7 +1,8 @@
-"""Maps from one plane to another, fitted to control points.
+"""Fit mappings from one plane to another through control points.
 
-Points are float64 (n, 2). A model is fitted from the map to the image, as GDAL's are, since that is
-the way in which resampling asks; its residuals are therefore in pixels. It is a `PixelMap`.
+Points are float64 (n, 2). Each model is a `PixelMap`, and NaN stays NaN. As in GDAL, a model is
+fitted from the map to the image, because resampling needs that direction. Its residuals are
+therefore in pixels.
 """
 
 from dataclasses import dataclass
@@ -16,9 +17,9 @@ from scipy.special import xlogy
 from thermotile.kernels.warping import Pair, PixelMap
 
 ORDERS: Final = {"poly1": 1, "poly2": 2, "poly3": 3}
-FEWEST: Final = {"poly1": 3, "poly2": 6, "poly3": 10, "tin": 3, "tps": 3}
-"""The points that each model needs. The models are listed from the simplest."""
-MOST_FOR_SPLINE = 2_000
+MIN_POINTS: Final = {"poly1": 3, "poly2": 6, "poly3": 10, "tin": 3, "tps": 3}
+"""The number of points that each model needs. The simplest model comes first."""
+MAX_SPLINE_POINTS = 2_000
 
 _SINGULAR = 1e-6
 _NEIGHBOURS = 48
@@ -40,7 +41,7 @@ class Frame(NamedTuple):
 
 
 def powers(points: np.ndarray, order: int) -> np.ndarray:
-    """The (n, terms) design matrix of a polynomial: 1, x, y, x^2, xy, y^2, ..."""
+    """Build the (n, terms) design matrix of a polynomial: 1, x, y, x^2, xy, y^2, ..."""
     x, y = points.T
     terms = [np.ones_like(x)]
     for degree in range(1, order + 1):
@@ -48,7 +49,8 @@ def powers(points: np.ndarray, order: int) -> np.ndarray:
     return np.column_stack(terms)
 
 
-def at(model: PixelMap, points: np.ndarray) -> np.ndarray:
+def map_points(model: PixelMap, points: np.ndarray) -> np.ndarray:
+    """Apply a model to (n, 2) points."""
     return np.column_stack(model(points[:, 0], points[:, 1]))
 
 
@@ -78,7 +80,7 @@ class Polynomial(_Fitted):
         return cls(frame, order, np.linalg.lstsq(powers(frame(source), order), target)[0])
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
-        # Not a matrix product, whose rounding would depend on how many points come at once.
+        # A matrix product would round differently for different numbers of points.
         terms = zip(powers(points, self.order).T, self.coefficients, strict=True)
         return np.sum([np.outer(pair, term) for term, pair in terms], axis=0).T
 
@@ -102,8 +104,8 @@ class Spline(_Fitted):
 class Triangles(_Fitted):
     """An affine map on each Delaunay triangle.
 
-    Beyond them it is the points' affine trend, plus the departure from that trend at the nearest
-    place on their hull, so that the image is not torn there.
+    Outside the triangles, it is the points' affine trend plus the departure from that trend at the
+    nearest point of the hull. This keeps the image continuous there.
     """
 
     trend: Polynomial
@@ -114,8 +116,8 @@ class Triangles(_Fitted):
     def fit(cls, source: np.ndarray, target: np.ndarray) -> "Triangles":
         trend = Polynomial.fit(source, target, 1)
         mesh = Delaunay(trend.frame(source))
-        mesh.transform  # noqa: B018  (made on first use, which two threads must not do at once)
-        return cls(trend.frame, trend, mesh, target - at(trend, source))
+        mesh.transform  # noqa: B018  (computed now, because first use is not thread-safe)
+        return cls(trend.frame, trend, mesh, target - map_points(trend, source))
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
         departures = LinearNDInterpolator(self.mesh, self.departures)(points)
@@ -137,48 +139,55 @@ class Triangles(_Fitted):
 
 
 def fit_model(name: str, source: np.ndarray, target: np.ndarray) -> PixelMap:
+    """Fit the model `name`, a key of MIN_POINTS, from `source` to `target`."""
     if name in ORDERS:
         return Polynomial.fit(source, target, ORDERS[name])
     return Triangles.fit(source, target) if name == "tin" else Spline.fit(source, target)
 
 
 def determines(points: np.ndarray, order: int) -> bool:
-    """Whether the points fix a polynomial: they do not all lie on a curve of its order."""
+    """Test whether the points determine a polynomial. They do not if all lie on one such curve."""
     design = powers((points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300), order)
-    spread = np.linalg.svd(design, compute_uv=False)
-    return len(points) >= design.shape[1] and bool(spread[-1] > _SINGULAR * spread[0])
+    singular_values = np.linalg.svd(design, compute_uv=False)
+    return len(points) >= design.shape[1] and bool(
+        singular_values[-1] > _SINGULAR * singular_values[0]
+    )
 
 
-def breadth(points: np.ndarray) -> tuple[float, float]:
-    """The points' extent across the line that fits them best, and along it."""
+def principal_extents(points: np.ndarray) -> tuple[float, float]:
+    """Measure the points' extent across their best-fitting line, and along it."""
     centred = points - points.mean(axis=0)
     across, along = np.ptp(centred @ np.linalg.eigh(centred.T @ centred)[1], axis=0)
     return float(across), float(along)
 
 
 def least_squares(source: np.ndarray, target: np.ndarray, order: int) -> Pair:
-    """A polynomial's (n, 2) residuals, and each point's freedom: 1 less its leverage.
+    """Fit a polynomial. Return its (n, 2) residuals and each point's redundancy, 1 - leverage.
 
-    The freedom is NaN for a point without which the polynomial is not fixed.
+    The redundancy is NaN for a point without which the polynomial is not determined.
     """
     basis = np.linalg.qr(powers(Frame.of(source)(source), order))[0]
-    freedom = 1 - (basis**2).sum(axis=1)
+    redundancy = 1 - (basis**2).sum(axis=1)
     centred = target - target.mean(axis=0)
-    return basis @ (basis.T @ centred) - centred, np.where(freedom > 1e-9, freedom, np.nan)
+    return basis @ (basis.T @ centred) - centred, np.where(redundancy > 1e-9, redundancy, np.nan)
 
 
-def left_out(name: str, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Each point's (n, 2) error under the model fitted without it; NaN where there is none."""
+def leave_one_out(name: str, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Compute each point's (n, 2) error under a fit to the others. NaN if no such fit exists."""
     if name in ORDERS:
-        residuals, freedom = least_squares(source, target, ORDERS[name])
-        return residuals / freedom[:, None]
-    errors = _left_out_of_mesh(source, target) if name == "tin" else _rippa(source, target)
+        residuals, redundancy = least_squares(source, target, ORDERS[name])
+        return residuals / redundancy[:, None]
+    errors = (
+        _leave_one_out_triangles(source, target)
+        if name == "tin"
+        else _leave_one_out_spline(source, target)
+    )
     errors[np.isnan(least_squares(source, target, 1)[1])] = np.nan
     return errors
 
 
-def _rippa(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """All of a spline's leave-one-out errors from one inverse (Rippa 1999)."""
+def _leave_one_out_spline(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Compute all of a spline's leave-one-out errors from one matrix inverse (Rippa 1999)."""
     points, count = Frame.of(source)(source), len(source)
     distances, affine = cdist(points, points), powers(points, 1)
     system = np.block([[xlogy(distances**2, distances), affine], [affine.T, np.zeros((3, 3))]])
@@ -187,8 +196,8 @@ def _rippa(source: np.ndarray, target: np.ndarray) -> np.ndarray:
         return np.asarray(-(inverse @ (target - target.mean(axis=0))) / np.diag(inverse)[:, None])
 
 
-def _left_out_of_mesh(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """A point's absence changes only the triangles near it, so only those are made again."""
+def _leave_one_out_triangles(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Triangulate each point's neighbours without it. Triangles further away do not change."""
     errors = np.full(source.shape, np.nan)
     nearest = KDTree(source).query(source, min(len(source), _NEIGHBOURS + 1))[1][:, 1:]
     for index, others in enumerate(nearest):
@@ -196,18 +205,23 @@ def _left_out_of_mesh(source: np.ndarray, target: np.ndarray) -> np.ndarray:
             model = Triangles.fit(source[others], target[others])
         except QhullError:
             continue
-        errors[index] = at(model, source[index, None])[0] - target[index]
+        errors[index] = map_points(model, source[index, None])[0] - target[index]
     return errors
 
 
 def jacobians(model: PixelMap, points: np.ndarray, step: float) -> np.ndarray:
-    """The model's (n, 2, 2) derivatives, over `step` in its own units."""
+    """Compute the model's (n, 2, 2) derivatives, by central differences over `step`."""
     offsets = np.eye(2) * step / 2
-    return np.stack([at(model, points + d) - at(model, points - d) for d in offsets], 2) / step
+    return (
+        np.stack(
+            [map_points(model, points + d) - map_points(model, points - d) for d in offsets], 2
+        )
+        / step
+    )
 
 
 def solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """(n, 2) solutions of (n, 2, 2) systems; NaN for a singular one."""
+    """Solve (n, 2, 2) linear systems for (n, 2) vectors. A singular system gives NaN."""
     (a, b), (c, d) = matrices.transpose(1, 2, 0)
     x, y = vectors.T
     determinant = np.where(a * d != b * c, a * d - b * c, np.nan)
@@ -215,17 +229,17 @@ def solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def invert(model: PixelMap, pixels: np.ndarray, guess: np.ndarray, step: float) -> np.ndarray:
-    """The places that the model takes to `pixels`, by Newton's method; NaN where it finds none.
+    """Find the (n, 2) map positions of `pixels` by Newton's method. Failures give NaN.
 
-    `step` is about one pixel, in the units of the places.
+    `guess` holds the starting positions. `step` is about one pixel, in the units of the map.
     """
     places = guess.copy()
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(25):
-            errors = at(model, places) - pixels
+            errors = map_points(model, places) - pixels
             if not (unsolved := np.hypot(*errors.T) > 1e-5).any():
                 break
             slopes = jacobians(model, places[unsolved], step)
             places[unsolved] -= solve(slopes, errors[unsolved])
-        places[~(np.hypot(*(at(model, places) - pixels).T) < 0.5)] = np.nan
+        places[~(np.hypot(*(map_points(model, places) - pixels).T) < 0.5)] = np.nan
     return places

@@ -1,4 +1,4 @@
-"""Where a sensor saw each place, from its orbit and scan or from its rational polynomials."""
+"""Map ground positions to image pixels, from an orbit and scan or from rational polynomials."""
 
 import math
 from dataclasses import dataclass
@@ -8,53 +8,59 @@ import numpy as np
 from thermotile.kernels.warping import Pair, near_longitude
 
 EARTH_RADIUS = 6_378_137.0
-"""Metres, at the equator."""
+"""The equatorial radius, in metres."""
 EARTH_RATE = 7.292115e-5
-"""Radians a second."""
-_GRAVITY = 3.986004418e14
-"""The Earth's GM, m3 s-2."""
+"""The Earth's rotation, in radians per second."""
+_EARTH_GM = 3.986004418e14
+"""The Earth's gravitational parameter, in m3 s-2."""
 
 
 def orbit_rate(altitude: float) -> float:
-    """Radians a second, on a circular orbit so many metres high."""
-    return math.sqrt(_GRAVITY / (EARTH_RADIUS + altitude) ** 3)
+    """Compute the angular speed, in radians per second, of a circular orbit `altitude` m high."""
+    return math.sqrt(_EARTH_GM / (EARTH_RADIUS + altitude) ** 3)
 
 
 def track_angle(inclination: float, latitude: float) -> float:
-    """Degrees by which an orbit's track leans west of the meridian; NaN where it never passes."""
+    """Compute the angle between the ground track and the meridian. All angles are in degrees.
+
+    It is positive for an inclination over 90, and NaN at a latitude that the orbit never reaches.
+    """
     sine = math.sin(math.radians(inclination - 90)) / math.cos(math.radians(latitude))
     return math.degrees(math.asin(sine)) if abs(sine) <= 1 else math.nan
 
 
 def scan_seconds(length: float, rate: float) -> float:
-    """The time in which a satellite passes over so many metres."""
+    """Compute the time to fly over `length` metres of ground, at `rate` radians per second."""
     return length / (EARTH_RADIUS * rate)
 
 
 def earth_turn(latitude: float, seconds: float, angle: float) -> float:
-    """Metres that the ground moves in that time, across a track that leans by `angle` degrees."""
+    """Compute how many metres the Earth's rotation moves the ground across the track.
+
+    `latitude` and the track `angle` are in degrees, and `seconds` is the time of the scan.
+    """
     speed = EARTH_RADIUS * math.cos(math.radians(latitude)) * EARTH_RATE
     return speed * seconds * math.cos(math.radians(angle))
 
 
 @dataclass(frozen=True)
 class Systematic:
-    """Metres east and north of the scene's centre, to columns and rows.
+    """A map from metres east and north of the scene's centre to columns and rows.
 
-    Rows follow the flight, and columns run to its left: an image from a southward pass has north
-    at the top and east on the right.
+    Rows follow the flight direction, and columns run to its left. So an image from a southward pass
+    has north at the top and east on the right.
     """
 
     shape: tuple[int, int]
     across: float
     along: float
-    """A pixel's size at nadir, in metres. A negative one reverses that axis."""
+    """The pixel size at nadir in metres, as is `across`. A negative size reverses that axis."""
     heading: float
     """The direction of flight, in degrees clockwise from north."""
     skew: float = 0.0
-    """Metres by which the lines drift to the left of the track, for each metre flown."""
+    """The drift of the lines to the left of the track, in metres per metre flown."""
     scan_height: float | None = None
-    """The altitude, if columns are equal steps of scan angle and not of distance."""
+    """The altitude in metres, if columns are equal steps of scan angle. Otherwise None."""
 
     def __call__(self, east: np.ndarray, north: np.ndarray) -> Pair:
         sine, cosine = math.sin(math.radians(self.heading)), math.cos(math.radians(self.heading))
@@ -66,9 +72,10 @@ class Systematic:
 
 
 def scan_angle(distance: np.ndarray, altitude: float) -> np.ndarray:
-    """Radians from nadir to a place so many metres from the track; NaN beyond the horizon.
+    """Compute the scan angle, in radians, to a point `distance` metres from the ground track.
 
-    On a flat Earth this is the panoramic `distance = altitude * tan(angle)`.
+    It is NaN beyond the horizon. On a flat Earth, this would be the panoramic relation distance =
+    altitude x tan(angle).
     """
     arc, orbit = distance / EARTH_RADIUS, 1 + altitude / EARTH_RADIUS
     angle = np.arctan2(np.sin(arc), orbit - np.cos(arc))
@@ -81,14 +88,15 @@ class Rpc:
 
     offsets: np.ndarray
     scales: np.ndarray
-    """Each of longitude, latitude, height, sample and line."""
+    """Like `offsets`, in the order longitude, latitude, height, sample, line."""
     coefficients: np.ndarray
     """(4, 20): the sample's numerator and denominator, then the line's."""
 
     def __call__(self, longitude: np.ndarray, latitude: np.ndarray, height: float) -> Pair:
-        """Columns and rows from the image's corner, for metres above the WGS 84 ellipsoid.
+        """Project ground points to columns and rows, counted from the image's corner.
 
-        NaN far outside the ground that the polynomials were fitted on, where they have poles.
+        `height` is in metres above the WGS 84 ellipsoid. The result is NaN far outside the area
+        that the polynomials were fitted to, where their denominators may be zero.
         """
         place = near_longitude(longitude, self.offsets[0]), latitude, height
         x, y, z = ((v - self.offsets[i]) / self.scales[i] for i, v in enumerate(place))

@@ -1,4 +1,4 @@
-"""Find and mend dropped lines, shifted lines and spikes. A plane is (line, pixel) float32."""
+"""Find and repair dropped lines, shifted lines and spikes. A plane is (line, pixel) float32."""
 
 from itertools import groupby
 
@@ -7,26 +7,32 @@ from scipy import ndimage
 
 from thermotile.kernels.jit import kernel
 
-_FEWEST_CHANGES = 8
+_MIN_CHANGES = 8
 _LONGEST_SHIFTED = 16
-"""Lines that may be displaced together: one sweep of TM's mirror."""
-_LEAST_GAIN = 0.06
+"""The most lines that can be shifted together: one sweep of TM's mirror."""
+_MIN_GAIN = 0.06
 _COHERENT = 0.75
-_ALONE = 6
+"""Lines are aligned if they cost less than this fraction of the median cost of all shifts."""
+_ISOLATION_RADIUS = 6
 
 
 def line_sums(plane: np.ndarray) -> np.ndarray:
-    """(line, 4), less the last pixel: values, their sum, changes to the next, and their size."""
+    """Sum each line's values and changes. The last pixel only serves as a neighbour.
+
+    The result is (line, 4): the count of values, their sum, the count of changes from one pixel to
+    the next, and the sum of their sizes. NaN is left out.
+    """
     known, steps = np.isfinite(plane[:, :-1]), np.nan_to_num(np.abs(np.diff(plane)))
     parts = known, np.where(known, plane[:, :-1], 0), steps > 0, steps
     return np.stack([part.sum(axis=1, dtype=np.float64) for part in parts], axis=1)
 
 
 def dropped_runs(sums: np.ndarray, longest: int) -> list[tuple[int, int]]:
-    """Starts and stops of runs of lines that are empty or constant between whole ones.
+    """Find runs of empty or constant lines between complete lines, as starts and stops.
 
-    A border has no line on one side. A scan-line gap is a wedge or runs aslant, so the lines
-    beside an empty one are partly empty too.
+    `sums` comes from `line_sums`, and a run has at most `longest` lines. A border is not reported,
+    because it has no line on one side. Nor is a Landsat 7 scan-line gap: it is a wedge or is
+    slanted, so the lines beside it are partly empty too.
     """
     count, total, changes, sizes = sums.T
     blank = changes <= 0.02 * ndimage.maximum_filter1d(changes, 2 * longest + 1)
@@ -37,23 +43,32 @@ def dropped_runs(sums: np.ndarray, longest: int) -> list[tuple[int, int]]:
         sides = [lines[0] - 1, lines[-1] + 1]
         if not is_blank or len(lines) > longest or sides[0] < 0 or sides[1] >= len(sums):
             continue
-        if changes[sides].min() < _FEWEST_CHANGES or not whole[sides].all():
+        if changes[sides].min() < _MIN_CHANGES or not whole[sides].all():
             continue
-        # Calm water can be constant too, but then it is at its neighbours' level.
-        odd = (
+        # Calm water can be constant too, but it has the same level as its neighbours.
+        wrong_level = (
             np.abs(means[lines] - means[sides].mean())
             > 2 * (sizes / np.maximum(count, 1))[sides].max()
         )
-        if (odd | (count[lines] < 0.1 * count[sides].min())).all():
+        if (wrong_level | (count[lines] < 0.1 * count[sides].min())).all():
             runs.append((lines[0], sides[1]))
     return runs
 
 
 @kernel(fastmath={"reassoc", "nsz"})
 def shift_costs(plane: np.ndarray, spans: np.ndarray, reach: int, out: np.ndarray) -> None:
-    """Add to `out` (line, 2 reach + 1, 2) the sum and count of |next line, moved, less line|.
+    """Measure how well each line matches the next one at each shift. NaN is left out.
 
-    `plane` has one more line than `out`. `spans` (n, 2) are the columns to measure.
+    Parameters
+    ----------
+    plane
+        The lines. It has one more than `out`.
+    spans
+        (n, 2) starts and stops of the columns to measure.
+    reach
+        The largest shift to try, in pixels.
+    out
+        (line, 2 x reach + 1, 2). The sum and the count of absolute differences are added to it.
     """
     for line in range(len(out)):
         for start, stop in spans:
@@ -71,9 +86,10 @@ def shift_costs(plane: np.ndarray, spans: np.ndarray, reach: int, out: np.ndarra
 
 
 def shifted_lines(sums: np.ndarray) -> dict[int, int]:
-    """The pixels by which lines lie to the right, from the `shift_costs` of each and the one above.
+    """Find shifted lines. Returns each one's shift to the right, in pixels, by line number.
 
-    Slanting ground also matches best with a shift, but only a fault shifts back again.
+    `sums` holds the `shift_costs` between each line and the one above. Slanted features on the
+    ground also match best with a shift, but only a fault is followed by the opposite shift.
     """
     total, count = np.moveaxis(sums, -1, 0)
     reach = total.shape[1] // 2
@@ -81,23 +97,23 @@ def shifted_lines(sums: np.ndarray) -> dict[int, int]:
     with np.errstate(all="ignore"):
         costs = np.where(enough, total / count, np.inf)
         gains = np.nan_to_num(np.log(costs[:, reach, None] / costs), nan=0, posinf=0, neginf=-1)
-        # The best of many shifts gains something by chance, the more so on a short line.
+        # The best of many shifts shows some gain by chance, especially on a short line.
         chance = 1.0 + 0.6 * np.log2(np.abs(np.arange(-reach, reach + 1)) + 1)
-        sure = gains > np.maximum(_LEAST_GAIN, chance / np.sqrt(count))
-    sure &= gains >= gains.max(axis=1, keepdims=True) - 0.03
+        significant = gains > np.maximum(_MIN_GAIN, chance / np.sqrt(count))
+    significant &= gains >= gains.max(axis=1, keepdims=True) - 0.03
     found: dict[int, int] = {}
     best, line = gains.argmax(axis=1), 1
     while line < len(sums):
         offsets: list[int] = []
         offset = 0
         for row in range(line, min(line + _LONGEST_SHIFTED + 1, len(sums))):
-            if offset and abs(offset) <= reach and sure[row, reach - offset]:
-                healed = costs[line, reach + offsets[0]], costs[row, reach - offset]
-                if _stands_out(costs, line, row, max(healed)):
+            if offset and abs(offset) <= reach and significant[row, reach - offset]:
+                cost_after = costs[line, reach + offsets[0]], costs[row, reach - offset]
+                if _is_real_shift(costs, line, row, max(cost_after)):
                     found |= {line + i: pixels for i, pixels in enumerate(offsets) if pixels}
                     line = row
                 break
-            offset += int(best[row] - reach) if sure[row, best[row]] else 0
+            offset += int(best[row] - reach) if significant[row, best[row]] else 0
             if not offset:
                 break
             offsets.append(offset)
@@ -105,10 +121,10 @@ def shifted_lines(sums: np.ndarray) -> dict[int, int]:
     return found
 
 
-def _stands_out(costs: np.ndarray, first: int, last: int, healed: float) -> bool:
-    """Whether the two seams are rougher than the ground around them, and no longer once moved.
+def _is_real_shift(costs: np.ndarray, first: int, last: int, cost_after: float) -> bool:
+    """Test that the two seams are rougher than the lines nearby, and smooth after the repair.
 
-    Ground so coarse that its lines match no better in place than moved tells nothing.
+    The test fails on very coarse images, where lines match no better in place than shifted.
     """
     reach = costs.shape[1] // 2
     near = costs[np.r_[max(first - 6, 1) : first, last + 1 : min(last + 7, len(costs))]]
@@ -117,11 +133,17 @@ def _stands_out(costs: np.ndarray, first: int, last: int, healed: float) -> bool
         return False
     usual, moved = np.median(near[:, reach]), np.median(near[np.isfinite(near)])
     rough = min(costs[first, reach], costs[last, reach]) > 1.15 * usual
-    return bool(rough and usual < _COHERENT * moved and healed < _COHERENT * moved)
+    return bool(rough and usual < _COHERENT * moved and cost_after < _COHERENT * moved)
 
 
-def bridge(plane: np.ndarray, start: int, stop: int, copy: bool, where: np.ndarray) -> np.ndarray:
-    """Fill the lines `start` to `stop` in place, `where` the lines on both sides have values."""
+def fill_lines(
+    plane: np.ndarray, start: int, stop: int, copy: bool, where: np.ndarray
+) -> np.ndarray:
+    """Fill the lines from `start` to `stop` in place. Return the mask of the filled pixels.
+
+    The lines above and below are interpolated, or with `copy`, the nearer one is copied. A pixel is
+    filled only if `where` is True and both of those lines have a value.
+    """
     above, below = plane[start - 1], plane[stop]
     share = (np.arange(1, stop - start + 1, dtype=np.float32) / (stop - start + 1))[:, None]
     filled = above + (below - above) * (share > 0.5 if copy else share)
@@ -131,15 +153,28 @@ def bridge(plane: np.ndarray, start: int, stop: int, copy: bool, where: np.ndarr
 
 
 @kernel()
-def mend_spikes(
+def repair_spikes(
     plane: np.ndarray, skip: np.ndarray, threshold: float, floor: float, out: np.ndarray
 ) -> np.ndarray:
-    """Put the 3 x 3 median into `out` at each spike or lone hole, and say where (y, x).
+    """Replace each spike and each isolated NaN by the 3 x 3 median. Return a (y, x) mask of them.
 
-    A spike lies further from that median than `threshold` times the neighbours' own spread plus
-    `floor`. A real object is spread by the optics, so it raises that spread.
+    A spike differs from that median by more than `threshold` x (the spread of its neighbours +
+    `floor`). The optics blur a real object, so it raises that spread and is kept.
+
+    Parameters
+    ----------
+    plane
+        (y, x) values.
+    skip
+        (y, x) booleans: the pixels to leave unchanged.
+    threshold
+        A ratio. A lower one finds weaker spikes.
+    floor
+        The band's typical change between pixels, in its own unit.
+    out
+        A copy of `plane`, which receives the repairs.
     """
-    mended, ring = np.zeros(plane.shape, np.bool_), np.empty(8, np.float32)
+    repaired, ring = np.zeros(plane.shape, np.bool_), np.empty(8, np.float32)
     for y in range(1, plane.shape[0] - 1):
         for x in range(1, plane.shape[1] - 1):
             value = plane[y, x]
@@ -150,12 +185,15 @@ def mend_spikes(
                 ring[k] = plane[y - 1 + (k + k // 4) // 3, x - 1 + (k + k // 4) % 3]
             if np.isnan(ring.sum()):
                 continue
-            # Among other holes, it is the tip of a scan-line gap.
-            around = plane[max(y - _ALONE, 0) : y + _ALONE + 1, max(x - _ALONE, 0) : x + _ALONE + 1]
+            # A NaN with others nearby is the tip of a scan-line gap.
+            around = plane[
+                max(y - _ISOLATION_RADIUS, 0) : y + _ISOLATION_RADIUS + 1,
+                max(x - _ISOLATION_RADIUS, 0) : x + _ISOLATION_RADIUS + 1,
+            ]
             if np.isnan(value) and np.isnan(around).sum() > 1:
                 continue
             ring.sort()
             median = ring[4] if value > ring[4] else ring[3]
             if not abs(value - median) <= threshold * (ring[6] - ring[1] + floor):
-                out[y, x], mended[y, x] = median, True
-    return mended
+                out[y, x], repaired[y, x] = median, True
+    return repaired

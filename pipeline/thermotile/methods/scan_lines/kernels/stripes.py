@@ -1,9 +1,9 @@
-"""Measure how each line's detector differs from the next line's, and undo the difference.
+"""Measure how each line's detector differs from the next line's, and correct the difference.
 
 Two neighbouring lines see nearly the same ground, so their moments and histograms should match
 (Horn & Woodham 1979; Gadallah et al. 2000). They are compared pixel by pixel, with most weight
-where the ground is smooth. A detector's response is a piecewise-linear curve: at the true value
-`knots[k]` it reads `knots[k] + errors[k]`. Two knots make it a gain and an offset.
+where the ground is smooth. A detector's response is a piecewise linear curve: at the true value
+`knots[k]` it reads `knots[k] + errors[k]`. With two knots, this is a gain and an offset.
 """
 
 import numpy as np
@@ -20,9 +20,9 @@ _WINDOW = 2
 def undo_response(
     lines: np.ndarray, knots: np.ndarray, errors: np.ndarray, out: np.ndarray
 ) -> None:
-    """Write to `out` the true values of `lines` (line, pixel), given `errors` (line, knot).
+    """Correct (line, pixel) values for their (line, knot) `errors`, and write them to `out`.
 
-    NaN stays NaN. Zero stays zero, as it is often fill that nothing declares.
+    NaN stays NaN. Zero stays zero, because it is often undeclared fill.
     """
     last = knots.size - 2
     read, slopes = np.empty(last + 2), np.empty(last + 1)
@@ -39,11 +39,19 @@ def undo_response(
 
 
 def pair_weights(raw: np.ndarray, lines: np.ndarray, destriped: bool) -> np.ndarray:
-    """The weight (line, pixel) of each pixel's difference from the next line, for all bands.
+    """Weigh each pixel's difference from the next line by the inverse of the local variance.
 
-    `lines` (band, line, pixel) is in units of each band's typical roughness. The weight is the
-    inverse of the local variance. Until the lines are `destriped`, only differences along them
-    can tell it. An area that is constant in `raw`, such as undeclared fill, gets none.
+    The result is (line, pixel), and serves all bands.
+
+    Parameters
+    ----------
+    raw
+        (band, line, pixel) uncorrected values. A constant area, such as undeclared fill, gets no
+        weight.
+    lines
+        The same values, corrected so far, in units of each band's typical roughness.
+    destriped
+        Whether a first correction was applied. If not, only differences along the lines are used.
     """
     along, across, changes = (np.zeros(lines.shape[1:], np.float32) for _ in range(3))
     bands = np.zeros((2, *lines.shape[1:]), np.float32)
@@ -109,12 +117,22 @@ def _weights(
 def add_pair_sums(
     lines: np.ndarray, weights: np.ndarray, halves: np.ndarray, knots: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add to `sums` (line, half, 3 x knots + 3) the regression of the difference between each
-    line and the next on their mean. `lines` has a HALO. A pixel whose `halves` is negative, or
-    that is NaN, is left out.
+    """Accumulate the regression of the difference between neighbouring lines on their mean.
 
-    By knot, the sums are the normal equations' diagonal, off-diagonal and right side. The last
-    three are the texture along each of the two lines, and along their difference.
+    Parameters
+    ----------
+    lines
+        (line, pixel) values, with HALO extra lines on each side. NaN is left out.
+    weights
+        (line, pixel), from `pair_weights`.
+    halves
+        (pixel,): 0 or 1 for the half of the line, or negative to leave the pixel out.
+    knots
+        (knot,) values, in the unit of `lines`.
+    sums
+        (line, half, 3 x knots + 3), which is added to. For each knot it holds the diagonal, the
+        off-diagonal and the right side of the normal equations. The last three entries are the
+        texture along each of the two lines, and along their difference.
     """
     count = knots.size
     inverse = 1 / (knots[1:] - knots[:-1])
@@ -143,7 +161,7 @@ def add_pair_sums(
 
 
 def entropy(values: np.ndarray, limits: tuple[float, float]) -> float:
-    """Shannon's entropy in bits, over 256 equal bins between `limits`. NaN is left out."""
+    """Compute Shannon's entropy in bits, over 256 equal bins between `limits`. NaN is left out."""
     counts = np.histogram(np.clip(values[np.isfinite(values)], *limits), 256, limits)[0]
     shares = counts[counts > 0] / counts.sum()
     return float(-(shares * np.log2(shares)).sum())
