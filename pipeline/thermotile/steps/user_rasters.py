@@ -1,7 +1,6 @@
 """A user's raster of emissivity, classes or water vapour, at each of a scene's pixels."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import dask.array as da
@@ -11,14 +10,14 @@ from thermotile import qa
 from thermotile.kernels.resampling import Resampling
 from thermotile.readers.ancillary.at_points import RasterAt
 from thermotile.readers.ancillary.on_grid import raster_on_grid
-from thermotile.readers.rasters import open_raster
+from thermotile.readers.ancillary.raster_band import RasterBand, as_band
 from thermotile.scene import Scene, grid_of, tile_of
 from thermotile.steps.output_grid import is_swath
 from thermotile.tiling import Out, map_tiles, reduce_tiles
 
 
 class Spread(NamedTuple):
-    """Of a raster's values at the usable pixels."""
+    """The count, sum and range of a raster's values at the usable pixels."""
 
     known: int
     missing: int
@@ -35,21 +34,30 @@ class Spread(NamedTuple):
         return Spread(*sums, min(self.least, other.least), max(self.most, other.most))
 
 
-def on_scene(scene: Scene, url: str, resampling: Resampling, band: int = 1) -> da.Array:
-    """float32 physical values, NaN where the raster has none. A swath takes the nearest."""
+def on_scene(
+    scene: Scene, source: str | RasterBand, resampling: Resampling, band: int | None = None
+) -> da.Array:
+    """Put a raster on the scene's pixels, as float32 physical values with NaN where it has none.
+
+    Parameters
+    ----------
+    scene
+        A scene on a grid, or a swath.
+    source
+        A band that `find_band` gave, or the URL of a file.
+    resampling
+        The method for a grid. A swath takes the nearest value.
+    band
+        The band of the file, counted from 1. Without it, a file of several bands is refused.
+    """
+    source = as_band(source, band)
     if not is_swath(scene):
-        return raster_on_grid(url, grid_of(scene), tile_of(scene), resampling, band)
-    with open_raster(url) as dataset:
-        line = dataset.scales[band - 1], dataset.offsets[band - 1]
-    kernel = partial(_scaled, RasterAt(url, band), *line)
-    return map_tiles(kernel, scene["latitude"], scene["longitude"], out=[Out()])[0]
-
-
-def _scaled(look_up: RasterAt, scale: float, offset: float, *places: np.ndarray) -> np.ndarray:
-    return look_up(*places) * np.float32(scale) + np.float32(offset)
+        return raster_on_grid(source, grid_of(scene), tile_of(scene), resampling)
+    return map_tiles(RasterAt(source), scene["latitude"], scene["longitude"], out=[Out()])[0]
 
 
 def spread_of(scene: Scene, values: da.Array) -> Spread:
+    """Compute the count, sum and range of `values` at the scene's usable pixels."""
     return reduce_tiles(_spread, Spread.merged, values, scene["qa"])
 
 

@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 import rasterio
+from affine import Affine
 from rasterio.warp import Resampling, calculate_default_transform, reproject
 
+import thermotile
 from tests.support.geometry import write_tiff
-from tests.support.scenes import produce, read_asset
+from tests.support.scenes import make_scene, produce, read_asset
+from thermotile import qa
+from thermotile.sensors.bands import Band
 
 
 def illumination(dem):
@@ -106,3 +110,53 @@ def test_one_recipe_equals_its_steps_one_by_one(data, cli, tmp_path):
     for name in ("fractions", "emissivity", "lst", "qa"):
         np.testing.assert_array_equal(read_asset(whole, name), read_asset(last, name))
     assert np.isfinite(read_asset(whole, "lst")).mean() > 0.9
+
+
+def plane_corrected(tmp_path, crs, pixel, rise, unit=None, sun_elevation=30, **options):
+    """The factor on ground that falls `rise` each pixel to the north, with the sun in the south."""
+    place = Affine(pixel, 0, options.pop("x", 500_000), 0, -pixel, options.pop("y", 4_000_000))
+    heights = 500 + rise * np.arange(12.0)[:, None].repeat(12, axis=1)
+    dem = write_tiff(tmp_path / "dem.tif", heights[None], place, options.pop("dem_crs", crs))
+    with rasterio.open(dem, "r+") as file:
+        file.units = [unit]
+    scene = make_scene(
+        np.full((1, 12, 12), 0.2),
+        [Band("nir", role="nir", wavelength=0.86, quantity="toa_reflectance")],
+        transform=place,
+        crs=crs,
+        sun_elevation=sun_elevation,
+        sun_azimuth=180,
+    )
+    result = thermotile.terrain(scene, "cosine", dem=dem, **options)
+    return float(result.image[0, 6, 6]) / 0.2, int(result.qa[6, 6])
+
+
+NEW_YORK_FEET = {"crs": "EPSG:2263", "pixel": 100, "x": 984_000, "y": 200_000}
+
+
+@pytest.mark.filterwarnings("ignore::thermotile.AssumptionWarning")
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"crs": "EPSG:32635", "pixel": 30, "rise": 6 / 0.3048, "unit": "ft"},
+        {**NEW_YORK_FEET, "rise": 20 * 0.3048, "unit": "metre"},
+        {**NEW_YORK_FEET, "rise": 20, "unit": "US survey foot"},
+        {**NEW_YORK_FEET, "rise": 20, "dem_crs": "EPSG:2263+6360"},
+        {**NEW_YORK_FEET, "rise": 20, "dem_unit": "feet"},
+    ],
+)
+def test_maps_and_heights_in_feet_give_the_true_slope(tmp_path, given):
+    expected = np.sin(np.radians(30)) / np.sin(np.radians(30) - np.arctan(0.2))
+    assert plane_corrected(tmp_path, **given)[0] == pytest.approx(expected, rel=2e-3)
+
+
+def test_a_map_in_feet_whose_heights_have_no_unit_is_refused(tmp_path):
+    with pytest.raises(thermotile.InputError, match="--dem-unit"):
+        plane_corrected(tmp_path, **NEW_YORK_FEET, rise=20)
+
+
+def test_the_factor_is_bounded_on_a_grazing_slope(tmp_path):
+    rise = 30 * np.tan(np.radians(7.99))
+    with pytest.warns(thermotile.AssumptionWarning, match="limited to a factor of 5"):
+        factor, flags = plane_corrected(tmp_path, "EPSG:32635", 30, rise, "m", sun_elevation=8)
+    assert factor == pytest.approx(5) and flags & qa.OUT_OF_RANGE

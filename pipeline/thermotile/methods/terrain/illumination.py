@@ -10,11 +10,13 @@ import pyproj
 from odc.geo.geobox import GeoBox
 
 from thermotile.errors import OPTION, InputError, NotApplicableError
+from thermotile.files.archives import shown
 from thermotile.kernels import warping
 from thermotile.methods.terrain import kernels as terrain
 from thermotile.options.values import HeightUnit
+from thermotile.readers.ancillary.contents import HEIGHTS
 from thermotile.readers.ancillary.on_grid import raster_on_grid
-from thermotile.readers.rasters import open_raster
+from thermotile.readers.ancillary.raster_band import RasterBand, band_unit, find_band
 from thermotile.scene import Scene, grid_of, tile_of
 from thermotile.steps.conversions import LOWEST_SUN
 from thermotile.tiling import Out, map_tiles
@@ -25,7 +27,7 @@ _NODES = 65
 
 
 def sun_angles(scene: Scene) -> tuple[float, float]:
-    """The sun's zenith and azimuth, or an error that names what is lacking."""
+    """Give the sun's zenith and azimuth, or raise an error that names what is missing."""
     if lacking := [name for name in ("elevation", "azimuth") if f"sun_{name}" not in scene.attrs]:
         raise NotApplicableError(
             f"terrain correction needs the sun's {' and '.join(lacking)}; give "
@@ -38,20 +40,37 @@ def sun_angles(scene: Scene) -> tuple[float, float]:
     return 90.0 - elevation, scene.attrs["sun_azimuth"]
 
 
-def height_unit(dem: str) -> HeightUnit | None:
-    """The unit that a DEM states, for its band or as its vertical CRS."""
+def find_heights(dem: str) -> RasterBand:
+    """Find the band of heights in a DEM's file, or raise an InputError that says what it holds."""
     if not urls.exists(dem):
         raise InputError(f"the DEM {urls.redact(dem)} does not exist")
-    with open_raster(dem) as dataset:
+    return find_band(dem, HEIGHTS)
+
+
+def height_unit(dem: str | RasterBand) -> HeightUnit | None:
+    """Read the unit that a DEM states, for its band or as its vertical CRS.
+
+    None leaves metres to be assumed. That is not safe on a map in feet, where this raises.
+    """
+    band = find_heights(dem) if isinstance(dem, str) else dem
+    with band.open() as dataset:
         axes = pyproj.CRS(dataset.crs.to_wkt()).axis_info if dataset.crs else []
-        stated = (dataset.units[0] or (axes[2].unit_name if len(axes) > 2 else "")).lower()
+        vertical = axes[2].unit_name if len(axes) > 2 else ""
+        stated = (band_unit(dataset, band.number) or vertical).lower()
     if any(word in stated for word in ("ft", "foot", "feet")):
         return "ft"
-    return "m" if stated == "m" or stated.startswith("met") else None
+    if stated == "m" or stated.startswith("met"):
+        return "m"
+    if axes and "foot" in axes[0].unit_name.lower():
+        raise InputError(
+            f"the map of {shown(band.url)} is in feet, and the file does not state the unit of "
+            f"its heights; give {OPTION.dem_unit} ft or {OPTION.dem_unit} m"
+        )
+    return None
 
 
-def illumination(scene: Scene, dem: str, unit: HeightUnit) -> da.Array:
-    """(y, x): the cosine of the angle of incidence; NaN where the DEM has no height."""
+def illumination(scene: Scene, dem: RasterBand, unit: HeightUnit) -> da.Array:
+    """Compute the (y, x) cosine of the angle of incidence; NaN where the DEM has no height."""
     grid = grid_of(scene)
     if grid.crs is None:
         raise NotApplicableError(
@@ -59,17 +78,17 @@ def illumination(scene: Scene, dem: str, unit: HeightUnit) -> da.Array:
             f"{OPTION.source_crs}, or rectify or grid it first"
         )
     heights = raster_on_grid(dem, grid, tile_of(scene), "cubic")
-    light = partial(_light, _Compass.of(grid), METRES[unit], sun_angles(scene))
-    return map_tiles(light, heights, out=[Out()], halo=1, origin=True)[0]
+    kernel = partial(_incidence_cosine, _Compass.of(grid), METRES[unit], sun_angles(scene))
+    return map_tiles(kernel, heights, out=[Out()], halo=1, origin=True)[0]
 
 
 @dataclass(frozen=True, eq=False)
 class _Compass:
-    """Columns and rows a metre to true east and north, whatever the projection or rotation."""
+    """The columns and rows in one metre to true east and north, in any projection or rotation."""
 
     shape: tuple[int, int]
     nodes: np.ndarray
-    """(east or north, column or row, node, node)."""
+    """Has the shape (east or north, column or row, node, node)."""
 
     @classmethod
     def of(cls, grid: GeoBox) -> Self:
@@ -98,7 +117,7 @@ class _Compass:
         return values
 
 
-def _light(
+def _incidence_cosine(
     compass: _Compass,
     metres: float,
     sun: tuple[float, float],

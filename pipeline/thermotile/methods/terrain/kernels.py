@@ -1,4 +1,4 @@
-"""How slopes are lit, and the factors that even it out (Teillet et al. 1982)."""
+"""The illumination of slopes, and the factors that correct for it (Teillet et al. 1982)."""
 
 import math
 from typing import NamedTuple
@@ -10,18 +10,20 @@ from thermotile.kernels.jit import kernel
 LOWEST, HIGHEST = -500.0, 9000.0
 """Metres. Any other height is a void that the file does not declare."""
 _STEEPEST = 15.0
-"""A rise over run beyond this is the rim of such a void."""
+"""A gradient beyond this is the edge of such a void."""
+MAX_FACTOR = 5.0
+"""The limit of a correction. A slope that needs more is lit mostly by the sky, not the sun."""
 
 
 def in_metres(heights: np.ndarray, metres: float) -> np.ndarray:
-    """Heights of any shape, whose unit is so many `metres`. Voids become NaN, and NaN stays."""
+    """Convert heights whose unit is `metres` long to metres. Voids become NaN, and NaN stays."""
     heights = heights * metres
     return np.where((heights >= LOWEST) & (heights <= HIGHEST), heights, np.nan)
 
 
 @kernel()
 def gradients(heights: np.ndarray) -> np.ndarray:
-    """(2, y, x): the rise from one column, and one row, to the next (Horn 1981).
+    """Compute the (2, y, x) rise from one column, and one row, to the next (Horn 1981).
 
     Differences are one-sided beside NaN. The outermost pixels, and those that are NaN, give NaN.
     """
@@ -48,9 +50,9 @@ def gradients(heights: np.ndarray) -> np.ndarray:
 def illumination(
     east: np.ndarray, north: np.ndarray, sun_zenith: float, sun_azimuth: float
 ) -> np.ndarray:
-    """The cosine of the sun's angle to ground that rises this much a metre to the east and north.
+    """Compute the cosine of the angle between the sun and the ground's normal.
 
-    Angles are in degrees. NaN stays NaN.
+    `east` and `north` are the ground's gradients. Angles are in degrees. NaN stays NaN.
     """
     zenith, azimuth = math.radians(sun_zenith), math.radians(sun_azimuth)
     towards_sun = east * math.sin(azimuth) + north * math.cos(azimuth)
@@ -66,20 +68,24 @@ class Response(NamedTuple):
     k: float = 1.0
 
     def factor(self, cosine: np.ndarray, flat: float) -> np.ndarray:
-        """What brings a slope to flat ground's brightness: 1 where it is unlit or NaN."""
+        """Compute the factor that gives a slope the brightness of flat ground.
+
+        It is at most `MAX_FACTOR`, and 1 where the slope is unlit or NaN.
+        """
         with np.errstate(all="ignore"):
             ratio = (np.float32(flat) + np.float32(self.c)) / (cosine + np.float32(self.c))
-            return np.where(cosine > 0, ratio if self.k == 1 else ratio**self.k, np.float32(1))
+            factor = np.minimum(ratio if self.k == 1 else ratio**self.k, np.float32(MAX_FACTOR))
+        return np.where(cosine > 0, factor, np.float32(1))
 
 
 def fit_c(values: np.ndarray, cosine: np.ndarray) -> Response | None:
-    """c is a line's intercept over its slope, and 0 at least. None if shade does not darken."""
+    """Fit c, a line's intercept over its slope, at least 0. None if shaded slopes are no darker."""
     line = _rising_line(cosine, values)
     return line and Response(c=max(line[1] / line[0], 0.0))
 
 
 def fit_minnaert(values: np.ndarray, cosine: np.ndarray) -> Response | None:
-    """k is the slope between the logarithms, and 1 at most. None if shade does not darken.
+    """Fit k, the slope between the logarithms, at most 1. None if shaded slopes are no darker.
 
     They are the logarithms of means over classes of equal count, as those of single dark pixels
     are mostly noise.
@@ -94,7 +100,7 @@ def fit_minnaert(values: np.ndarray, cosine: np.ndarray) -> Response | None:
 
 
 def correlation(values: np.ndarray, cosine: np.ndarray) -> float:
-    """Pearson's; NaN where either does not vary."""
+    """Compute Pearson's correlation; NaN where either does not vary."""
     if len(values) < 3 or not (np.ptp(values) and np.ptp(cosine)):
         return math.nan
     return float(np.corrcoef(values, cosine)[0, 1])

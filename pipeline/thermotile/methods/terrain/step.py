@@ -11,11 +11,18 @@ from thermotile import qa
 from thermotile.errors import OPTION, InputError
 from thermotile.methods.terrain import report
 from thermotile.methods.terrain.illumination import (
+    find_heights,
     height_unit,
     illumination,
     sun_angles,
 )
-from thermotile.methods.terrain.kernels import Response, correlation, fit_c, fit_minnaert
+from thermotile.methods.terrain.kernels import (
+    MAX_FACTOR,
+    Response,
+    correlation,
+    fit_c,
+    fit_minnaert,
+)
 from thermotile.methods.terrain.options import TerrainOptions
 from thermotile.scene import (
     Layer,
@@ -28,8 +35,9 @@ from thermotile.scene import (
     with_layer,
     with_qa,
 )
-from thermotile.steps.band_checks import listed, reflective_bands, shown_band, with_comparison
+from thermotile.steps.band_choice import bands_are, reflective_bands
 from thermotile.steps.base import Step
+from thermotile.steps.before_after import preview_band, with_before_after
 from thermotile.steps.pixel_sample import scatter
 from thermotile.steps.sun_geometry import with_sun_position
 from thermotile.tiling import Out, map_tiles
@@ -38,11 +46,10 @@ from thermotile_store import urls
 ILLUMINATION = Layer("illumination", "Cosine of the sun's angle to the ground", use="support")
 
 _SAMPLE = 2**19
-_MOST_GAIN = 5.0
-"""Beyond this factor, a slope has more light from the sky than any of the methods allows for."""
 
 
 class Terrain(TerrainOptions, Step):
+    version: ClassVar[int] = 2
     makes_image: ClassVar[bool] = True
     figures = staticmethod(report.figures)
 
@@ -59,13 +66,22 @@ class Terrain(TerrainOptions, Step):
         fitted = {i: response for i, response in responses.items() if response}
         if left := [bands[i].name for i in indexes if i not in fitted]:
             text = "no brighter on slopes that face the sun, so not corrected for terrain"
-            scene = assume(scene, f"{listed(left)} {text}.")
+            scene = assume(scene, f"{bands_are(left)} {text}.")
+
+        if limited := _limited_share(fitted, lit, flat):
+            scene = assume(
+                scene,
+                f"On {limited:.1%} of the lit slopes the sun is so low that the terrain correction "
+                f"is limited to a factor of {MAX_FACTOR:g}; they are flagged out_of_range.",
+            )
 
         out = [Out(np.float32, len(bands)), Out(np.uint16)]
         inputs = scene["image"], scene["qa"], cosine
         image, flags = map_tiles(partial(_corrected, fitted, flat), *inputs, out=out)
-        shown = shown_band(scene, indexes, "nir")
-        result = with_comparison(scene, with_qa(with_image(scene, image), flags), self.name, shown)
+        shown = preview_band(scene, indexes, "nir")
+        result = with_before_after(
+            scene, with_qa(with_image(scene, image), flags), self.name, shown
+        )
         result = with_layer(result, ILLUMINATION, cosine)
         after = {i: values[i] * fitted.get(i, Response(k=0)).factor(lit, flat) for i in indexes}
         used |= {"bands": [bands[i].name for i in indexes], **self._constants(responses)}
@@ -82,10 +98,11 @@ class Terrain(TerrainOptions, Step):
                 "from the uncorrected scene"
             )
         scene, dem = with_sun_position(scene), urls.normalise(self.dem)
-        stated = height_unit(dem)
-        unit = self.dem_unit or stated or "m"
-        cosine = illumination(scene, dem, unit)
-        if not (self.dem_unit or stated):
+        heights = find_heights(dem)
+        stated = self.dem_unit or height_unit(heights)
+        unit = stated or "m"
+        cosine = illumination(scene, heights, unit)
+        if not stated:
             scene = assume(
                 scene, f"The DEM states no unit: metres are assumed (see {OPTION.dem_unit})."
             )
@@ -96,7 +113,7 @@ class Terrain(TerrainOptions, Step):
     def _sample(
         self, scene: Scene, cosine: da.Array, flat: float
     ) -> tuple[Scene, np.ndarray, np.ndarray]:
-        """Values (band, pixel) and illumination of clear, lit and sloping ground."""
+        """Sample the (band, pixel) values and the illumination of clear, lit, sloping ground."""
         sample = scatter(scene, _SAMPLE, [cosine], qa.UNUSABLE | qa.WATER)
         (lit,) = sample.layers
         if lit.size and np.isnan(lit).all():
@@ -121,6 +138,12 @@ class Terrain(TerrainOptions, Step):
         return {name: [r and getattr(r, name) for r in responses.values()]} if name else {}
 
 
+def _limited_share(responses: dict[int, Response], cosine: np.ndarray, flat: float) -> float:
+    """Compute the share of slopes at the limit of the factor, to a tenth of a percent."""
+    counts = ((r.factor(cosine, flat) >= MAX_FACTOR).sum() for r in set(responses.values()))
+    return round(max(counts, default=0) / max(cosine.size, 1), 3)
+
+
 def _pairs(values: np.ndarray, cosine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     known = np.isfinite(values)
     return values[known], cosine[known]
@@ -131,7 +154,7 @@ def _rounded_correlation(values: np.ndarray, cosine: np.ndarray) -> float:
 
 
 def _curves(cosine: np.ndarray, *values: np.ndarray) -> list[list[float]]:
-    """The mean illumination and values of up to 24 classes of illumination."""
+    """Average the illumination and the values in up to 24 classes of illumination."""
     known = np.flatnonzero(np.isfinite(values[0]))
     classes = np.array_split(known[np.argsort(cosine[known], kind="stable")], 24)
     return [[row[part].mean() for part in classes if part.size] for row in (cosine, *values)]
@@ -148,7 +171,7 @@ def _corrected(
     for index, response in responses.items():
         factor = response.factor(cosine, flat)
         image[index] *= factor
-        extreme |= factor > _MOST_GAIN
+        extreme |= factor >= MAX_FACTOR
     raised = (cosine <= 0) * np.uint16(qa.UNLIT) | np.isnan(cosine) * np.uint16(qa.NO_RESULT)
     raised |= extreme * np.uint16(qa.OUT_OF_RANGE)
     return image, flags | raised * (flags & qa.FILL == 0)

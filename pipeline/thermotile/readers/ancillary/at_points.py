@@ -1,30 +1,31 @@
 """A raster or polygons looked up at scattered places, such as a swath's pixels."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import shapely
 
 from thermotile.errors import InputError
+from thermotile.files.archives import shown
 from thermotile.kernels import warping
-from thermotile.readers.ancillary.on_grid import read_polygons
-from thermotile.readers.rasters import open_raster, ranges_of, raster_grid
+from thermotile.readers.ancillary.on_grid import VECTOR_ENDINGS, read_polygons, vector_members
+from thermotile.readers.ancillary.raster_band import RasterBand, as_band
 from thermotile_store import urls
 from thermotile_store.grid import Window
-
-VECTOR_ENDINGS = (".geojson", ".json", ".gpkg", ".shp", ".zip", ".kml", ".fgb")
 
 _BLOCK = 2048
 
 
 def is_vector(url: str) -> bool:
-    return urls.basename(url).lower().endswith(VECTOR_ENDINGS)
+    """Tell a file of polygons from a raster: by its name, or a zip by the names in it."""
+    name = urls.basename(url).lower()
+    if name.endswith(".zip"):
+        return bool(vector_members(urls.normalise(url)))
+    return name.endswith((*VECTOR_ENDINGS, ".json"))
 
 
 def pixel_groups(
     columns: np.ndarray, rows: np.ndarray, shape: tuple[int, int]
 ) -> list[tuple[Window, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
-    """Flat pixel positions, gathered so that each group needs one small read.
+    """Group flat pixel positions so that each group needs one small read.
 
     A group is a window, the indexes of its positions, and their rows and columns in the window.
     """
@@ -40,36 +41,32 @@ def pixel_groups(
     return groups
 
 
-@dataclass(frozen=True)
 class RasterAt:
-    """A band's nearest stored value at latitudes and longitudes; NaN where it has none."""
+    """Reads a band's nearest physical value at latitudes and longitudes; NaN where it has none."""
 
-    url: str
-    band: int = 1
-
-    def __post_init__(self) -> None:
-        with open_raster(self.url) as dataset:
-            if raster_grid(dataset).crs is None:
-                raise InputError(
-                    f"{urls.redact(self.url)} has no CRS, so it cannot be placed on the swath"
-                )
+    def __init__(self, source: str | RasterBand) -> None:
+        self.band = as_band(source)
+        with self.band.open() as dataset:
+            self.grid = self.band.grid(dataset)
+        if self.grid.crs is None:
+            raise InputError(
+                f"{shown(self.band.url)} has no CRS, so it cannot be placed on the swath"
+            )
 
     def __call__(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-        values = np.full(latitude.size, np.nan, np.float32)
-        with open_raster(self.url) as dataset:
-            grid = raster_grid(dataset)
-            x, y = _projected(latitude, longitude, str(grid.crs))
-            if grid.crs and grid.crs.geographic:
-                x = warping.near_longitude(x, (grid.affine @ (grid.width / 2, grid.height / 2))[0])
-            columns, rows = warping.through(~grid.affine, x, y)
+        values, grid = np.full(latitude.size, np.nan, np.float32), self.grid
+        x, y = _projected(latitude, longitude, str(grid.crs))
+        if grid.crs and grid.crs.geographic:
+            x = warping.near_longitude(x, (grid.affine @ (grid.width / 2, grid.height / 2))[0])
+        columns, rows = warping.through(~grid.affine, x, y)
+        with self.band.open() as dataset:
             for window, members, places in pixel_groups(columns, rows, dataset.shape):
-                stored = dataset.read(self.band, window=ranges_of(window), masked=True)
-                values[members] = stored[places].astype(np.float32).filled(np.nan)
+                values[members] = self.band.read(dataset, window)[places]
         return values.reshape(latitude.shape)
 
 
 class PolygonsAt:
-    """Whether latitudes and longitudes lie in any of a file's polygons."""
+    """Tells whether latitudes and longitudes lie in any of a file's polygons."""
 
     def __init__(self, url: str) -> None:
         polygons = read_polygons(url)

@@ -15,45 +15,52 @@ from odc.geo.geobox import GeoBox
 from rasterio.features import rasterize
 
 from thermotile.errors import InputError
+from thermotile.files.archives import local_copy, shown, split_query
 from thermotile.files.text import decode
 from thermotile.kernels import warping
 from thermotile.kernels.resampling import Resampling, reach, resample
 from thermotile.kernels.warping import GridMap
-from thermotile.readers.rasters import open_raster, ranges_of, raster_grid
+from thermotile.readers.ancillary.raster_band import RasterBand, archive_members, as_band
 from thermotile.tiling import Out, from_reader
 from thermotile_store import urls
 from thermotile_store.grid import Window, clip_window, window_shape
 
+VECTOR_ENDINGS = (".geojson", ".gpkg", ".shp", ".kml", ".fgb")
+
 _MOST_PIXELS = 2**24
-"""In one read. A tile that needs more of a fine raster is made in parts."""
+"""The limit of one read. A tile that needs more of a fine raster is made in parts."""
 
 
 def raster_on_grid(
-    url: str, grid: GeoBox, tile: int, resampling: Resampling, band: int = 1
+    source: str | RasterBand, grid: GeoBox, tile: int, resampling: Resampling
 ) -> da.Array:
-    """One band of a raster on `grid`: float32, scale and offset applied, NaN where it has none.
+    """Put a band on `grid`, as float32 physical values with NaN where it has none.
 
-    `bilinear` and `cubic` average a raster whose pixels are half the grid's size or less.
+    Parameters
+    ----------
+    source
+        A band that `find_band` gave, or the URL of a file that has only one.
+    grid, tile
+        The target grid, and the edge of its tiles in pixels.
+    resampling
+        `bilinear` and `cubic` average a raster whose pixels are half the grid's size or less.
     """
-    read = raster_reader(url, grid, resampling, band)
-    return from_reader(read, grid.shape.yx, tile, [Out()])[0]
+    return from_reader(raster_reader(source, grid, resampling), grid.shape.yx, tile, [Out()])[0]
 
 
 def raster_reader(
-    url: str, grid: GeoBox, resampling: Resampling, band: int = 1
+    source: str | RasterBand, grid: GeoBox, resampling: Resampling
 ) -> Callable[[Window], np.ndarray]:
-    """The function that gives any window of `raster_on_grid`."""
-    url = urls.normalise(url)
-    with open_raster(url) as dataset:
-        own, count = raster_grid(dataset), dataset.count
-    if not 1 <= band <= count:
-        raise InputError(f"{url} has {count} bands, so there is no band {band}")
-    _check_place(url, own, grid)
+    """Make the function that reads any window of `raster_on_grid`."""
+    band = as_band(source)
+    with band.open() as dataset:
+        own = band.grid(dataset)
+    _check_place(shown(band.url), own, grid)
     to_source = GridMap.between(grid, own)
     footprint = warping.footprint(to_source, grid.shape.yx)
     if resampling != "nearest" and min(footprint) > 1.99:
         resampling = "average"
-    return _WarpedBand(url, band, own.shape.yx, to_source, resampling, footprint)
+    return _WarpedBand(band, own.shape.yx, to_source, resampling, footprint)
 
 
 def _check_place(url: str, own: GeoBox, grid: GeoBox) -> None:
@@ -74,7 +81,7 @@ def _check_place(url: str, own: GeoBox, grid: GeoBox) -> None:
 
 
 def describe_extent(grid: GeoBox) -> str:
-    """A grid's box in degrees, for messages."""
+    """Describe a grid's box in degrees, for messages."""
     corners = warping.through(grid.affine, *warping.outline(grid.shape.yx, 4))
     x, y = warping.reproject(*corners, str(grid.crs), "EPSG:4326")
     if np.isnan(x).all():
@@ -85,15 +92,14 @@ def describe_extent(grid: GeoBox) -> str:
 
 @dataclass(frozen=True)
 class _WarpedBand:
-    url: str
-    band: int
+    band: RasterBand
     shape: tuple[int, int]
     to_source: GridMap
     resampling: Resampling
     footprint: tuple[float, float]
 
     def __call__(self, window: Window) -> np.ndarray:
-        with open_raster(self.url) as dataset:
+        with self.band.open() as dataset:
             return self._sample(dataset, *warping.positions(self.to_source, window))
 
     def _sample(self, dataset: Any, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -106,11 +112,7 @@ class _WarpedBand:
             halves = zip(*(np.array_split(part, 2, axis) for part in (columns, rows)), strict=True)
             parts = [self._sample(dataset, x.copy(), y.copy()) for x, y in halves]
             return np.concatenate(parts, axis)
-        stored = dataset.read(self.band, window=ranges_of(source), masked=True)
-        scale, offset = dataset.scales[self.band - 1], dataset.offsets[self.band - 1]
-        with np.errstate(over="ignore"):
-            values = (stored.data * scale + offset).astype(np.float32)
-        values[np.ma.getmaskarray(stored) | np.isinf(values)] = np.nan
+        values = self.band.read(dataset, source)
         origin = source[0].start, source[1].start
         return resample(values, columns, rows, self.resampling, origin, self.footprint)
 
@@ -118,7 +120,7 @@ class _WarpedBand:
 def window_around(
     columns: np.ndarray, rows: np.ndarray, margin: int, shape: tuple[int, int]
 ) -> Window | None:
-    """The pixels of a grid that lie within `margin` of any of the positions on it."""
+    """Find the window of a grid that holds the positions on it, with `margin` pixels more."""
     on = (columns > -1) & (columns < shape[1] + 1) & (rows > -1) & (rows < shape[0] + 1)
     if not on.any():
         return None
@@ -136,11 +138,11 @@ class Polygons:
     geometries: np.ndarray
     """Valid two-dimensional shapely (multi)polygons; empty for a feature that has no area."""
     attributes: dict[str, list[Any]]
-    """For each field, a plain Python value a feature; None where it is null."""
+    """Each field's values, one for each feature, in plain Python types. A null is None."""
     crs: str
 
     def in_pixels(self, grid: GeoBox) -> np.ndarray:
-        """Each feature in the columns and rows of `grid`, cut off some way beyond its edge."""
+        """Give each feature in the columns and rows of `grid`, clipped a little beyond it."""
         x, y = warping.through(grid.affine, *warping.outline(grid.shape.yx))
         x, y = warping.reproject(x, y, str(grid.crs), self.crs)
         if np.isnan(x).all():
@@ -162,10 +164,20 @@ class Polygons:
         return shapely.transform(near, lambda points: np.column_stack(to_pixels(*points.T)))
 
 
-def read_polygons(url: str, layer: str | None = None) -> Polygons:
-    """The polygons of a GeoJSON, GeoPackage or shapefile (zipped, if it is not on disk)."""
-    url = urls.normalise(url)
-    meta, shapes, fields = _read_features(url, layer)
+def read_polygons(url: str, layer: str | None = None, layer_option: str | None = None) -> Polygons:
+    """Read the polygons of a vector file.
+
+    Parameters
+    ----------
+    url
+        GeoJSON, a GeoPackage or a shapefile, or a zip with one. A remote shapefile must be zipped.
+    layer
+        The layer to read, in a file that has several.
+    layer_option
+        The option that chooses a layer, for the error, if the command has one.
+    """
+    meta, shapes, fields = _read_features(urls.normalise(url), layer, layer_option)
+    url = shown(urls.normalise(url))
     geometries = shapely.from_wkb(shapes, on_invalid="ignore")
     geometries[shapely.is_missing(geometries)] = shapely.Polygon()
     geometries = _areas(shapely.make_valid(geometries))
@@ -185,31 +197,54 @@ def read_polygons(url: str, layer: str | None = None) -> Polygons:
     return Polygons(geometries, attributes, meta["crs"])
 
 
-def _read_features(url: str, layer: str | None) -> tuple[dict[str, Any], Any, Any]:
+def _read_features(
+    url: str, layer: str | None, layer_option: str | None
+) -> tuple[dict[str, Any], Any, Any]:
     import pyogrio
 
     if not urls.exists(url):
-        raise InputError(f"{url} does not exist")
-    source: str | bytes = url
-    if urls.basename(url).lower().endswith("json"):
-        source = decode(urls.read_bytes(url), url).strip().encode()
-    elif not urls.is_local(url):
-        source = urls.read_bytes(url)
+        raise InputError(f"{shown(url)} does not exist")
     try:
         with warnings.catch_warnings(action="ignore"):
-            listed = enumerate(pyogrio.list_layers(source))
-            layers = {name: i for i, (name, kind) in listed if _may_hold_areas(kind)}
+            sources = _vector_sources(url)
+            layers = {
+                name: (source, index)
+                for source in sources
+                for index, (name, kind) in enumerate(pyogrio.list_layers(source))
+                if _may_hold_areas(kind)
+            }
             if (layer is None and len(layers) > 1) or layer not in (None, *layers):
+                remedy = f"choose one with {layer_option}" if layer_option else "save one alone"
                 raise InputError(
-                    f"{url} has the polygon layers {', '.join(layers)}; give just one of them"
+                    f"{shown(url)} has the polygon layers {', '.join(layers)}; {remedy}"
                 )
-            chosen = layers[layer] if layer else next(iter(layers.values()), 0)
+            source, index = layers[layer] if layer else next(iter(layers.values()), (sources[0], 0))
             meta, _, shapes, fields = pyogrio.raw.read(
-                source, layer=chosen, force_2d=True, datetime_as_string=True
+                source, layer=index, force_2d=True, datetime_as_string=True
             )
     except (RuntimeError, UnicodeError, IndexError) as error:
-        raise InputError(f"{url} is not a GeoJSON, GeoPackage or shapefile that reads") from error
+        raise InputError(
+            f"{shown(url)} cannot be read as GeoJSON, a GeoPackage or a shapefile; a shapefile "
+            "needs its .shx, .dbf and .prj files beside it"
+        ) from error
     return meta, np.array([], object) if shapes is None else shapes, fields
+
+
+def _vector_sources(url: str) -> list[str | bytes]:
+    """List what pyogrio is to open: the file, or each vector file in any folder of a zip."""
+    name = urls.basename(url).lower()
+    if name.endswith("json"):
+        return [decode(urls.read_bytes(url), shown(url)).strip().encode()]
+    if name.endswith(".zip") and (members := vector_members(url)):
+        # The braces tell GDAL where the zip's own path ends.
+        return [f"/vsizip/{{{local_copy(url)}}}{member.rpartition('!')[2]}" for member in members]
+    return [url if urls.is_local(url) else urls.read_bytes(url)]
+
+
+def vector_members(url: str) -> list[str]:
+    """List the URLs of the vector files in a zip."""
+    members = [split_query(member)[0] for member in archive_members(url) or []]
+    return [member for member in members if member.lower().endswith(VECTOR_ENDINGS)]
 
 
 def _may_hold_areas(kind: str | None) -> bool:
@@ -224,7 +259,7 @@ def _plain(values: np.ndarray, dtype: str) -> list[Any]:
 
 
 def _areas(geometries: np.ndarray) -> np.ndarray:
-    """The geometries less their points and lines."""
+    """Remove the points and lines from the geometries."""
     kinds = shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON
     for index in np.flatnonzero(~np.isin(shapely.get_type_id(geometries), kinds)):
         parts = shapely.get_parts(shapely.get_parts(geometries[index]))
@@ -234,7 +269,7 @@ def _areas(geometries: np.ndarray) -> np.ndarray:
 
 
 def polygons_on_grid(url: str, grid: GeoBox, tile: int) -> da.Array:
-    """True where a pixel's centre is in any of a file's polygons, which may all lie elsewhere."""
+    """Mark the pixels whose centres are in any of a file's polygons. There may be none."""
     if grid.crs is None:
         raise InputError(f"the scene has no CRS, so {url} cannot be placed on it; rectify it first")
     shapes = read_polygons(url).in_pixels(grid)
