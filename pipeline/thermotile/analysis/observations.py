@@ -1,5 +1,6 @@
 """An overpass's pixels on a window of any grid, in physical units and with its flags applied."""
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -7,21 +8,27 @@ import numpy as np
 from odc.geo.geobox import GeoBox
 
 from thermotile import qa
-from thermotile.analysis.overpasses import Overpass, Result, Variable
+from thermotile.analysis.overpasses import Asset, Overpass, Result, Variable
 from thermotile.kernels import warping
 from thermotile.kernels.resampling import reach, resample
 from thermotile.kernels.warping import GridMap
 from thermotile.readers.ancillary.on_grid import window_around
 from thermotile.readers.rasters import RasterWindows
+from thermotile.steps.output_grid import pixel_metres
 from thermotile_store.grid import Window, clip_window, padded, window_shape
 
 Move = Callable[..., np.ndarray]
 """Takes values from a result's window to the target's: `move(values, outside)`."""
+Part = tuple[Result, Window, Move]
+"""A result, the window of it that is read, and the function that moves it to the target."""
+
+_DEGREE_METRES = 111_195.0
 
 
 class Observer:
-    """Reads one window of a grid from many results. Pixels go by the nearest, and keep their
-    values; those of half the grid's size or less are averaged.
+    """Reads one window of a grid from many results.
+
+    Each pixel takes the nearest value. Pixels of half the grid's size or less are averaged.
     """
 
     def __init__(self, grid: GeoBox, window: Window, excluded: int) -> None:
@@ -30,6 +37,7 @@ class Observer:
         self._places: dict[GeoBox, tuple[Window, Move] | None] = {}
 
     def observe(self, overpass: Overpass) -> "Observation":
+        """Place the overpass's scenes on the window. No pixel is read yet."""
         parts = []
         for result in overpass.results:
             if result.grid not in self._places:
@@ -82,14 +90,27 @@ def _resampled(
 class Observation:
     """One overpass on one window. Where its scenes overlap, the first with a value gives it."""
 
-    def __init__(
-        self, shape: tuple[int, int], excluded: int, parts: list[tuple[Result, Window, Move]]
-    ) -> None:
+    def __init__(self, shape: tuple[int, int], excluded: int, parts: list[Part]) -> None:
         self.shape, self.excluded, self.parts = shape, np.uint16(excluded), parts
+        self._beyond: dict[int, np.ndarray] = {}
         self._own_flags = cache(partial(_read_flags, parts))
 
+    def _left_out(self, index: int) -> np.ndarray:
+        """Mark the pixels of one part that its flags or its limits leave out."""
+        left_out: np.ndarray = self._own_flags(index) & self.excluded != 0
+        result, source, _ = self.parts[index]
+        if result.min_cloud_distance or result.max_uncertainty:
+            if index not in self._beyond:
+                self._beyond[index] = np.packbits(_beyond_limits(result, source))
+            left_out |= (
+                np.unpackbits(self._beyond[index], count=left_out.size)
+                .reshape(left_out.shape)
+                .view(bool)
+            )
+        return left_out
+
     def flags(self) -> np.ndarray:
-        """(y, x): those of the first scene that is clear, or else of any that has the pixel."""
+        """Read the (y, x) flags of the first clear scene, or else of any that has the pixel."""
         flags = np.full(self.shape, qa.FILL, np.uint16)
         for index, (_, _, move) in enumerate(self.parts):
             own = move(self._own_flags(index), qa.FILL)[0]
@@ -101,22 +122,65 @@ class Observation:
         return flags
 
     def values(self, variable: Variable) -> np.ndarray | None:
-        """(band, y, x) float32, NaN where there is none; None if no scene has the layer here."""
+        """Read (band, y, x) float32 values, with NaN for none. None if no scene has the layer."""
         found = None
         for index, (result, source, move) in enumerate(self.parts):
             if (bands := variable.bands_in(result)) is None:
                 continue
-            asset = result.assets[variable.name]
-            stored = RasterWindows(asset.url, bands)(source)
-            values = (stored * asset.scale + asset.offset).astype(np.float32)
-            missing = self._own_flags(index) & self.excluded != 0
-            missing = missing if asset.nodata is None else missing | (stored == asset.nodata)
-            np.copyto(values, np.nan, where=missing)
+            values = _read_values(result.assets[variable.name], bands, source)
+            np.copyto(values, np.nan, where=self._left_out(index))
             values = move(values, np.nan)
             found = values if found is None else np.where(np.isnan(found[0]), values, found)
         return found
 
 
-def _read_flags(parts: list[tuple[Result, Window, Move]], index: int) -> np.ndarray:
+def _read_flags(parts: list[Part], index: int) -> np.ndarray:
     result, source, _ = parts[index]
     return RasterWindows(result.assets["qa"].url)(source)
+
+
+def _read_values(asset: Asset, bands: list[int], window: Window) -> np.ndarray:
+    stored = RasterWindows(asset.url, bands)(window)
+    values: np.ndarray = (stored * asset.scale + asset.offset).astype(np.float32)
+    if asset.nodata is not None:
+        np.copyto(values, np.nan, where=stored == asset.nodata)
+    return values
+
+
+def _beyond_limits(result: Result, window: Window) -> np.ndarray:
+    """Mark the pixels that are too near to cloud, or too uncertain."""
+    beyond = np.zeros(window_shape(window), bool)
+    if result.max_uncertainty and (asset := result.assets.get("lst_uncertainty")):
+        beyond |= _read_values(asset, [1], window)[0] > np.float32(result.max_uncertainty)
+    if result.min_cloud_distance and result.has_cloud_mask:
+        beyond |= (
+            _cloud_distance(result, window, result.min_cloud_distance) < result.min_cloud_distance
+        )
+    return beyond
+
+
+def _cloud_distance(result: Result, window: Window, limit: float) -> np.ndarray:
+    """Read the metres to cloud. For a result without that layer, compute them up to `limit`."""
+    if asset := result.assets.get("cloud_distance"):
+        distance: np.ndarray = _read_values(asset, [1], window)[0]
+        return distance
+    from scipy.ndimage import distance_transform_edt
+
+    spacing = _pixel_spacing(result.grid)
+    halos = [math.ceil(limit / metres) for metres in spacing]
+    rows, columns = (slice(p.start - n, p.stop + n) for p, n in zip(window, halos, strict=True))
+    around = clip_window((rows, columns), result.grid.shape.yx) or window
+    clear = RasterWindows(result.assets["qa"].url)(around)[0] & qa.CLOUD == 0
+    if clear.all():
+        return np.full(window_shape(window), np.inf)
+    inner = tuple(_moved(part, -outer.start) for part, outer in zip(window, around, strict=True))
+    return np.asarray(distance_transform_edt(clear, spacing))[inner]
+
+
+def _pixel_spacing(grid: GeoBox) -> tuple[float, float]:
+    """Measure the metres from one row to the next, and one column to the next, at the centre."""
+    if math.isfinite(metres := pixel_metres(grid)):
+        return metres, metres
+    latitude = warping.through(grid.affine, grid.width / 2, grid.height / 2)[1]
+    shrink = math.cos(math.radians(latitude))
+    return abs(grid.affine.e) * _DEGREE_METRES, abs(grid.affine.a) * _DEGREE_METRES * shrink

@@ -42,6 +42,12 @@ class LayerOptions(Options):
         "Leave out pixels with these flags, such as water. Fill, saturation, cloud and shadow are "
         "always left out.",
     )
+    min_cloud_distance: float | None = option(
+        None, "Leave out pixels that are nearer than this to cloud.", unit="m", ge=0, le=100_000
+    )
+    max_uncertainty: float | None = option(
+        None, "Leave out pixels whose LST is more uncertain than this.", unit="K", gt=0
+    )
 
     @field_validator("exclude")
     @classmethod

@@ -5,14 +5,14 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
 from affine import Affine
 from odc.geo.geobox import GeoBox
 
-from thermotile.analysis.options import Selection
+from thermotile.analysis.options import LayerOptions, Selection
 from thermotile.errors import OPTION, InputError, UsageError
 from thermotile.kernels.radiometry import sun_position
 from thermotile_store import urls
@@ -22,7 +22,7 @@ from thermotile_store.stac.search import matching
 from thermotile_store.times import format_time, parse_time
 
 _SAME_PASS = timedelta(minutes=15)
-"""A satellite's next orbit is 100 minutes later, and its next scene under one."""
+"""A satellite's next scene is under a minute later, and its next orbit 100 minutes."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,17 @@ class Result:
     time_of_day: str | None
     grid: GeoBox
     assets: dict[str, Asset]
-    endmembers: str
-    """Equal for results that were unmixed with the same spectra."""
+    endmembers: tuple[str | None, str]
+    """The id of the set of endmembers, if the item states one, and a hash of their spectra."""
+    methods: dict[str, str]
+    """The method of the steps `lst` and `emissivity`, where the item has them."""
+    instruments: tuple[str, ...]
+    caveats: tuple[str, ...]
+    has_cloud_mask: bool
+    min_cloud_distance: float | None = None
+    """Pixels that are nearer to cloud than this many metres are left out."""
+    max_uncertainty: float | None = None
+    """Pixels whose LST is more uncertain than this many kelvin are left out."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +77,12 @@ class Overpass:
 
 
 def select(url: str, bbox: Any, selection: Selection) -> tuple[list[Overpass], list[str]]:
-    """The overpasses, oldest first, and a sentence for each kind of item that was left out."""
+    """Find the overpasses, oldest first, and give a sentence for each kind of item left out."""
     root = catalog.root_of(url)
     try:
         with matching(root, bbox, selection.datetime, selection.filter) as matches:
             total, count = matches.index.metadata.num_rows, len(matches)
-            results = [found for item in matches.items() if (found := _result(item))]
+            results = [found for item in matches.items() if (found := read_result(item))]
     except QueryError as error:
         raise UsageError(str(error)) from None
     notes = []
@@ -82,21 +91,49 @@ def select(url: str, bbox: Any, selection: Selection) -> tuple[list[Overpass], l
     scenes = [result for result in results if result.span is None]
     if scenes and len(scenes) < len(results):
         notes.append("The catalog's composites are left out, as it also has scenes.")
-    results = [result for result in scenes or results if _passes(result, selection)]
+    results = [result for result in scenes or results if is_selected(result, selection)]
     if not results:
         raise InputError(
             f"none of the {total:,} items of {urls.redact(root)} lies on a map and fits the "
             "selection; `thermotile search` lists them"
         )
-    return _grouped(results), notes
+    results, limit_notes = with_limits(results, selection)
+    return group_overpasses(results), notes + limit_notes
 
 
-def _passes(result: Result, selection: Selection) -> bool:
+def with_limits(results: list[Result], asked: LayerOptions) -> tuple[list[Result], list[str]]:
+    """Set the limits on distance to cloud and on uncertainty, and say where they cannot apply."""
+    limits = {
+        "min_cloud_distance": asked.min_cloud_distance,
+        "max_uncertainty": asked.max_uncertainty,
+    }
+    lacking = {
+        "min_cloud_distance": ("no cloud mask", sum(not r.has_cloud_mask for r in results)),
+        "max_uncertainty": (
+            "no LST uncertainty",
+            sum("lst_uncertainty" not in r.assets for r in results),
+        ),
+    }
+    notes = []
+    for name, (what, count) in lacking.items():
+        if limits[name] and count == len(results):
+            raise InputError(f"the items have {what}, so {OPTION[name]} cannot apply; leave it out")
+        if limits[name] and count:
+            notes.append(
+                f"{count} of {len(results)} items have {what}, so {OPTION[name]} leaves out none "
+                "of their pixels."
+            )
+    return [replace(result, **limits) for result in results], notes
+
+
+def is_selected(result: Result, selection: Selection) -> bool:
+    """Tell whether a result is of the months and the time of day that were asked for."""
     in_months = not selection.months or (result.time and result.time.month in selection.months)
     return bool(in_months) and selection.time_of_day in (None, result.time_of_day)
 
 
-def _result(item: catalog.Item) -> Result | None:
+def read_result(item: catalog.Item) -> Result | None:
+    """Take what is needed from an item. None if it has no place on a map."""
     known = item["properties"]
     catalog.check_version(known.get("thermotile:format_version"), f"the item {item['id']}")
     crs = known.get("proj:code") or known.get("proj:wkt2")
@@ -115,13 +152,34 @@ def _result(item: catalog.Item) -> Result | None:
         is_day = sun_position(format_time(time), (south + north) / 2, west)[0] < 90
     time_of_day = None if is_day is None else "day" if is_day else "night"
     assets = {name: _asset(asset) for name, asset in item["assets"].items() if asset.get("bands")}
-    spectra = [
-        step.get("endmembers") for step in known["thermotile:steps"] if step["step"] == "unmix"
-    ]
-    endmembers = hashlib.sha256(json.dumps(spectra).encode()).hexdigest()[:8]
+    methods = {step: known.get(f"thermotile:{step}_method") for step in ("lst", "emissivity")}
     return Result(
-        item["id"], time, span, known.get("platform"), time_of_day, grid, assets, endmembers
+        id=item["id"],
+        time=time,
+        span=span,
+        platform=known.get("platform"),
+        time_of_day=time_of_day,
+        grid=grid,
+        assets=assets,
+        endmembers=_endmember_keys(known["thermotile:steps"]),
+        methods={step: method for step, method in methods.items() if method},
+        instruments=tuple(known.get("instruments") or ()),
+        caveats=tuple(known.get("thermotile:assumptions") or ()),
+        has_cloud_mask=known.get("eo:cloud_cover") is not None,
     )
+
+
+def _endmember_keys(steps: list[dict[str, Any]]) -> tuple[str | None, str]:
+    step = next((step for step in reversed(steps) if step["step"] == "unmix"), {})
+    spectra = [(each.get("name"), each.get("spectrum")) for each in step.get("endmembers") or []]
+    text = json.dumps([spectra, step.get("shade") or "keep"])
+    return step.get("endmember_set"), hashlib.sha256(text.encode()).hexdigest()[:8]
+
+
+def _share_endmembers(results: list[Result]) -> bool:
+    keys = [result.endmembers for result in results if "fractions" in result.assets]
+    ids, hashes = {key[0] for key in keys}, {key[1] for key in keys}
+    return len(hashes) < 2 or (len(ids) == 1 and None not in ids)
 
 
 def _asset(asset: dict[str, Any]) -> Asset:
@@ -131,7 +189,9 @@ def _asset(asset: dict[str, Any]) -> Asset:
     return Asset(asset["href"], asset["title"], labels, first["unit"], *scaling, nodata)
 
 
-def _grouped(results: list[Result]) -> list[Overpass]:
+def group_overpasses(results: list[Result]) -> list[Overpass]:
+    """Group the results by overpass, oldest first."""
+
     def order(result: Result) -> tuple[float, str]:
         return result.time.timestamp() if result.time else math.inf, result.id
 
@@ -149,17 +209,17 @@ def _grouped(results: list[Result]) -> list[Overpass]:
 
 @dataclass(frozen=True)
 class Variable:
-    """A layer, as the results that are used together have it."""
+    """A layer that is read from several results, with the unit and bands that most have."""
 
     name: str
     title: str
     unit: str
     step: float | None
     labels: tuple[str, ...]
-    """The bands that are read. With none, it is the first, whatever its name."""
+    """The names of the bands to read. If there are none, the first band is read."""
 
     def bands_in(self, result: Result) -> list[int] | None:
-        """Their numbers in a result's file; None if it lacks the layer, or has other bands."""
+        """Find their numbers in a result's file. None if it lacks the layer, or has other bands."""
         asset = result.assets.get(self.name)
         if asset is None or asset.unit != self.unit:
             return None
@@ -173,7 +233,7 @@ class Variable:
 def variables_of(
     passes: Iterable[Overpass], asked: Iterable[str] | None, usual: Iterable[str]
 ) -> tuple[list[Variable], list[str]]:
-    """The layers asked for, or those of `usual` that there are, with sentences on their gaps."""
+    """Choose the layers asked for, or those of `usual` that exist, and say which items lack one."""
     results = [result for overpass in passes for result in overpass.results]
     present = sorted({name for result in results for name in result.assets} - {"qa"})
     names = list(dict.fromkeys(asked or [name for name in usual if name in present] or present[:1]))
@@ -193,10 +253,10 @@ def variables_of(
             notes.append(
                 f"{without} of {len(results)} items lack {name}, or have other bands in it."
             )
-    if "fractions" in names and len({r.endmembers for r in results if "fractions" in r.assets}) > 1:
+    if "fractions" in names and not _share_endmembers(results):
         notes.append(
-            "The items were unmixed with different endmembers, so a change in fractions need not "
-            f"be one on the ground; for a time series, run them all with one {OPTION.endmembers} "
-            "file."
+            "The items were unmixed with different endmembers, so a change in fractions may not "
+            f"be a change on the ground. For a time series, run them all with {OPTION.endmembers} "
+            "shared, reference or one file."
         )
     return variables, notes

@@ -7,19 +7,21 @@ from pydantic import NonNegativeFloat, model_validator
 from thermotile.analysis.options import Selection
 from thermotile.errors import OPTION
 from thermotile.options.declare import option
+from thermotile.options.units import UnitsOptions
 from thermotile.options.values import Listed
 
 
-class ZonalOptions(Selection):
+class ZonalOptions(Selection, UnitsOptions):
     section: ClassVar[str] = "Zones"
 
     name_field: str | None = option(
         None,
-        "Field that holds the zones' names. By default it is name, or the first text field.",
+        "Field that holds the zones' names. By default it is name, or a text field that tells the "
+        "zones apart. Polygons of one name are one zone.",
         form="FIELD",
     )
     zones_layer: str | None = option(
-        None, "Layer to read, in a GeoPackage that has several.", form="NAME"
+        None, "Layer to read, in a GeoPackage or zip that has several.", form="NAME"
     )
     rural: str | None = option(
         None,
@@ -35,6 +37,9 @@ class ZonalOptions(Selection):
         min_length=1,
         max_length=2,
     )
+    include_water: bool = option(
+        False, "Count water in the zones too. By default only SST and aerosol are measured there."
+    )
     min_valid: float = option(
         0.0, "Leave out rows with a smaller share of valid pixels.", form="SHARE", ge=0, le=1
     )
@@ -45,7 +50,7 @@ class ZonalOptions(Selection):
     def _check(self) -> Self:
         if self.rural and self.ring:
             raise ValueError(
-                f"{OPTION.rural} and {OPTION.ring} each give the rural ground; give one"
+                f"{OPTION.rural} and {OPTION.ring} each give the rural reference; give one"
             )
         if self.ring and not (0, *self.ring)[-2] < self.ring[-1] <= 500_000:
             raise ValueError(

@@ -1,8 +1,9 @@
-"""Named polygons, and the rural ground that they are compared with."""
+"""Named polygons, and the rural reference that they are compared with."""
 
 import os
-from collections import Counter
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -14,7 +15,9 @@ from thermotile.readers.ancillary.on_grid import Polygons, read_polygons
 from thermotile_store import urls
 
 MAX_ZONES = 100_000
-_NAME_FIELDS = ("name", "zone", "district", "label", "title", "id")
+_NAME_FIELDS = ("name", "zone", "district", "label", "title")
+_NAME_LIKE = re.compile(r"name|naam|navn|nom|nazwa|nimi", re.I)
+_ID_LIKE = re.compile(r"id$|code|^(nr|no|num)", re.I)
 _DEGREES = "EPSG:4326"
 
 
@@ -23,9 +26,11 @@ class Zones:
     names: list[str]
     shapes: np.ndarray
     crs: str
+    notes: tuple[str, ...] = ()
+    """Caveats from reading the file."""
 
     def in_crs(self, crs: str) -> "Zones":
-        """Straight edges curve in another CRS, so long ones are cut up first."""
+        """Reproject the zones. Straight edges curve in another CRS, so long ones are cut up."""
         if crs == self.crs:
             return self
         pieces = np.maximum(shapely.length(self.shapes) / 200, 1e-9)
@@ -38,7 +43,7 @@ class Zones:
         )
 
     def on(self, grid: GeoBox) -> dict[int, shapely.Geometry]:
-        """Those that touch a grid, whole, in its columns and rows."""
+        """Give the zones that touch a grid, by index: whole, in its columns and rows."""
         near = Polygons(self.shapes, {}, self.crs).in_pixels(grid)
         touching = np.flatnonzero(
             shapely.intersects(near, shapely.box(0, 0, grid.width, grid.height))
@@ -53,50 +58,93 @@ class Zones:
 
         whole = shapely.transform(placed, pixels)
         # A zone that reaches beyond the projection is known only near the grid.
-        sound = np.isfinite(shapely.area(whole)) & shapely.is_valid(whole)
-        return dict(zip(touching.tolist(), np.where(sound, whole, near[touching]), strict=True))
+        is_whole = np.isfinite(shapely.area(whole)) & shapely.is_valid(whole)
+        return dict(zip(touching.tolist(), np.where(is_whole, whole, near[touching]), strict=True))
 
 
 def read_zones(url: str, field: str | None, layer: str | None) -> Zones:
-    found = read_polygons(url, layer)
+    """Read named polygons. Those of one name are joined into one zone.
+
+    Parameters
+    ----------
+    url
+        A vector file.
+    field
+        The field of names. By default it is one that tells the polygons apart.
+    layer
+        The layer to read, in a file that has several.
+    """
+    found, notes = read_polygons(url, layer, OPTION.zones_layer), []
     if len(found.geometries) > MAX_ZONES:
         raise InputError(f"{urls.redact(url)} is over the limit of {MAX_ZONES:,} zones")
-    fields = {name.casefold(): values for name, values in found.attributes.items()}
+    fields = {name.casefold(): name for name in found.attributes}
     if field and field.casefold() not in fields:
         known = ", ".join(found.attributes) or "none"
         raise UsageError(f"{urls.redact(url)} has no field {field!r}; its fields are {known}")
-    texts = [name for name, values in fields.items() if any(isinstance(v, str) for v in values)]
-    choices = [field.casefold()] if field else [*_NAME_FIELDS[:-1], *texts, _NAME_FIELDS[-1]]
-    values = next(
-        (fields[name] for name in choices if name in fields), [None] * len(found.geometries)
-    )
-    names, seen = [], Counter[str]()
-    for number, value in enumerate(values, 1):
-        name = f"zone {number}" if value in (None, "") else str(value)
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return Zones(names, found.geometries, found.crs)
+    chosen = fields[field.casefold()] if field else _name_field(found.attributes)
+    members: dict[str, list[shapely.Geometry]] = {}
+    for index, shape in enumerate(found.geometries):
+        name = _name(found.attributes[chosen][index]) if chosen else ""
+        members.setdefault(name or f"zone {index + 1}", []).append(shape)
+    if joined := [name for name, shapes in members.items() if len(shapes) > 1]:
+        notes.append(
+            f"Polygons with the same {chosen} are joined into one zone: {_some(joined)}. "
+            f"{OPTION.name_field} chooses another field."
+        )
+    shapes = [
+        parts[0] if len(parts) == 1 else shapely.union_all(parts) for parts in members.values()
+    ]
+    return Zones(list(members), np.array(shapes, object), found.crs, tuple(notes))
 
 
-def rural_zone(zones: Zones, rural: str) -> shapely.Geometry:
-    """The zone of this name, or else all the polygons of this file, in the zones' CRS."""
-    for names, wanted in (
-        (zones.names, rural),
-        ([n.casefold() for n in zones.names], rural.casefold()),
-    ):
-        if wanted in names:
-            return zones.shapes[names.index(wanted)]
+def _name(value: Any) -> str:
+    whole = isinstance(value, float) and value.is_integer()
+    return "" if value is None else " ".join(str(int(value) if whole else value).split())
+
+
+def _name_field(attributes: dict[str, list[Any]]) -> str | None:
+    """Choose the field that tells the polygons apart. A name is better than a code."""
+    distinct = {field: len(set(map(_name, values)) - {""}) for field, values in attributes.items()}
+    size = len(next(iter(attributes.values()), []))
+    by_key = {field.casefold(): field for field in attributes if distinct[field]}
+    usual = [by_key[key] for key in _NAME_FIELDS if key in by_key]
+    for field in usual:
+        if distinct[field] > (1 if field.casefold() == "name" else size / 2):
+            return field
+    texts = [f for f in by_key.values() if any(isinstance(value, str) for value in attributes[f])]
+    if telling := [field for field in texts if distinct[field] > 1 or size == 1]:
+        return max(telling, key=lambda field: (distinct[field], bool(_NAME_LIKE.search(field))))
+    numbers = [f for f in by_key.values() if _ID_LIKE.search(f) and distinct[f] == size]
+    return next(iter(usual + numbers), None)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+
+
+def rural_zone(zones: Zones, rural: str) -> tuple[shapely.Geometry, str]:
+    """Find the zone of this name, or else join the polygons of this file.
+
+    Returns the shape in the zones' CRS, and its name.
+    """
+    named = [i for i, name in enumerate(zones.names) if name == _name(rural)]
+    named = named or [
+        i for i, n in enumerate(zones.names) if n.casefold() == _name(rural).casefold()
+    ]
+    if named:
+        return shapely.union_all(zones.shapes[named]), zones.names[named[0]]
     if not (os.path.splitext(rural)[1] and urls.exists(urls.normalise(rural))):
         raise UsageError(
             f"{OPTION.rural} {rural!r} is neither a file nor a zone; the zones are "
-            f"{', '.join(zones.names[:12])}{', ...' * (len(zones.names) > 12)}"
+            f"{_some(zones.names)}"
         )
     found = read_polygons(rural)
-    return shapely.union_all(Zones([], found.geometries, found.crs).in_crs(zones.crs).shapes)
+    shapes = Zones([], found.geometries, found.crs).in_crs(zones.crs).shapes
+    return shapely.union_all(shapes), f"the polygons of {urls.basename(rural)}"
 
 
 def ring_around(zones: Zones, inner: float, outer: float) -> shapely.Geometry:
-    """The ground from `inner` to `outer` metres beyond all the zones, in their CRS."""
+    """Outline the ground from `inner` to `outer` metres beyond all the zones, in their CRS."""
     whole = Zones([], np.array([shapely.union_all(zones.shapes)]), zones.crs)
     middle = whole.in_crs(_DEGREES).shapes[0].representative_point()
     local = f"+proj=aeqd +lon_0={middle.x!r} +lat_0={middle.y!r} +datum=WGS84"

@@ -1,62 +1,41 @@
-"""A catalog's results to a table by zone and date."""
+"""Compute a table by zone and date from a catalog's results."""
 
-import io
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from math import remainder
 from typing import Any
 
 import numpy as np
-from pandas import DataFrame, to_datetime
+from pandas import DataFrame
 
+from thermotile.analysis.caveats import item_caveats, mixed_sources
 from thermotile.analysis.cube import USUAL_LAYERS
-from thermotile.analysis.overpasses import Overpass, select, variables_of
+from thermotile.analysis.overpasses import Overpass, Variable, select, variables_of
 from thermotile.analysis.zonal.options import ZonalOptions
 from thermotile.analysis.zonal.read_zones import Zones, read_zones, ring_around, rural_zone
-from thermotile.analysis.zonal.report import zonal_page
-from thermotile.analysis.zonal.statistics import Figures, Survey, band_names
+from thermotile.analysis.zonal.report import zonal_report
+from thermotile.analysis.zonal.statistics import YEAR_DAYS, Figures, Sampler, Survey, band_names
+from thermotile.analysis.zonal.summary import Row, rounded
+from thermotile.analysis.zonal.table import FORMATS, SEPARATOR, ZonalTable, as_frame, output_names
 from thermotile.errors import OPTION, InputError, UsageError, warn
 from thermotile.files.outputs import Path, output_file
-from thermotile.files.tables import write_csv
 from thermotile.options.declare import take, validated
+from thermotile.options.units import Conversion, layer_conversion
 from thermotile.runner.cluster import connect
 from thermotile.runner.maintenance import may_write_page
 from thermotile.runner.options import ClusterOptions, RunOptions
 from thermotile.tiling import compute, scheduled_by
 from thermotile_store import urls
 
-Row = dict[str, Any]
-
-_TEXTS = ("zone", "date", "datetime", "time_of_day", "platform", "layer", "unit", "items")
-_COLUMNS = (*_TEXTS[:-1], "count", "valid_share", "mean", "std", "min", "median", "max")
+_COLUMNS = (
+    "zone", "date", "datetime", "time_of_day", "platform", "layer", "unit",
+    "count", "valid_share", "mean", "std", "min", "median", "max",
+)  # fmt: skip
 _RURAL_COLUMNS = ("rural_mean", "rural_valid_share", "heat_island")
+_UNSEEN: Row = {"mean": None, "valid_share": 0.0, "count": 0}
 _BATCH = 64
-
-
-@dataclass
-class ZonalTable:
-    columns: list[str]
-    overpasses: int
-    zones: list[str]
-    notes: list[str]
-    rows: list[Row] = field(default_factory=list)
-
-    def write(self, url: str) -> None:
-        """As Parquet if the name says so, else as CSV."""
-        if not url.lower().endswith((".parquet", ".pq")):
-            write_csv(
-                url, self.columns, ([row[name] for name in self.columns] for row in self.rows)
-            )
-            return
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
-        kinds = {**dict.fromkeys(_TEXTS, pa.string()), "count": pa.int64()}
-        schema = pa.schema([(name, kinds.get(name, pa.float64())) for name in self.columns])
-        table, buffer = pa.Table.from_pylist(self.rows, schema), io.BytesIO()
-        times = table["datetime"].cast(pa.timestamp("us", "UTC"))
-        pq.write_table(table.set_column(self.columns.index("datetime"), "datetime", times), buffer)
-        urls.write_bytes(url, buffer.getvalue())
+_LOW_SHARE, _FEW_PIXELS = 0.5, 25
+"""A mean of a smaller share of an area, or a rural mean of fewer pixels, gets a caveat."""
 
 
 def zonal(catalog: Path, zones: Path, out: Path | None = None, **options: Any) -> DataFrame:
@@ -69,20 +48,19 @@ def zonal(catalog: Path, zones: Path, out: Path | None = None, **options: Any) -
     zones
         Polygons, as GeoJSON, GeoPackage or shapefile.
     out
-        If given, the table is also written to this .csv or .parquet file, and a page beside it.
+        If given, the tables are also written to this .csv, .parquet or .gpkg file, with a page.
 
     Returns
     -------
     pandas.DataFrame
         One row for each zone, overpass and layer. `attrs["caveats"]` lists the warnings.
+        `attrs["summary"]` has each zone over all dates, and `attrs["cooling"]` the cooling that
+        goes with more vegetation, each as a list of rows.
     """
     table = zonal_table(catalog, zones, out, **options)
     warn(table.notes)
-    frame = DataFrame(table.rows, columns=table.columns)
-    numbers = [name for name in table.columns if name not in (*_TEXTS, "count")]
-    frame = frame.astype(dict.fromkeys(numbers, float))
-    frame["datetime"] = to_datetime(frame["datetime"], utc=True, format="ISO8601")
-    frame.attrs["caveats"] = table.notes
+    frame = as_frame(table.columns, table.rows)
+    frame.attrs |= {"caveats": table.notes, "summary": table.summary, "cooling": table.cooling}
     return frame
 
 
@@ -93,85 +71,184 @@ def zonal_table(catalog: Path, zones: Path, out: Path | None, **options: Any) ->
     if out is None:
         return _measure(os.fspath(catalog), os.fspath(zones), asked, running)
     stem, _, suffix = os.fspath(out).rpartition(".")
-    if suffix.lower() not in ("csv", "parquet", "pq"):
-        raise UsageError(f"{OPTION.out} {os.fspath(out)} must end in .csv or .parquet")
+    if suffix.lower() not in FORMATS:
+        raise UsageError(f"{OPTION.out} {os.fspath(out)} must end in .csv, .parquet or .gpkg")
+    if urls.normalise(out) == urls.normalise(zones):
+        raise UsageError(f"{OPTION.out} would replace the file of zones; give another name")
     replace, page = asked.overwrite or asked.dry_run, f"{stem}.html"
-    target = output_file(out, replace)
-    page = output_file(page, replace or may_write_page(urls.normalise(page)))
+    # The page and the summary are derived from the table, so they go when it has gone.
+    is_ours = may_write_page(urls.normalise(page))
+    target, page = output_file(out, replace), output_file(page, replace or is_ours)
+    for name in output_names(os.fspath(out))[1:]:
+        output_file(name, replace or (is_ours and urls.exists(page)))
     table = _measure(os.fspath(catalog), os.fspath(zones), asked, running)
     if not asked.dry_run:
         table.write(target)
-        text = zonal_page(urls.basename(stem), table.rows, table.notes)
-        urls.write_bytes(page, text.encode(errors="replace"))
+        urls.write_bytes(page, zonal_report(urls.basename(stem), table).encode(errors="replace"))
     return table
 
 
 def _measure(url: str, zones_url: str, asked: ZonalOptions, running: RunOptions) -> ZonalTable:
     zones = read_zones(zones_url, asked.name_field, asked.zones_layer)
     passes, notes = select(url, running.bbox, asked)
-    variables, gaps = variables_of(passes, asked.layers, USUAL_LAYERS)
-    if not asked.layers:
-        variables, gaps = variables_of(passes, [variables[0].name], ())
-    surveyed, rural = _with_rural(zones, asked)
-    columns = [*_COLUMNS, *(_RURAL_COLUMNS if rural else ()), "items"]
-    table = ZonalTable(columns, len(passes), zones.names, [*notes, *gaps])
+    variables, fractions, gaps = _variables(passes, asked)
+    table = ZonalTable(zones, len(passes), [*zones.notes, *notes, *gaps], list(_COLUMNS))
+    surveyed, rural = _add_rural(table, asked)
+    sampler = Sampler(
+        variables, fractions, asked.excluded, asked.include_water, rural if asked.ring else None
+    )
+    table.columns += [*(_RURAL_COLUMNS if rural else ()), "items"]
+    table.columns += [*sampler.added_columns, "method", "caveats"]
     if asked.dry_run:
         return table
-    dry = rural if asked.ring else None
-    survey = Survey(surveyed, dry, variables, asked.excluded, running.tile or 1024)
-    units = {name: variable.unit for variable in variables for name in band_names(variable)}
-    with connect(running, len(passes) // 16) as cluster, scheduled_by(cluster.scheduler):
-        for start in range(0, len(passes), _BATCH):
-            batch = passes[start : start + _BATCH]
-            for overpass, figures in zip(batch, compute(*map(survey.figures, batch)), strict=True):
-                table.rows += _rows(overpass, figures, zones.names, rural, units)
-    if not table.rows:
+    measured = _survey(Survey(surveyed, sampler, running.tile or 1024), passes, running)
+    if not measured:
         raise InputError(
             f"no zone of {urls.redact(zones_url)} lies on any of the {len(passes)} overpasses; "
             "check its CRS, and that longitude comes first"
         )
-    table.notes += _gaps(table, bool(rural))
-    table.rows = [row for row in table.rows if row["valid_share"] >= asked.min_valid]
+    passes = [overpass for overpass, _ in measured]
+    series_notes = [*mixed_sources(passes), *table.notes]
+    conversions = {
+        name: layer_conversion(variable.name, variable.unit, asked.units)
+        for variable in variables
+        for name in band_names(variable)
+    }
+    rows = [
+        {column: row.get(column) for column in table.columns}
+        for overpass, figures in measured
+        for row in _rows(overpass, figures, zones.names, rural, conversions, series_notes)
+    ]
+    table.rows = [row for row in rows if row["valid_share"] >= asked.min_valid]
+    table.notes = [
+        *_thin_rural([figures for _, figures in measured], rural),
+        *series_notes,
+        *_empty_zones(rows, zones.names, asked.include_water),
+        *_partly_seen(table.rows),
+        *item_caveats([result for overpass in passes for result in overpass.results]),
+    ]
+    table.add_summary()
     return table
 
 
-def _with_rural(zones: Zones, asked: ZonalOptions) -> tuple[Zones, int | None]:
-    """The zones with the rural ground as one more, and its index."""
+def _variables(
+    passes: Sequence[Overpass], asked: ZonalOptions
+) -> tuple[list[Variable], Variable | None, list[str]]:
+    """Choose the layers to measure, and the fractions that go beside them, with their caveats."""
+    names = asked.layers or [variables_of(passes, None, USUAL_LAYERS)[0][0].name]
+    if not any("fractions" in result.assets for each in passes for result in each.results):
+        variables, gaps = variables_of(passes, names, ())
+        return variables, None, gaps
+    variables, gaps = variables_of(passes, [*names, "fractions"], ())
+    fractions = next(variable for variable in variables if variable.name == "fractions")
+    return [variable for variable in variables if variable.name in names], fractions, gaps
+
+
+def _add_rural(table: ZonalTable, asked: ZonalOptions) -> tuple[Zones, int | None]:
+    """Note the rural reference in the table. Give the zones with it as one more, and its index."""
+    zones = table.zones
     if asked.ring:
-        shape = ring_around(zones, *(0.0, *asked.ring)[-2:])
+        inner, outer = (0.0, *asked.ring)[-2:]
+        table.rural_shape = ring_around(zones, inner, outer)
+        table.rural = f"the land {inner / 1000:g} to {outer / 1000:g} km around the zones"
     elif asked.rural:
-        shape = rural_zone(zones, asked.rural)
+        table.rural_shape, table.rural = rural_zone(zones, asked.rural)
     else:
         return zones, None
-    return Zones([*zones.names, ""], np.array([*zones.shapes, shape]), zones.crs), len(zones.names)
+    shapes = np.array([*zones.shapes, table.rural_shape])
+    return Zones([*zones.names, ""], shapes, zones.crs), len(zones.names)
+
+
+def _survey(
+    survey: Survey, passes: Sequence[Overpass], running: RunOptions
+) -> list[tuple[Overpass, Figures]]:
+    """Compute the figures of each overpass that touches one of the user's zones."""
+    found: list[tuple[Overpass, Figures]] = []
+    with connect(running, len(passes) // 16) as cluster, scheduled_by(cluster.scheduler):
+        for start in range(0, len(passes), _BATCH):
+            batch = passes[start : start + _BATCH]
+            found += zip(batch, compute(*map(survey.figures, batch)), strict=True)
+    return [pair for pair in found if any(survey.zones.names[index] for index, _ in pair[1])]
 
 
 def _rows(
-    overpass: Overpass, figures: Figures, names: list[str], rural: int | None, units: dict[str, str]
+    overpass: Overpass,
+    figures: Figures,
+    names: list[str],
+    rural: int | None,
+    conversions: dict[str, Conversion],
+    series_notes: list[str],
 ) -> Iterator[Row]:
-    first, time = overpass.first, overpass.timestamp
+    first, time, results = overpass.first, overpass.timestamp, overpass.results
     date = "/".join(f"{end:%Y-%m-%d}" for end in first.span) if first.span else time and time[:10]
+    methods = dict.fromkeys(r.methods["lst"] for r in results if "lst" in r.methods)
+    notes = [*_thin_rural([figures], rural), *series_notes, *item_caveats(results)]
     shared = {"date": date, "datetime": time, "time_of_day": first.time_of_day}
-    shared |= {"platform": first.platform, "items": " ".join(r.id for r in overpass.results)}
+    shared |= {"platform": first.platform, "items": " ".join(r.id for r in results)}
+    shared |= {"method": " ".join(methods) or None, "caveats": SEPARATOR.join(notes) or None}
     for (index, layer), own in figures.items():
         if index == rural:
             continue
         if rural is not None:
-            other = figures.get((rural, layer), {"mean": None, "valid_share": 0.0})
-            ours, theirs = own["mean"], other["mean"]
-            excess = None if ours is None or theirs is None else ours - theirs
-            own = own | dict(
-                zip(_RURAL_COLUMNS, (theirs, other["valid_share"], excess), strict=True)
-            )
-        tidy = {k: v if v is None or k == "count" else float(f"{v:.7g}") for k, v in own.items()}
-        yield {"zone": names[index], **shared, "layer": layer, "unit": units[layer], **tidy}
+            other = figures.get((rural, layer), _UNSEEN)
+            own = own | {"rural_mean": other["mean"], "rural_valid_share": other["valid_share"]}
+            if own["mean"] is not None and other["mean"] is not None:
+                excess = own["mean"] - other["mean"]
+                own["heat_island"] = remainder(excess, YEAR_DAYS) if layer == "peak_day" else excess
+        convert = conversions[layer]
+        row = {"zone": names[index], **shared, "layer": layer, "unit": convert.symbol}
+        yield row | _converted(rounded(own), convert)
 
 
-def _gaps(table: ZonalTable, has_rural: bool) -> list[str]:
-    seen, notes = {row["zone"] for row in table.rows if row["count"]}, []
-    if empty := [name for name in table.zones if name not in seen]:
-        more = f" and {len(empty) - 8} more" if len(empty) > 8 else ""
-        notes.append(f"No valid pixel has its centre in {', '.join(empty[:8])}{more}.")
-    if has_rural and all(row["rural_mean"] is None for row in table.rows):
-        notes.append("The rural ground has no valid pixel on any date, so there is no intensity.")
-    return notes
+def _converted(row: Row, convert: Conversion) -> Row:
+    values = {key: convert(row.get(key)) for key in ("mean", "min", "median", "max", "rural_mean")}
+    differences = ("std", "heat_island", "cooling_association")
+    return row | rounded(values | {key: convert.difference(row.get(key)) for key in differences})
+
+
+def _thin_rural(dates: list[Figures], rural: int | None) -> list[str]:
+    """Warn where the rural mean rests on few pixels, on a date when a zone has values."""
+    if rural is None:
+        return []
+    references = []
+    for figures in dates:
+        layers = {layer for (_, layer), own in figures.items() if own["count"]}
+        found = [figures.get((rural, layer), _UNSEEN) for layer in layers]
+        references += sorted((other["valid_share"], other["count"]) for other in found)[:1]
+    thin = [(share, n) for share, n in references if share < _LOW_SHARE or n < _FEW_PIXELS]
+    if not thin:
+        return []
+    if not any(n for _, n in references):
+        return ["The rural reference has no valid pixel, so there is no heat-island intensity."]
+    share, count = min(thin)
+    when = f" on {len(thin)} of {len(references)} dates. At worst," if len(dates) > 1 else ":"
+    return [
+        f"The rural reference is thin{when} {count:,} valid pixels cover {share:.0%} of it. The "
+        "heat islands are measured against that part alone."
+    ]
+
+
+def _empty_zones(rows: list[Row], names: list[str], include_water: bool) -> list[str]:
+    seen = {row["zone"] for row in rows if row["count"]}
+    wet = {row["zone"] for row in rows if row["water_share"] == 1 and not include_water} - seen
+    texts = {
+        "No valid pixel has its centre in {}.": [
+            n for n in names if n not in seen and n not in wet
+        ],
+        f"There is only water in {{}}; {OPTION.include_water} measures it.": sorted(wet),
+    }
+    return [
+        text.format(", ".join(zones[:8]) + f" and {len(zones) - 8} more" * (len(zones) > 8))
+        for text, zones in texts.items()
+        if zones
+    ]
+
+
+def _partly_seen(rows: list[Row]) -> list[str]:
+    shares = [row["valid_share"] for row in rows if row["count"]]
+    if not (low := sum(share < _LOW_SHARE for share in shares)):
+        return []
+    return [
+        f"In {low:,} of {len(shares):,} rows, under half of the zone has a value; "
+        f"{OPTION.min_valid} 0.5 leaves those rows out."
+    ]
