@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from thermotile.analysis.overpasses import Overpass, Result
 from thermotile.errors import OPTION
+from thermotile.report.words import counted
 
 _MOST_CAVEATS = 20
 
@@ -19,20 +20,20 @@ def mixed_sources(passes: Iterable[Overpass]) -> list[str]:
         if len(methods) > 1:
             choice = f"thermotile:{step}_method = '{methods.most_common(1)[0][0]}'"
             notes.append(
-                f"The series mixes {what} methods: {_counted(methods)}. A change between dates "
+                f"The series mixes {what} methods: {_with_counts(methods)}. A change between dates "
                 f'may be only a change of method; {OPTION.filter} "{choice}" keeps one.'
             )
     platforms = Counter(result.platform or "unnamed" for result in results)
     if len(platforms) > 1:
         notes.append(
-            f"The series mixes sources: {_counted(platforms)}. Their times of day, pixel sizes "
+            f"The series mixes sources: {_with_counts(platforms)}. Their times of day, pixel sizes "
             "and calibrations may differ."
         )
     return notes
 
 
-def _counted(counts: Counter[str]) -> str:
-    return ", ".join(f"{name} ({n} item{'s' * (n > 1)})" for name, n in counts.most_common())
+def _with_counts(counts: Counter[str]) -> str:
+    return ", ".join(f"{name} ({counted(n, 'item')})" for name, n in counts.most_common())
 
 
 def item_caveats(results: Sequence[Result]) -> list[str]:

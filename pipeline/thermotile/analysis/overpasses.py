@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from affine import Affine
 from odc.geo.geobox import GeoBox
 
 from thermotile.analysis.options import LayerOptions, Selection
 from thermotile.errors import OPTION, InputError, UsageError
-from thermotile.kernels.radiometry import sun_position
+from thermotile.report.ground import is_daytime, item_grid
 from thermotile_store import urls
 from thermotile_store.stac import catalog
 from thermotile_store.stac.filters import QueryError
@@ -103,7 +102,7 @@ def select(url: str, bbox: Any, selection: Selection) -> tuple[list[Overpass], l
 
 def with_limits(results: list[Result], asked: LayerOptions) -> tuple[list[Result], list[str]]:
     """Set the limits on distance to cloud and on uncertainty, and say where they cannot apply."""
-    limits = {
+    limits: dict[str, Any] = {
         "min_cloud_distance": asked.min_cloud_distance,
         "max_uncertainty": asked.max_uncertainty,
     }
@@ -136,20 +135,14 @@ def read_result(item: catalog.Item) -> Result | None:
     """Take what is needed from an item. None if it has no place on a map."""
     known = item["properties"]
     catalog.check_version(known.get("thermotile:format_version"), f"the item {item['id']}")
-    crs = known.get("proj:code") or known.get("proj:wkt2")
-    if not crs or not item.get("geometry"):
+    if (grid := item_grid(known)) is None or not item.get("geometry"):
         return None
-    grid = GeoBox(tuple(known["proj:shape"]), Affine(*known["proj:transform"][:6]), crs)
     time = span = None
     if known.get("thermotile:time_known", True):
         time = parse_time(known["datetime"] or known["start_datetime"])
     if known.get("thermotile:composite"):
         span = parse_time(known["start_datetime"]), parse_time(known["end_datetime"])
-    is_day = known.get("thermotile:daytime")
-    # Midnight sharp is a date that came without a time.
-    if is_day is None and span is None and time and (time.hour or time.minute or time.second):
-        west, south, _, north = item["bbox"]
-        is_day = sun_position(format_time(time), (south + north) / 2, west)[0] < 90
+    is_day = is_daytime(item)
     time_of_day = None if is_day is None else "day" if is_day else "night"
     assets = {name: _asset(asset) for name, asset in item["assets"].items() if asset.get("bands")}
     methods = {step: known.get(f"thermotile:{step}_method") for step in ("lst", "emissivity")}
@@ -170,7 +163,7 @@ def read_result(item: catalog.Item) -> Result | None:
 
 
 def _endmember_keys(steps: list[dict[str, Any]]) -> tuple[str | None, str]:
-    step = next((step for step in reversed(steps) if step["step"] == "unmix"), {})
+    step: dict[str, Any] = next((step for step in reversed(steps) if step["step"] == "unmix"), {})
     spectra = [(each.get("name"), each.get("spectrum")) for each in step.get("endmembers") or []]
     text = json.dumps([spectra, step.get("shade") or "keep"])
     return step.get("endmember_set"), hashlib.sha256(text.encode()).hexdigest()[:8]

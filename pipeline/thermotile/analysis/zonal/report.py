@@ -242,9 +242,3 @@ def _plot(column: str, rows: list[Row], colours: dict[str, str], caption: str) -
     title = words.with_unit(column_title(column, rows[0]), rows[0]["unit"])
     key = [(colour, zone) for zone, colour in colours.items()]
     return Chart(title, dates, y.ticks(), marks + dots, caption, key)
-
-
-def zonal_page(title: str, rows: list[Row], notes: list[str]) -> str:
-    """Write a page of rows that have no summary."""
-    table = Table("Rows", list(rows[0]), [list(row.values()) for row in rows[:_MOST_RANKED]])
-    return Page(title, "", [f"{len(rows)} rows."], None, notes, [], [("Zones", [table])]).render()

@@ -114,7 +114,7 @@ def _measure(url: str, zones_url: str, asked: ZonalOptions, running: RunOptions)
         for variable in variables
         for name in band_names(variable)
     }
-    rows = [
+    rows: list[Row] = [
         {column: row.get(column) for column in table.columns}
         for overpass, figures in measured
         for row in _rows(overpass, figures, zones.names, rural, conversions, series_notes)
