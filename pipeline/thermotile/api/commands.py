@@ -392,6 +392,8 @@ def open_catalog(
     filter: str | Mapping[str, Any] | None = None,
     layers: Iterable[str] | str | None = None,
     exclude: Iterable[str] | str = (),
+    min_cloud_distance: float | None = None,
+    max_uncertainty: float | None = None,
     crs: str | int | CRS | None = None,
     resolution: float | None = None,
     tile: int | None = None,
@@ -421,6 +423,10 @@ def open_catalog(
     exclude
         Leave out pixels with these flags, such as water. Fill, saturation, cloud and shadow are
         always left out.
+    min_cloud_distance
+        Leave out pixels that are nearer than this to cloud. Unit: m.
+    max_uncertainty
+        Leave out pixels whose LST is more uncertain than this. Unit: K.
     crs
         Coordinate system of the result. By default it is that of most scenes, or of the control
         points. A swath gets longitude and latitude, or polar stereographic near a pole.
@@ -445,6 +451,8 @@ def open_items(
     layers: Iterable[str] | str | None = None,
     *,
     exclude: Iterable[str] | str = (),
+    min_cloud_distance: float | None = None,
+    max_uncertainty: float | None = None,
     crs: str | int | CRS | None = None,
     resolution: float | None = None,
     tile: int | None = None,
@@ -466,6 +474,10 @@ def open_items(
     exclude
         Leave out pixels with these flags, such as water. Fill, saturation, cloud and shadow are
         always left out.
+    min_cloud_distance
+        Leave out pixels that are nearer than this to cloud. Unit: m.
+    max_uncertainty
+        Leave out pixels whose LST is more uncertain than this. Unit: K.
     crs
         Coordinate system of the result. By default it is that of most scenes, or of the control
         points. A swath gets longitude and latitude, or polar stereographic near a pole.
@@ -534,6 +546,8 @@ def composite(
     filter: str | Mapping[str, Any] | None = None,
     layers: Iterable[str] | str | None = None,
     exclude: Iterable[str] | str = (),
+    min_cloud_distance: float | None = None,
+    max_uncertainty: float | None = None,
     crs: str | int | CRS | None = None,
     resolution: float | None = None,
     overwrite: bool = False,
@@ -573,6 +587,10 @@ def composite(
     exclude
         Leave out pixels with these flags, such as water. Fill, saturation, cloud and shadow are
         always left out.
+    min_cloud_distance
+        Leave out pixels that are nearer than this to cloud. Unit: m.
+    max_uncertainty
+        Leave out pixels whose LST is more uncertain than this. Unit: K.
     crs
         Coordinate system of the result. By default it is that of most scenes, or of the control
         points. A swath gets longitude and latitude, or polar stereographic near a pole.
@@ -618,6 +636,7 @@ def zonal(
     zones_layer: str | None = None,
     rural: Path | None = None,
     ring: Iterable[float] | float | str | None = None,
+    include_water: bool = False,
     min_valid: float = 0.0,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -627,6 +646,9 @@ def zonal(
     filter: str | Mapping[str, Any] | None = None,
     layers: Iterable[str] | str | None = None,
     exclude: Iterable[str] | str = (),
+    min_cloud_distance: float | None = None,
+    max_uncertainty: float | None = None,
+    units: Literal["celsius", "kelvin", "fahrenheit"] = "kelvin",
     workers: int | None = None,
     scheduler: str | Client | None = None,
     tile: int | None = None,
@@ -642,15 +664,18 @@ def zonal(
     zones
         Polygons, as GeoJSON, GeoPackage or shapefile.
     out
-        If given, the table is also written to this .csv or .parquet file, and a page beside it.
+        If given, the tables are also written to this .csv, .parquet or .gpkg file, with a page.
     name_field
-        Field that holds the zones' names. By default it is name, or the first text field.
+        Field that holds the zones' names. By default it is name, or a text field that tells the
+        zones apart. Polygons of one name are one zone.
     zones_layer
-        Layer to read, in a GeoPackage that has several.
+        Layer to read, in a GeoPackage or zip that has several.
     rural
         Measure heat islands against the zone of this name, or the polygons in this file.
     ring
         Measure heat islands against the land at this distance around all the zones. Unit: m.
+    include_water
+        Count water in the zones too. By default only SST and aerosol are measured there.
     min_valid
         Leave out rows with a smaller share of valid pixels. Default: 0.
     overwrite
@@ -670,6 +695,12 @@ def zonal(
     exclude
         Leave out pixels with these flags, such as water. Fill, saturation, cloud and shadow are
         always left out.
+    min_cloud_distance
+        Leave out pixels that are nearer than this to cloud. Unit: m.
+    max_uncertainty
+        Leave out pixels whose LST is more uncertain than this. Unit: K.
+    units
+        Unit of the temperatures in tables, pages and maps. Default: kelvin.
     workers
         Number of local dask worker processes, or 0 for no cluster. By default all cores are used,
         or the current dask client.
@@ -686,6 +717,8 @@ def zonal(
     -------
     pandas.DataFrame
         One row for each zone, overpass and layer. `attrs["caveats"]` lists the warnings.
+        `attrs["summary"]` has each zone over all dates, and `attrs["cooling"]` the cooling that
+        goes with more vegetation, each as a list of rows.
     """
     return _zonal(**changed(zonal, locals()))
 
