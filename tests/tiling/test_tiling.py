@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from thermotile.errors import UsageError
 from thermotile.tiling import (
     Out,
     collect,
@@ -73,3 +74,9 @@ def test_a_chain_that_forks_is_one_task_a_tile():
     wanted = {key for row in spread.__dask_keys__() for key in row}
     assert set(fuse_tiles(dict(spread.dask), wanted)) == wanted
     np.testing.assert_array_equal(collect(spread), VALUES.max(0) * 2 - VALUES.min(0))
+
+
+def test_dasks_query_planning_is_refused_by_name(monkeypatch):
+    monkeypatch.setattr(da, "array_expr_enabled", lambda: True, raising=False)
+    with pytest.raises(UsageError, match="DASK_ARRAY__QUERY_PLANNING"):
+        from_windows(32)

@@ -1,6 +1,14 @@
 """Map kernels over tiles, and reduce tiles to statistics, as dask graphs."""
 
-from thermotile.tiling.fusion import collect, compute, on_worker, persist, scheduled_by, task
+from thermotile.tiling.fusion import (
+    collect,
+    compute,
+    on_worker,
+    persist,
+    scheduled_by,
+    task,
+    unique_name,
+)
 from thermotile.tiling.graphs import (
     Out,
     from_reader,
@@ -23,4 +31,5 @@ __all__ = [
     "reduction",
     "scheduled_by",
     "task",
+    "unique_name",
 ]

@@ -18,6 +18,7 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
+from thermotile.errors import UsageError
 from thermotile.qa import FILL
 from thermotile.tiling.fusion import compute, unique_name
 from thermotile_store.grid import Window, clip_window, padded, window_shape
@@ -305,6 +306,11 @@ def _split(
     read: Callable[[Window], Any] | None = None,
 ) -> list[da.Array]:
     """Make one dask array for each of the values that the tasks return."""
+    if getattr(da, "array_expr_enabled", bool)():  # older versions of dask lack the function
+        raise UsageError(
+            "dask's array query planning is not supported; unset DASK_ARRAY__QUERY_PLANNING, or "
+            "set array.query-planning to false in dask's configuration"
+        )
     graph = HighLevelGraph.from_collections(name, tasks, inputs)
     arrays = []
     for position, (dtype, bands) in enumerate(out):
