@@ -1,3 +1,4 @@
+import dask.array as da
 import numpy as np
 import pyproj
 import pytest
@@ -8,6 +9,7 @@ from tests.support import smile
 from tests.support.geometry import centres, write_tiff
 from tests.support.scenes import UTM, make_scene, produce, read_asset
 from thermotile import qa
+from thermotile.scene import Layer, with_layer
 from thermotile.sensors.bands import Band
 from thermotile.steps.registry import make_step
 
@@ -36,6 +38,13 @@ def test_clear_ground_goes_before_cloud():
     scene = make_step("mosaic").combine(pair(flags=np.full((90, 60), qa.CLOUD)))
     np.testing.assert_array_equal(scene.image[0, 0], [10] * 40 + [20] * 60)
     np.testing.assert_array_equal(scene.qa[0], [qa.CLOUD] * 40 + [0] * 60)
+
+
+def test_cloud_distance_is_dropped_unless_every_scene_has_it():
+    layer, values = Layer("cloud_distance", "Distance", "m"), da.ones((90, 60), dtype="f4")
+    left, right = (with_layer(scene, layer, values) for scene in pair())
+    assert "cloud_distance" in make_step("mosaic").combine([left, right])
+    assert "cloud_distance" not in make_step("mosaic").combine([left, pair()[1]])
 
 
 def test_scenes_of_other_quantities_are_refused():

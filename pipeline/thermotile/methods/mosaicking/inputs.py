@@ -21,7 +21,7 @@ _MAX_RECORDED = 20
 
 
 def check_compatible(scenes: Sequence[Scene]) -> list[Scene]:
-    """Return the scenes without the supporting layers that only some of them have.
+    """Return the scenes without the optional layers that only some of them have.
 
     Raises InputError if a scene has no CRS, or if their bands or assets differ.
     """
@@ -31,12 +31,7 @@ def check_compatible(scenes: Sequence[Scene]) -> list[Scene]:
                 f"{_name(scene)} has no CRS, so it cannot join a mosaic; rectify it first"
             )
     shared = set.intersection(*(set(layers_of(scene)) for scene in scenes))
-    scenes = [
-        scene.drop_vars(
-            [k for k, v in layers_of(scene).items() if v.use != "asset" and k not in shared]
-        )
-        for scene in scenes
-    ]
+    scenes = [scene.drop_vars(_optional_layers(scene) - shared) for scene in scenes]
     for scene in scenes[1:]:
         if difference := _difference(scenes[0], scene):
             raise InputError(
@@ -44,6 +39,12 @@ def check_compatible(scenes: Sequence[Scene]) -> list[Scene]:
                 "give scenes that hold the same bands and quantities"
             )
     return scenes
+
+
+def _optional_layers(scene: Scene) -> set[str]:
+    """Name the layers that a mosaic can do without. Older results have no `cloud_distance`."""
+    layers = layers_of(scene).values()
+    return {x.name for x in layers if x.use != "asset" or x.name == "cloud_distance"}
 
 
 def _name(scene: Scene) -> str:
