@@ -1,13 +1,10 @@
 from datetime import datetime
 
 import numpy as np
-import pytest
 import xarray as xr
-from pyhdf.SD import SD
 
 import thermotile
 from tests.support.scenes import produce, read_asset, refusal
-from thermotile.methods.lst.read_water_vapour import field_at
 
 
 def era5(path, day):
@@ -34,17 +31,3 @@ def test_era5_is_matched_in_time_and_converted(data, cli, tmp_path):
     assert "hours from the scene" in refusal(
         cli, tmp_path / "c", *options, era5(tmp_path / "f.nc", "2001-01-01")
     )
-
-
-def test_the_real_mod05_granule_gives_its_own_cells(data):
-    file = str(next((data / "watervapour/mod05-2019336").iterdir()))
-    stored, latitude, longitude = (
-        SD(file).select(n)[:] for n in ("Water_Vapor_Infrared", "Latitude", "Longitude")
-    )
-    known = stored > 0
-    found, _ = field_at(
-        file, datetime(2019, 12, 2, 1), latitude[known][::50], longitude[known][::50]
-    )
-    np.testing.assert_allclose(found, stored[known][::50] / 1000, atol=0.01)
-    with pytest.raises(thermotile.InputError, match="no water vapour over the scene"):
-        field_at(file, datetime(2019, 12, 2), -latitude[:1, 0], longitude[:1, 0] + 90)

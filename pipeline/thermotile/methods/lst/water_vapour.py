@@ -12,9 +12,10 @@ from thermotile.errors import OPTION, InputError, NotApplicableError
 from thermotile.kernels import warping
 from thermotile.methods.lst.kernels import water_vapour as kernels
 from thermotile.methods.lst.options import MAX_VAPOUR_CM
-from thermotile.methods.lst.read_water_vapour import centimetres_in, field_at, is_field
 from thermotile.methods.thermal.bands import find_coefficients
 from thermotile.readers.rasters import open_raster
+from thermotile.readers.weather.archive import Archive, open_archive
+from thermotile.readers.weather.variables import SURFACE, WATER_VAPOUR
 from thermotile.scene import Scene, bands_of, find_band, grid_of, tile_of
 from thermotile.sensors.sensor_file import Sensor
 from thermotile.steps.conversions import Conversion, conversion
@@ -51,9 +52,8 @@ def find_vapour(scene: Scene, source: float | str, asked: Sensor | None, fit: bo
         return _from_bands(scene, asked, fit)
     if source != "auto":
         url = urls.normalise(source)
-        if not urls.exists(url):
-            raise InputError(f"the water vapour {urls.redact(url)} does not exist")
-        return _from_field(scene, url, fit) if is_field(url) else _from_raster(scene, url, fit)
+        archive = open_archive(url)
+        return _from_field(scene, archive, fit) if archive else _from_raster(scene, url, fit)
     for find in (_from_product, _from_trusted_bands):
         try:
             return find(scene, asked, fit)
@@ -82,8 +82,7 @@ def _from_raster(scene: Scene, url: str, fit: bool) -> Vapour:
     with open_raster(url) as dataset:
         tags = {key.lower(): value for key, value in (dataset.tags() | dataset.tags(1)).items()}
         unit = dataset.units[0] or tags.get("units") or tags.get("unit") or "cm"
-    if (factor := centimetres_in(unit)) is None:
-        raise InputError(f"{urls.redact(url)} is in {unit!r:.40}; water vapour is in cm or kg m-2")
+    factor, _ = WATER_VAPOUR.conversion(unit, urls.redact(url))
     raw = on_scene(scene, url, "bilinear")
     if not fit:
         return _pending("raster")
@@ -103,8 +102,8 @@ def _from_raster(scene: Scene, url: str, fit: bool) -> Vapour:
     return Vapour(values, spread.mean, _error_of(spread.mean), used, notes)
 
 
-def _from_field(scene: Scene, url: str, fit: bool) -> Vapour:
-    grid, time = grid_of(scene), scene.attrs.get("datetime")
+def _from_field(scene: Scene, archive: Archive, fit: bool) -> Vapour:
+    url, grid, time = archive.url, grid_of(scene), scene.attrs.get("datetime")
     step = math.ceil(max(grid.shape) / _NODES)
     if grid.crs is not None:
         rows, columns = (np.arange(0, size + step - 1, step) + 0.5 for size in grid.shape)
@@ -118,7 +117,8 @@ def _from_field(scene: Scene, url: str, fit: bool) -> Vapour:
         step = min(step, 8)
         latitude, longitude = (collect(scene[n][::step, ::step]) for n in ("latitude", "longitude"))
     moment = parse_time(time).replace(tzinfo=None) if time else None
-    nodes, files = field_at(url, moment, latitude, longitude)
+    levels, files = archive.sample(WATER_VAPOUR, moment, latitude, longitude)
+    nodes = levels[SURFACE]
     typical = float(np.nanmean(nodes))
     if not 0 <= typical <= MAX_VAPOUR_CM:
         raise InputError(f"{urls.redact(url)} gives {typical:g} cm of water vapour; check its unit")

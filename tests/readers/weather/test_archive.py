@@ -1,0 +1,142 @@
+"""Weather files are read by variable, time and place, whatever they are named."""
+
+import contextlib
+import shutil
+import zipfile
+from datetime import datetime
+
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from pyhdf.SD import SD
+
+from tests.support.weather import era5, write_grib
+from thermotile import InputError
+from thermotile.readers.weather import variables as known
+from thermotile.readers.weather.altitude import map_height
+from thermotile.readers.weather.archive import open_archive
+
+NOON = datetime(2021, 6, 12, 12)
+
+
+def at(path, variable=known.WATER_VAPOUR, time=NOON, place=(41.0, 1.0), level=known.SURFACE):
+    places = np.array(place, float).reshape(2, -1)
+    return open_archive(str(path)).sample(variable, time, *places).levels[level]
+
+
+def uniform(time, **variables):
+    return era5([time], [42, 41, 40], [0, 1, 2], **variables)
+
+
+def test_the_real_grib_is_read_by_variable_and_time(data):
+    file = data / "weather/20210612_era5.grib"
+    with rasterio.Env(GRIB_NORMALIZE_UNITS="NO"), rasterio.open(file) as source:
+        # Each hour has 11 messages. 12 June at noon is hour 36.
+        stored = source.read([36 * 11 + n for n in (6, 7, 10, 11)])[:, 20, 8]
+        place = source.xy(20, 8)[::-1]
+    variables = "AIR_TEMPERATURE", "GROUND_PRESSURE", "WATER_VAPOUR", "GROUND_HEIGHT"
+    found = [at(file, getattr(known, name), place=place)[0] for name in variables]
+    np.testing.assert_allclose(found, stored / [1, 100, 10, 9.80665], rtol=1e-5)
+    assert 295 < found[0] < 310 and 1.5 < found[2] < 3.5
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "time"),
+    [("20210112_era5.nc", "tcwv", "2021-01-12T10:20"), ("pr_wtr*", "pr_wtr", "2018-01-01T02:00")],
+)
+def test_real_netcdf_agrees_with_xarray(data, name, variable, time):
+    file = next((data / "weather").glob(name))
+    with xr.open_dataset(file) as dataset:
+        array = dataset[variable].reset_coords(drop=True).load()
+    expected = array.interp(dict(zip(array.dims, (np.datetime64(time), 41.6, 0.9), strict=True)))
+    found = at(file, time=datetime.fromisoformat(time), place=(41.6, 0.9))
+    assert found == pytest.approx(expected.item() / 10, rel=1e-5)
+
+
+def test_the_real_mod05_granule_gives_its_own_cells(data, tmp_path):
+    file = next((data / "watervapour/mod05-2019336").iterdir())
+    names = "Water_Vapor_Infrared", "Latitude", "Longitude"
+    stored, latitude, longitude = (SD(str(file)).select(name)[:] for name in names)
+    stored, latitude, longitude = (x[stored > 0][::50] for x in (stored, latitude, longitude))
+    for path in (file, shutil.copy(file, tmp_path / "renamed.hdf")):
+        found = at(path, time=datetime(2019, 12, 2, 1), place=(latitude, longitude))
+        np.testing.assert_allclose(found, stored / 1000, atol=0.01)
+    with pytest.raises(InputError, match="over the scene"):
+        at(file, time=datetime(2019, 12, 2), place=(-latitude[0], longitude[0] + 90))
+
+
+def test_a_zip_named_as_netcdf_is_read(tmp_path):
+    uniform(NOON, tcwv=23.0).to_netcdf(tmp_path / "data_stream-oper_stepType-instant.nc")
+    uniform(NOON, tp=1.0).to_netcdf(tmp_path / "data_stream-oper_stepType-accum.nc")
+    write_grib(tmp_path / "data.grib", uniform(NOON, t2m=290.0))
+    with zipfile.ZipFile(tmp_path / "download.nc", "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in tmp_path.glob("data*"):
+            archive.write(file, f"era5/{file.name}")
+    assert at(tmp_path / "download.nc") == pytest.approx(2.3)
+    assert at(tmp_path / "download.nc", known.AIR_TEMPERATURE) == pytest.approx(290, abs=0.01)
+
+
+def test_a_folder_is_interpolated_across_its_files_and_others_are_passed_over(data, tmp_path):
+    uniform("2021-06-12T11:00", tcwv=20.0).to_netcdf(tmp_path / "a.nc")
+    write_grib(tmp_path / "b", uniform("2021-06-12T15:00", tcw=90.0, tcwv=40.0))
+    uniform(NOON, u10=3.0).to_netcdf(tmp_path / "wind.nc")
+    shutil.copy(data / "weather/ERA-5_2019_01_01_T02_00_00.nc", tmp_path)
+    (tmp_path / "notes.txt").write_text("Downloaded in June")
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "a.nc").read_bytes()[:900])
+    (tmp_path / "empty.grib").touch()
+    assert at(tmp_path) == pytest.approx(2.5, abs=1e-3)
+    assert ["cut.nc" in text for text in open_archive(str(tmp_path)).problems] == [True]
+    with pytest.raises(InputError, match=r"no column water vapour.*only u10"):
+        at(tmp_path / "wind.nc")
+    with pytest.raises(InputError, match="hours from the scene"):
+        at(tmp_path, time=datetime(2021, 6, 12, 19))
+
+
+def test_pressure_levels_are_never_taken_for_the_surface(tmp_path):
+    levels = uniform(NOON, levels=[850, 500], z=np.reshape([14000, 55000], (2, 1, 1)), t=270.0)
+    levels.to_netcdf(tmp_path / "levels.nc")
+    for file in (tmp_path / "levels.nc", write_grib(tmp_path / "levels.grib", levels)):
+        assert at(file, known.HEIGHT, level=500) == pytest.approx(5608.4, abs=0.2)
+        assert at(file, known.TEMPERATURE, level=850) == pytest.approx(270, abs=0.01)
+        assert not open_archive(str(file)).has(known.GROUND_HEIGHT)
+
+
+@pytest.mark.parametrize(
+    ("lons", "longitude"),
+    [
+        (np.arange(0, 360, 5.0), -2.5),
+        (np.arange(-180, 180, 5.0), 177.5),
+        (np.array([170, 175, -180, -175]), 177.5),
+        (np.array([0, 5, 350, 355]), -2.5),
+    ],
+)
+def test_longitudes_wrap(tmp_path, lons, longitude):
+    values = 20 + 10 * np.sin(np.radians(lons))
+    era5([NOON], [40, 45], lons, tcwv=values).to_netcdf(tmp_path / "e.nc")
+    expected = 2 + np.sin(np.radians(longitude))
+    assert at(tmp_path / "e.nc", place=(41, longitude)) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_wrong_unit_is_refused(tmp_path):
+    dataset = uniform(NOON, tcwv=23.0)
+    dataset.tcwv.attrs["units"] = "cm"
+    dataset.to_netcdf(tmp_path / "e.nc")
+    with pytest.raises(InputError, match="impossible"):
+        at(tmp_path / "e.nc")
+
+
+def test_cut_files_give_the_right_value_or_an_input_error(tmp_path):
+    whole = uniform(NOON, t2m=290.0, tcwv=23.0)
+    for content in (write_grib(tmp_path / "g", whole).read_bytes(), whole.to_netcdf()):
+        for size in np.random.default_rng(0).integers(4, len(content), 12):
+            (file := tmp_path / f"cut-{size}").write_bytes(content[:size])
+            with contextlib.suppress(InputError):
+                assert at(file) == pytest.approx(2.3, abs=1e-3)
+
+
+def test_the_height_map_agrees_with_pvlib():
+    from pvlib.location import lookup_altitude
+
+    places = np.array([(19.43, -99.13), (-16.52, -68.15), (31.52, 35.47), (0.03, -30.02)])
+    assert list(map_height(*places.T)) == [lookup_altitude(*place) for place in places]
