@@ -21,7 +21,7 @@ _FURTHEST = 25e3
 
 
 def modis_slabs(url: str) -> tuple[list[Slab], list[str]]:
-    """List an HDF4 file's water vapour, if it has any. A granule with its own name is not opened."""
+    """List the water vapour of an HDF4 file. A granule named as by NASA is not opened."""
     if named := _GRANULE_NAME.match(urls.basename(url)):
         time = datetime.strptime(named[1], "%Y%j.%H%M")
     else:
