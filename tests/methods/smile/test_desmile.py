@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -6,6 +8,8 @@ import thermotile
 from tests.support import smile
 from tests.support.geometry import write_tiff
 from tests.support.scenes import UTM, items, produce, read_asset, refusal, step_of
+from thermotile.scene import bands_of, with_image
+from thermotile.steps.registry import make_step
 
 pytestmark = pytest.mark.filterwarnings("ignore::thermotile.AssumptionWarning")
 
@@ -117,3 +121,22 @@ def test_mnf_whitens_the_noise_and_inverts(data):
     noise = np.cov(np.diff(transformed.components.values, axis=1).reshape(72, -1)) / 2
     np.testing.assert_allclose(noise, np.eye(72), atol=0.01)
     np.testing.assert_allclose(thermotile.inverse_mnf(transformed), flight.cube, atol=0.01)
+
+
+@pytest.mark.parametrize("fault", ["bad", "empty", "zero", "element"])
+def test_the_shared_column_ignores_bad_bands(data, fault):
+    """Band 45 is the second of the smile index. Both flight lines have their vertex at 52."""
+    scenes = []
+    for seed in (0, 1):
+        flight = smile.simulate(data, smile.parabola(130, 2.5), cover="shuffled", seed=seed)
+        cube = flight.cube.copy()
+        if fault == "element":
+            cube[45, :, 100:103] = 0
+        else:
+            cube[45] = {"bad": np.arange(130.0) ** 2, "empty": np.nan, "zero": 0}[fault]
+        scene = flight.scene(cube, tile=256)
+        bands = bands_of(scene)
+        bands[45] = replace(bands[45], usable=fault != "bad")
+        scenes.append(with_image(scene, scene.image.data, bands))
+    step = make_step("desmile", method="tlsc", column="shared").fit_all(scenes)
+    assert abs(step.column - 52) < 12

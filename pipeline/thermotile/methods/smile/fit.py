@@ -68,6 +68,15 @@ def fit_smile(request: Request, daylight: np.ndarray, moments: Moments) -> Fit:
     return fit
 
 
+def smile_profile(request: Request, daylight: np.ndarray, moments: Moments) -> np.ndarray | None:
+    """Compute the smile index of each column, or return None if the cube has no usable one."""
+    try:
+        cube = smile.describe_cube(moments, request.centres, request.widths, daylight)
+    except NoCorrectionError:
+        return None
+    return _trend(cube, cube.spectra.means).profile if cube.window.size else None
+
+
 def _trend(cube: Cube, means: np.ndarray) -> Trend:
     return fit_trend(index_profile(means, cube.spectra.centres, cube.spectra.widths))
 

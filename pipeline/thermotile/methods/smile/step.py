@@ -12,11 +12,11 @@ from thermotile import qa
 from thermotile.errors import OPTION, InputError, NotApplicableError
 from thermotile.kernels.moments import Moments, merge_moments, tile_moments
 from thermotile.methods.smile import report
-from thermotile.methods.smile.fit import Request, fit_smile
+from thermotile.methods.smile.fit import Request, fit_smile, smile_profile
 from thermotile.methods.smile.kernels.correction import fill_unknown_widths
 from thermotile.methods.smile.kernels.resampling import Resampling, resample_block
 from thermotile.methods.smile.kernels.shifts import oxygen_window
-from thermotile.methods.smile.kernels.tlsc import fit_trend, index_profile, subtract_block
+from thermotile.methods.smile.kernels.tlsc import fit_trend, subtract_block
 from thermotile.methods.smile.options import DesmileOptions
 from thermotile.methods.smile.read_shifts import read_shifts
 from thermotile.scene import Scene, assume, bands_of, grid_of, record, with_image
@@ -29,6 +29,7 @@ from thermotile_store import urls
 
 
 class Desmile(DesmileOptions, Step):
+    version: ClassVar[int] = 2
     makes_image: ClassVar[bool] = True
     counts_pixels: ClassVar[bool] = True
     figures = staticmethod(report.figures)
@@ -54,9 +55,7 @@ class Desmile(DesmileOptions, Step):
         profiles = []
         for scene in scenes:
             request, (moments,) = self._request(scene), compute(self._moments(scene))
-            widths = fill_unknown_widths(request.centres, request.widths)
-            profile = index_profile(moments.column_means, request.centres, widths)
-            if np.isfinite(profile).sum() > 2:
+            if (profile := smile_profile(request, reference_daylight(), moments)) is not None:
                 profiles.append(np.ma.masked_invalid(profile - np.nanmean(profile)))
         if len({len(profile) for profile in profiles}) > 1:
             raise InputError(
