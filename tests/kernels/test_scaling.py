@@ -1,0 +1,33 @@
+"""Stored numbers and their statistics, against numpy."""
+
+import numpy as np
+import pytest
+
+from thermotile.kernels import layer_statistics as layers
+from thermotile.kernels.scaling import CLIPPED, MISSING, quantise, rescale
+
+
+def test_fill_becomes_nan_and_saturation_is_kept():
+    stored = np.array([[0, 1, 100, 255]], np.uint16)
+    out, state = np.empty((1, 4), np.float32), np.zeros((1, 4), np.uint8)
+    rescale(stored, 0.5, -2.0, 0.0, np.nan, 255.0, out, state)
+    np.testing.assert_array_equal(out, [[np.nan, -1.5, 48, 125.5]])
+    assert state.tolist() == [[MISSING, 0, 0, CLIPPED]]
+
+
+def test_values_round_to_the_nearest_step_and_never_wrap():
+    values = np.array([[150.004, 150.006, 805.34, 805.35, 149.99, np.inf, np.nan]], np.float32)
+    out, lost = np.empty(values.shape, np.uint16), np.zeros(values.shape, bool)
+    quantise(values, 0.01, 150.0, 65535, out, lost)
+    assert out.tolist() == [[0, 1, 65534, 65535, 65535, 65535, 65535]]
+    assert np.flatnonzero(lost).tolist() == [3, 4, 5]
+
+
+@pytest.mark.parametrize("summarise", [layers.summarise, layers.summarise_steps])
+def test_merged_statistics_agree_with_numpy(summarise):
+    stored = np.random.default_rng(0).integers(9000, 20_000, (2, 1, 500)).astype(np.uint16)
+    stored[..., ::7] = 65535
+    summary = layers.merge_summaries(*(summarise(part, 65535) for part in stored))
+    kelvin = stored[stored != 65535] * 0.01 + 150
+    expected = [kelvin.size, kelvin.min(), kelvin.max(), kelvin.mean(), kelvin.std()]
+    assert [*layers.statistics(summary[0], 0.01, 150).values()] == pytest.approx(expected)
