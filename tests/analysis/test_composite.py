@@ -11,8 +11,8 @@ from hypothesis.extra.numpy import arrays
 import thermotile
 from tests.support.scenes import items, produce, read_asset, refusal
 from thermotile import qa
-from thermotile.analysis.composite import graph as composite
-from thermotile.analysis.composite.kernels import percentile
+from thermotile.analysis.composite import tile
+from thermotile.analysis.composite.kernels.statistics import percentile
 
 pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.xdist_group("archive")]
 
@@ -61,10 +61,14 @@ def test_composites_equal_numpy_across_two_zones(archive, cli, tmp_path, stat, p
     )
 
 
-def test_the_trend_is_the_least_squares_line_even_in_strips(archive, cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(composite, "_STACK_VALUES", 5000)
+def test_the_trend_is_the_least_squares_line_even_in_strips_and_from_disk(
+    archive, cli, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(tile, "_STRIP_VALUES", 5000)
+    monkeypatch.setattr(tile, "_MEMORY_BYTES", 5000)
     item = produce(cli, tmp_path, "composite", archive.url, "--time-of-day", "day")
     stack, trend = stack_for(archive, item), read_asset(item, "trend")[0]
+    np.testing.assert_allclose(read_asset(item, "lst")[0], np.nanmedian(stack, 0), atol=0.0051)
     years = archive.times.astype(float) / 365.25
     np.testing.assert_array_equal(np.isfinite(trend), np.isfinite(stack).sum(axis=0) > 1)
     for row, column in np.argwhere(np.isfinite(trend))[::17]:
@@ -93,6 +97,8 @@ def test_periods_keep_day_and_night_apart_and_resume(archive, cli, tmp_path):
         (("--stat", "p200"), 2, "p200"),
         (("--datetime", "1990"), 1, "none of the 8 items"),
         (("--layers", "sst"), 1, "no item has a layer 'sst'"),
+        (("--stat", "cycle", "--by", "month"), 2, "a cycle needs all seasons"),
+        (("--stat", "cycle", "--layers", "fractions"), 1, "a layer of one band"),
         (("--exclude", "fog"), 2, "no flag 'fog'"),
     ],
 )

@@ -571,7 +571,8 @@ def composite(
         Path or URL of the catalog for the composites. It gets one item for each period, with day
         and night apart.
     stat
-        Statistic of each pixel over the dates. pNN is a percentile, such as p90. Default: median.
+        Statistic of each pixel over the dates. pNN is a percentile, such as p90. cycle fits the
+        annual mean, amplitude, peak day and trend together. Default: median.
     by
         Make one composite for each such period. A season or month gathers all years. Default: all.
     months

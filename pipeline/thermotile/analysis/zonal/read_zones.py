@@ -11,7 +11,7 @@ from odc.geo.geobox import GeoBox
 
 from thermotile.errors import OPTION, InputError, UsageError
 from thermotile.kernels import warping
-from thermotile.readers.ancillary.on_grid import Polygons, read_polygons
+from thermotile.readers.ancillary.on_grid import Polygons, only_areas, read_polygons
 from thermotile_store import urls
 
 MAX_ZONES = 100_000
@@ -41,6 +41,15 @@ class Zones:
         return Zones(
             self.names, shapely.transform(shapely.segmentize(self.shapes, pieces), moved), crs
         )
+
+    def within(self, outline: Polygons) -> "Zones":
+        """Cut the zones to an outline. Those that lie wholly outside it are dropped."""
+        kept = shapely.intersection(self.shapes, _joined(outline, self.crs))
+        inside = np.flatnonzero(shapely.area(kept) > 0)
+        if not inside.size:
+            raise InputError(f"no zone lies in {OPTION.aoi}")
+        names = [self.names[index] for index in inside]
+        return Zones(names, only_areas(kept[inside]), self.crs, self.notes)
 
     def on(self, grid: GeoBox) -> dict[int, shapely.Geometry]:
         """Give the zones that touch a grid, by index: whole, in its columns and rows."""
@@ -138,9 +147,12 @@ def rural_zone(zones: Zones, rural: str) -> tuple[shapely.Geometry, str]:
             f"{OPTION.rural} {rural!r} is neither a file nor a zone; the zones are "
             f"{_some(zones.names)}"
         )
-    found = read_polygons(rural)
-    shapes = Zones([], found.geometries, found.crs).in_crs(zones.crs).shapes
-    return shapely.union_all(shapes), f"the polygons of {urls.basename(rural)}"
+    return _joined(read_polygons(rural), zones.crs), f"the polygons of {urls.basename(rural)}"
+
+
+def _joined(polygons: Polygons, crs: str) -> shapely.Geometry:
+    shapes = Zones([], polygons.geometries, polygons.crs).in_crs(crs).shapes
+    return shapely.union_all(shapely.make_valid(shapes))
 
 
 def ring_around(zones: Zones, inner: float, outer: float) -> shapely.Geometry:

@@ -9,18 +9,20 @@ import numpy as np
 from pandas import DataFrame
 
 from thermotile.analysis.caveats import item_caveats, mixed_sources
+from thermotile.analysis.composite.kernels.cycle import YEAR_DAYS
 from thermotile.analysis.cube import USUAL_LAYERS
 from thermotile.analysis.overpasses import Overpass, Variable, select, variables_of
 from thermotile.analysis.zonal.options import ZonalOptions
 from thermotile.analysis.zonal.read_zones import Zones, read_zones, ring_around, rural_zone
 from thermotile.analysis.zonal.report import zonal_report
-from thermotile.analysis.zonal.statistics import YEAR_DAYS, Figures, Sampler, Survey, band_names
+from thermotile.analysis.zonal.statistics import Figures, Sampler, Survey, band_names
 from thermotile.analysis.zonal.summary import Row, rounded
 from thermotile.analysis.zonal.table import FORMATS, SEPARATOR, ZonalTable, as_frame, output_names
 from thermotile.errors import OPTION, InputError, UsageError, warn
 from thermotile.files.outputs import Path, output_file
 from thermotile.options.declare import take, validated
 from thermotile.options.units import Conversion, layer_conversion
+from thermotile.readers.area import area_of
 from thermotile.runner.cluster import connect
 from thermotile.runner.maintenance import may_write_page
 from thermotile.runner.options import ClusterOptions, RunOptions
@@ -89,11 +91,13 @@ def zonal_table(catalog: Path, zones: Path, out: Path | None, **options: Any) ->
 
 
 def _measure(url: str, zones_url: str, asked: ZonalOptions, running: RunOptions) -> ZonalTable:
-    zones = read_zones(zones_url, asked.name_field, asked.zones_layer)
-    passes, notes = select(url, running.bbox, asked)
+    zones = all_zones = read_zones(zones_url, asked.name_field, asked.zones_layer)
+    if (area := area_of(running)) and area.polygons:
+        zones = zones.within(area.polygons)
+    passes, notes = select(url, area and area.box, asked)
     variables, fractions, gaps = _variables(passes, asked)
     table = ZonalTable(zones, len(passes), [*zones.notes, *notes, *gaps], list(_COLUMNS))
-    surveyed, rural = _add_rural(table, asked)
+    surveyed, rural = _add_rural(table, all_zones, asked)
     sampler = Sampler(
         variables, fractions, asked.excluded, asked.include_water, rural if asked.ring else None
     )
@@ -144,7 +148,9 @@ def _variables(
     return [variable for variable in variables if variable.name in names], fractions, gaps
 
 
-def _add_rural(table: ZonalTable, asked: ZonalOptions) -> tuple[Zones, int | None]:
+def _add_rural(
+    table: ZonalTable, all_zones: Zones, asked: ZonalOptions
+) -> tuple[Zones, int | None]:
     """Note the rural reference in the table. Give the zones with it as one more, and its index."""
     zones = table.zones
     if asked.ring:
@@ -152,7 +158,7 @@ def _add_rural(table: ZonalTable, asked: ZonalOptions) -> tuple[Zones, int | Non
         table.rural_shape = ring_around(zones, inner, outer)
         table.rural = f"the land {inner / 1000:g} to {outer / 1000:g} km around the zones"
     elif asked.rural:
-        table.rural_shape, table.rural = rural_zone(zones, asked.rural)
+        table.rural_shape, table.rural = rural_zone(all_zones, asked.rural)
     else:
         return zones, None
     shapes = np.array([*zones.shapes, table.rural_shape])

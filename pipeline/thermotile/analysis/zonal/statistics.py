@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 from odc.geo.geobox import GeoBox
 
 from thermotile import qa
+from thermotile.analysis.composite.kernels.cycle import YEAR_DAYS
 from thermotile.analysis.observations import Observation, Observer
 from thermotile.analysis.overpasses import Overpass, Variable
 from thermotile.analysis.zonal.read_zones import Zones
@@ -31,7 +32,6 @@ VEGETATION_STEP = 0.1
 """The rise in the vegetation fraction for which a cooling is stated."""
 LEAST_VEGETATION_STD = 0.02
 """Where the vegetation fraction varies less, no cooling is fitted."""
-YEAR_DAYS = 365.25
 
 _LEAST_PAIRS = 30
 _TEMPERATURES = ("lst", "lst_sharpened")

@@ -9,11 +9,11 @@ from pandas import DataFrame, Series, factorize
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from thermotile.analysis.composite.kernels.cycle import YEAR_DAYS
 from thermotile.analysis.zonal.statistics import (
     FRACTION,
     LEAST_VEGETATION_STD,
     VEGETATION_STEP,
-    YEAR_DAYS,
     is_vegetation,
     unwrapped_days,
 )

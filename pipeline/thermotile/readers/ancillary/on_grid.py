@@ -155,7 +155,7 @@ class Polygons:
         boxes = [
             shapely.box(west - pad + t, south - pad, east + pad + t, north + pad) for t in turns
         ]
-        near = _areas(shapely.intersection(self.geometries, shapely.union_all(boxes)))
+        near = only_areas(shapely.intersection(self.geometries, shapely.union_all(boxes)))
         middle = warping.through(grid.affine, grid.width / 2, grid.height / 2)[0]
         meridian = float(middle) if grid.crs and grid.crs.geographic else None
         to_pixels = GridMap(Affine.identity(), self.crs, grid.affine, str(grid.crs), meridian)
@@ -180,7 +180,7 @@ def read_polygons(url: str, layer: str | None = None, layer_option: str | None =
     url = shown(urls.normalise(url))
     geometries = shapely.from_wkb(shapes, on_invalid="ignore")
     geometries[shapely.is_missing(geometries)] = shapely.Polygon()
-    geometries = _areas(shapely.make_valid(geometries))
+    geometries = only_areas(shapely.make_valid(geometries))
     if shapely.is_empty(geometries).all():
         raise InputError(f"{url} holds no polygons; buffer points or lines into areas first")
     if not meta["crs"]:
@@ -258,7 +258,7 @@ def _plain(values: np.ndarray, dtype: str) -> list[Any]:
     return [None if item is None or item != item else cast(item) for item in items]
 
 
-def _areas(geometries: np.ndarray) -> np.ndarray:
+def only_areas(geometries: np.ndarray) -> np.ndarray:
     """Remove the points and lines from the geometries."""
     kinds = shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON
     for index in np.flatnonzero(~np.isin(shapely.get_type_id(geometries), kinds)):

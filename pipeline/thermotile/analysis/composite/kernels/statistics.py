@@ -5,9 +5,15 @@ import numpy as np
 from thermotile.kernels.jit import kernel
 
 
-@kernel()
 def percentile(stack: np.ndarray, share: float) -> np.ndarray:
-    """Of (time, pixel) float32 values, interpolated between ranks as numpy's is."""
+    """Compute a percentile of (time, pixel) float32 values. It is interpolated, as numpy's is."""
+    found: np.ndarray = percentile_above(stack, share, np.zeros(stack.shape[1], np.int64))
+    return found
+
+
+@kernel()
+def percentile_above(stack: np.ndarray, share: float, skipped: np.ndarray) -> np.ndarray:
+    """Compute `percentile` without each pixel's `skipped` smallest values."""
     dates, pixels = stack.shape
     out = np.empty(pixels, np.float32)
     # A pixel's values lie far apart in memory, so a run of pixels is gathered at once.
@@ -21,10 +27,11 @@ def percentile(stack: np.ndarray, share: float) -> np.ndarray:
                 series[j, counts[j]] = value
                 counts[j] += not np.isnan(value)
         for j in range(run):
-            if not counts[j]:
+            skip = skipped[start + j]
+            if counts[j] <= skip:
                 out[start + j] = np.nan
                 continue
-            values, rank = series[j, : counts[j]], share * (counts[j] - 1)
+            values, rank = series[j, : counts[j]], skip + share * (counts[j] - 1 - skip)
             below = int(rank)
             _select(values, below)
             above = values[below + 1 :].min() if rank > below else values[below]
@@ -54,7 +61,7 @@ def _select(values: np.ndarray, rank: int) -> None:
 
 @kernel()
 def add_to_sum(total: np.ndarray, count: np.ndarray, values: np.ndarray) -> None:
-    """Take (pixel,) values into a running float64 `total` and its `count`."""
+    """Add (pixel,) values to a running float64 `total` and its `count`."""
     for j in range(values.size):
         if not np.isnan(values[j]):
             total[j] += values[j]
@@ -63,7 +70,7 @@ def add_to_sum(total: np.ndarray, count: np.ndarray, values: np.ndarray) -> None
 
 @kernel()
 def add_to_line(sums: np.ndarray, time: float, values: np.ndarray) -> None:
-    """Take (pixel,) values at a time into the (5, pixel) sums of 1, t, t t, v and t v."""
+    """Add the (pixel,) values of one time to the (5, pixel) sums of 1, t, t t, v and t v."""
     for j in range(values.size):
         if not np.isnan(values[j]):
             sums[0, j] += 1
@@ -74,7 +81,7 @@ def add_to_line(sums: np.ndarray, time: float, values: np.ndarray) -> None:
 
 
 def slope(sums: np.ndarray) -> np.ndarray:
-    """The least-squares slope from `add_to_line`'s sums; NaN for fewer than two times."""
+    """Compute the least-squares slope from `add_to_line`'s sums; NaN for fewer than two times."""
     n, t, tt, v, tv = sums
     spread = n * tt - t * t
     return (n * tv - t * v) / np.where(spread > 1e-12 * n * tt, spread, np.nan)

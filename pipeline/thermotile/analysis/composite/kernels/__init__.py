@@ -1,0 +1,1 @@
+"""Statistics and fits of each pixel over time, on plain arrays."""
