@@ -17,6 +17,7 @@ from thermotile.methods.rectification.kernels import gcp_models, sensor_models
 from thermotile.methods.rectification.kernels.sensor_models import Rpc, Systematic
 from thermotile.methods.terrain import kernels as terrain
 from thermotile.readers.ancillary.on_grid import raster_on_grid, raster_reader
+from thermotile.readers.ancillary.raster_band import RasterBand
 from thermotile.steps.output_grid import in_crs
 from thermotile.steps.regrid import Locator
 from thermotile.tiling import reduce_tiles
@@ -107,13 +108,13 @@ def camera_map(camera: Rpc, grid: GeoBox, height: float) -> PixelMap:
     return Chain((grid.affine, to_degrees, partial(camera, height=height)))
 
 
-def height_range(dem: str, grid: GeoBox, tile: int, metres: float) -> tuple[float, float]:
+def height_range(dem: RasterBand, grid: GeoBox, tile: int, metres: float) -> tuple[float, float]:
     """Find the lowest and highest ground in a grid, in metres. `metres` is the DEM's unit."""
     heights = raster_on_grid(dem, grid, tile, "bilinear")
     low, high = reduce_tiles(partial(_extremes, metres), _merge_ranges, heights)
     if not low <= high:
         raise InputError(
-            f"{urls.redact(dem)} has no heights under the scene; check its unit and nodata value"
+            f"{urls.redact(dem.url)} has no heights under the scene; check its unit and nodata"
         )
     return low, high
 
@@ -143,7 +144,7 @@ class TerrainLocator(Locator):
 
     @classmethod
     def of(
-        cls, camera: Rpc, dem: str, metres: float, geoid: float, heights: Range, grid: GeoBox
+        cls, camera: Rpc, dem: RasterBand, metres: float, geoid: float, heights: Range, grid: GeoBox
     ) -> Self:
         low, high = heights[0] - 1, heights[1] + 1
         maps = [camera_map(camera, grid, h + geoid) for h in (low, (low + high) / 2, high)]

@@ -30,7 +30,7 @@ from thermotile.methods.rectification.read_control_points import (
     read_points,
 )
 from thermotile.methods.rectification.tie_points import Matcher
-from thermotile.methods.terrain.illumination import METRES, height_unit
+from thermotile.methods.terrain.illumination import METRES, find_heights, height_unit
 from thermotile.readers.companion import open_companion
 from thermotile.scene import Scene, assume, grid_of, record, tile_of
 from thermotile.steps.base import FittingStep
@@ -221,7 +221,7 @@ class Rectify(RectifyOptions, FittingStep):
 
             result = warp(scene, grid_for_heights(height, height), level, self.resampling)
             return self._record(result, model="rpc", elevation=height, geoid=geoid)
-        dem = urls.normalise(self.dem)
+        dem = find_heights(urls.normalise(self.dem))
         metres = METRES[self.dem_unit or height_unit(dem) or "m"]
         heights = (
             camera.offsets[2] - abs(camera.scales[2]),
@@ -231,7 +231,7 @@ class Rectify(RectifyOptions, FittingStep):
             heights = sensor.height_range(dem, grid_for_heights(*heights), tile_of(scene), metres)
         locate = partial(sensor.TerrainLocator.of, camera, dem, metres, geoid, heights)
         result = warp(scene, grid_for_heights(*heights), locate, self.resampling)
-        name = urls.basename(dem)
+        name = urls.basename(dem.url)
         return self._record(result, model="rpc", dem=name, heights=heights, geoid=geoid)
 
     def _output_grid(
