@@ -30,7 +30,7 @@ stack: $(VENV)/.all
 	$(BIN)/python -m deploy.stack $(ARGS)
 
 k8s-test: $(VENV)/.all
-	$(BIN)/python -m deploy.test_cluster $(ARGS)
+	PATH="$(abspath $(BIN)):$$PATH" deploy/test_cluster/run.sh pytest -v tests/deploy/live_cluster.py $(ARGS)
 
 pins: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

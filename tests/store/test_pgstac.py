@@ -6,7 +6,7 @@ import pystac_client
 import pytest
 
 from tests.support.items import make_item, random_items
-from thermotile_store.stac import catalog
+from thermotile_store.stac import catalog, derived
 from thermotile_store.stac.search import search
 
 pytestmark = [pytest.mark.services, pytest.mark.xdist_group("services")]
@@ -15,7 +15,7 @@ pytestmark = [pytest.mark.services, pytest.mark.xdist_group("services")]
 def write_catalog(folder, items):
     for item in items:
         catalog.write_item(str(folder), item)
-    catalog.rebuild(str(folder))
+    derived.update(str(folder))
     return folder
 
 

@@ -10,7 +10,7 @@ import shapely
 import shapely.geometry
 
 from tests.support.items import make_item, random_items
-from thermotile_store.stac import catalog, index
+from thermotile_store.stac import catalog, derived, index
 from thermotile_store.stac.search import search
 
 ITEMS = list(random_items(400))
@@ -46,7 +46,7 @@ def odd(tmp_path_factory):
     folder = str(tmp_path_factory.mktemp("odd"))
     for item in (fiji, summer, nowhere):
         catalog.write_item(folder, item)
-    catalog.rebuild(folder)
+    derived.update(folder)
     return folder
 
 

@@ -27,8 +27,10 @@ def write_tiff(path, values, transform=None, crs=None, **profile):
     return str(path)
 
 
-def gdal_sharpened(bands, pan, count):
-    """GDAL's own pan-sharpening, opened for reading."""
+def gdal_sharpened(bands, pan, count, weights=()):
+    """Open GDAL's own pan-sharpening, with equal weights for the bands unless they are given."""
+    listed = ",".join(map(str, weights))
+    options = f"<AlgorithmOptions><Weights>{listed}</Weights></AlgorithmOptions>" if listed else ""
 
     def source(path, band):
         return f"<SourceFilename>{path}</SourceFilename><SourceBand>{band}</SourceBand>"
@@ -40,5 +42,5 @@ def gdal_sharpened(bands, pan, count):
     return rasterio.open(
         '<VRTDataset subClass="VRTPansharpenedDataset"><PansharpeningOptions>'
         f"<NumThreads>ALL_CPUS</NumThreads><PanchroBand>{source(pan, 1)}</PanchroBand>{spectral}"
-        "</PansharpeningOptions></VRTDataset>"
+        f"{options}</PansharpeningOptions></VRTDataset>"
     )

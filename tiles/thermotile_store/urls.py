@@ -165,11 +165,11 @@ def write_many(contents: Mapping[str, bytes]) -> None:
     in_parallel(lambda url: write_bytes(url, contents[url]), list(contents))
 
 
-def in_parallel(function: Callable[[str], T], targets: Sequence[str]) -> list[T]:
+def in_parallel(function: Callable[[str], T], targets: Sequence[str], threads: int = 16) -> list[T]:
     """`function` of each URL. Requests to a remote store overlap, to hide its latency."""
     if len(targets) < 2 or is_local(targets[0]):
         return [function(url) for url in targets]
-    with ThreadPoolExecutor(16) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, targets))
 
 

@@ -112,7 +112,9 @@ def run(
     keep_tiles: bool = False,
     workers: int | None = None,
     scheduler: str | Client | None = None,
+    worker_wait: float = 900,
     tile: int | None = None,
+    units: Literal["celsius", "kelvin", "fahrenheit"] = "kelvin",
     **step_options: Any,
 ) -> RunSummary:
     """Process scenes into a catalog, and skip those that it already has.
@@ -253,8 +255,12 @@ def run(
         or the current dask client.
     scheduler
         Address of a running dask cluster to use.
+    worker_wait
+        Fail if the running cluster has had no worker for this long. Unit: seconds. Default: 900.
     tile
         Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
+    units
+        Unit of the temperatures in tables, pages and maps. Default: kelvin.
     step_options
         Options of a recipe's other steps, such as `dem`.
 
@@ -557,9 +563,11 @@ def composite(
     keep_tiles: bool = False,
     workers: int | None = None,
     scheduler: str | Client | None = None,
+    worker_wait: float = 900,
     tile: int | None = None,
     bbox: Iterable[float] | str | None = None,
     aoi: Path | None = None,
+    units: Literal["celsius", "kelvin", "fahrenheit"] = "kelvin",
 ) -> RunSummary:
     """Compute each pixel's statistic over dates, with its count of observations and its trend.
 
@@ -612,12 +620,16 @@ def composite(
         or the current dask client.
     scheduler
         Address of a running dask cluster to use.
+    worker_wait
+        Fail if the running cluster has had no worker for this long. Unit: seconds. Default: 900.
     tile
         Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
     bbox
         Use only this box: west, south, east, north. Unit: degrees.
     aoi
         Use only the pixels in these polygons: GeoJSON, GeoPackage or shapefile, in any CRS.
+    units
+        Unit of the temperatures in tables, pages and maps. Default: kelvin.
 
     Returns
     -------
@@ -652,6 +664,7 @@ def zonal(
     units: Literal["celsius", "kelvin", "fahrenheit"] = "kelvin",
     workers: int | None = None,
     scheduler: str | Client | None = None,
+    worker_wait: float = 900,
     tile: int | None = None,
     bbox: Iterable[float] | str | None = None,
     aoi: Path | None = None,
@@ -707,6 +720,8 @@ def zonal(
         or the current dask client.
     scheduler
         Address of a running dask cluster to use.
+    worker_wait
+        Fail if the running cluster has had no worker for this long. Unit: seconds. Default: 900.
     tile
         Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
     bbox
@@ -740,6 +755,7 @@ def validate(
     nodata: float | None = None,
     workers: int | None = None,
     scheduler: str | Client | None = None,
+    worker_wait: float = 900,
     tile: int | None = None,
     bbox: Iterable[float] | str | None = None,
     aoi: Path | None = None,
@@ -775,6 +791,8 @@ def validate(
         or the current dask client.
     scheduler
         Address of a running dask cluster to use.
+    worker_wait
+        Fail if the running cluster has had no worker for this long. Unit: seconds. Default: 900.
     tile
         Edge of a tile. By default it is 1024, or less for many bands. Unit: pixels.
     bbox

@@ -156,6 +156,7 @@ def log_summary(summary: "RunSummary") -> None:
         lines.append(f"{len(untried)} scenes were {untried[0].reason}; run again to resume.")
     lines += [f"Report: {outcome.report}" for outcome in summary.done[:1]]
     event = {"event": "summary", "text": lines[0], **counts, "catalog": summary.catalog}
+    event |= {"stopped": summary.stopped} if summary.stopped else {}
     logging.getLogger("thermotile").info("%s", "\n".join(lines), extra={"event": event})
 
 

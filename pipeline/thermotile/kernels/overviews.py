@@ -6,7 +6,9 @@ from thermotile.kernels.jit import kernel
 
 
 @kernel()
-def halve(rows: np.ndarray, top: int, height: int, nodata: float, out: np.ndarray) -> None:
+def halve(
+    rows: np.ndarray, first: int, top: int, height: int, nodata: float, out: np.ndarray
+) -> None:
     """Compute one strip of an overview, as area-weighted means of the valid pixels.
 
     An overview covers the same ground as the raster. So along a side of odd length, an odd line is
@@ -16,6 +18,8 @@ def halve(rows: np.ndarray, top: int, height: int, nodata: float, out: np.ndarra
     ----------
     rows
         (row, column): the rows of the raster that lie under the strip.
+    first
+        The number of the first of `rows` in the raster.
     top
         The strip's first row in the overview.
     height
@@ -25,7 +29,7 @@ def halve(rows: np.ndarray, top: int, height: int, nodata: float, out: np.ndarra
     out
         (row, column): receives the strip.
     """
-    width, first = rows.shape[1], max(2 * top - height % 2, 0)
+    width = rows.shape[1]
     fill, is_integer = np.float32(nodata), out.dtype.type(0.5) == 0
     (before, after), (left, right) = (
         _neighbour_weights(height, top, len(out)),

@@ -20,12 +20,11 @@ _LANDSAT_PIXELS = 7700 * 7800
 _BLOCK_DEGREES = 256 * 30 / 111_320
 
 
-def describe_plan(planned: Planned, item_id: str) -> dict[str, Any]:
+def describe_plan(planned: Planned) -> dict[str, Any]:
     scene = with_unknowns_noted(planned.scene)
     grid = grid_of(scene)
     assets = [name for name, layer in layers_of(scene).items() if layer.use == "asset"]
     return {
-        "id": item_id,
         "platform": scene.attrs.get("platform"),
         "datetime": scene.attrs.get("datetime"),
         "shape": list(grid.shape),

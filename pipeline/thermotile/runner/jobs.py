@@ -3,9 +3,9 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Protocol
 
 from thermotile.errors import OPTION, InputError
@@ -30,6 +30,8 @@ from thermotile_store.rasters.zarr_tiles import Checksums
 from thermotile_store.stac.catalog import FORMAT_VERSION
 
 Notify = Callable[[str], None]
+Build = Callable[[str, Notify], tuple[Scene, Checksums]]
+"""Ingests to the given URL, computes statistics, and gives the lazy result."""
 
 
 @dataclass
@@ -39,8 +41,7 @@ class Planned:
     scene: Scene
     """Has the result's grid, layers and attributes. Its values are never computed."""
     with_image: bool
-    build: Callable[[str, Notify], tuple[Scene, Checksums]]
-    """Ingests to the given URL, computes statistics, and gives the lazy result."""
+    build: Build
     identity: str = ""
     """Equal for two forms or copies of one scene; empty if that cannot be told."""
     input_bytes: int = 0
@@ -94,6 +95,11 @@ class Setting:
         outputs = self.running.model_dump(include={"envi", "keep_tiles"})
         outputs["bbox"] = self.area and self.area.key
         self.digest = digest_of(options, reading, sensor, others, outputs, tables_digest())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what a worker has no use for: the other scenes, and the client."""
+        running = self.running.model_copy(update={"scheduler": None})
+        return {**vars(self), "sources": (), "file_stamp": _file_stamp, "running": running}
 
     @property
     def steps(self) -> tuple[Step, ...]:
@@ -187,14 +193,18 @@ class RecipeJob:
     def urls(self) -> list[str]:
         return [source.url for source in self.sources]
 
+    def places(self) -> set[str]:
+        """List where a worker that takes the whole job reads: its inputs and its steps' files."""
+        files = (url for source in self.sources for url in self._files(source))
+        return {*self.urls, *(url for url in files if self.setting.file_stamp(url))}
+
+    def _files(self, source: Source) -> list[str]:
+        steps = self.setting.recipe.steps
+        return [url for step in steps for url in step.files(source.name, source.url)]
+
     def digest(self) -> str:
         inputs = [
-            [source.name, source.stamp]
-            + [
-                self.setting.file_stamp(url)
-                for step in self.setting.recipe.steps
-                for url in step.files(source.name, source.url)
-            ]
+            [source.name, source.stamp, *map(self.setting.file_stamp, self._files(source))]
             for source in self.sources
         ]
         return digest_of(self.setting.digest, inputs)
@@ -206,24 +216,35 @@ class RecipeJob:
         with_image = self.setting.recipe.makes_image and "image" in scene
         if not with_image and not _has_result(scene):
             skips = (text.partition(SKIPPED)[2] for text in scene.attrs.get("assumptions", []))
-            raise InputError(f"nothing can be made of this scene: {'; '.join(filter(None, skips))}")
-
-        def build(url: str, notify: Notify) -> tuple[Scene, Checksums]:
-            notify("ingest")
-            scenes = []
-            checksums: Checksums = {}
-            for index, (source, product) in enumerate(products):
-                with near(source, cluster):
-                    part = urls.join(url, str(index)) if len(products) > 1 else url
-                    tiled, written = ingest(product, part, tile, self.setting.running.keep_tiles)
-                scenes.append(self.setting.scene(tiled, tile))
-                checksums |= written
-            return self._run(scenes, notify), checksums
+            reasons = "; ".join(filter(None, skips))
+            advice = f". Remedy: {scene.attrs['advice']}" if "advice" in scene.attrs else ""
+            raise InputError(f"nothing can be made of this scene: {reasons}{advice}")
 
         times = [product.attrs.get("datetime") for _, product in products]
         places = [(str(p.grid.crs), *p.grid.affine[:6], *p.grid.shape) for _, p in products]
         identity = digest_of(times, places) if all(times) else ""
+        unseen = {source.url for source, _ in products if not cluster.sees(source.url)}
+        build = partial(self._build, products, tile, unseen)
         return Planned(scene, with_image, build, identity, size)
+
+    def _build(
+        self,
+        products: list[tuple[Source, Product]],
+        tile: int,
+        unseen: set[str],
+        url: str,
+        notify: Notify,
+    ) -> tuple[Scene, Checksums]:
+        notify("ingest")
+        scenes = []
+        checksums: Checksums = {}
+        for index, (source, product) in enumerate(products):
+            with scheduled_by("threads") if source.url in unseen else nullcontext():
+                part = urls.join(url, str(index)) if len(products) > 1 else url
+                tiled, written = ingest(product, part, tile, self.setting.running.keep_tiles)
+            scenes.append(self.setting.scene(tiled, tile))
+            checksums |= written
+        return self._run(scenes, notify), checksums
 
     def _open(self, cluster: Cluster) -> tuple[list[tuple[Source, Product]], int]:
         """Open and cut each source's product, and count the bytes to read if this is a dry run."""

@@ -5,23 +5,34 @@ from dataclasses import dataclass, field
 from thermotile.errors import OPTION, InputError
 from thermotile.report.index_page import IndexPage
 from thermotile_store import urls
-from thermotile_store.stac import audit, catalog
+from thermotile_store.stac import audit, catalog, derived
+from thermotile_store.stac.search import matching
 
 _PAGE = "index.html"
+_ITEMS_ON_PAGE = 2000
 
 
-def rebuild(root: str, final: bool = True) -> None:
-    """Derive catalog, collection, index and index page from the items.
+def update_catalog(
+    root: str, final: bool = True, units: str = "kelvin", anew: bool = False
+) -> None:
+    """Bring catalog, collection, index and index page up to date with the items.
 
-    If another run commits meanwhile, a `final` rebuild is repeated: whichever run writes last has
-    then seen every item.
+    Only new items are read, unless `anew`. If another run commits meanwhile, a `final` update is
+    repeated: whichever run writes last has then seen every item.
     """
+    stamps = catalog.item_stamps(root)
     for _ in range(5 if final else 1):
-        page = IndexPage()
-        is_current = catalog.rebuild(root, page.add)
+        derived.update(root, stamps, anew)
         if may_write_page(urls.join(root, _PAGE)):
+            page = IndexPage(units)
+            with matching(root) as matches:
+                count, matches.rows = len(matches), matches.rows[-_ITEMS_ON_PAGE:]
+                for item in matches.items(absolute=False):
+                    page.add(item)
+            page.count = count
             urls.write_bytes(urls.join(root, _PAGE), page.render(root).encode(errors="replace"))
-        if is_current:
+        seen, stamps = stamps, catalog.item_stamps(root) if final else stamps
+        if stamps == seen:
             return
 
 
@@ -71,7 +82,7 @@ def verify(url: str, rebuild_catalog: bool, clean: bool, drop_damaged: bool) -> 
     verdict.catalog = audit.catalog_problems(root)
     # A stale index may still list a leftover, so that goes only after a rebuild.
     if rebuild_catalog or (verdict.catalog and (clean or verdict.dropped)):
-        rebuild(root)
+        update_catalog(root, anew=True)
         verdict.catalog = audit.catalog_problems(root)
     names = [leftover.removeprefix(root + "/") for leftover in leftovers]
     uploads = audit.abandoned_uploads(root)

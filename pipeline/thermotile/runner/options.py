@@ -7,6 +7,7 @@ from pydantic import model_validator
 from thermotile.errors import OPTION
 from thermotile.options.declare import Options, option
 from thermotile.options.groups import AreaOptions
+from thermotile.options.units import UnitsOptions
 from thermotile.readers.options import ReadOptions
 
 MAIN_JOB = ("mask", "unmix", "emissivity", "lst", "grid")
@@ -44,6 +45,9 @@ class ClusterOptions(TileOptions):
     scheduler: Any = option(
         None, "Address of a running dask cluster to use.", form="ADDRESS", accepts="str | Client"
     )
+    worker_wait: float = option(
+        900, "Fail if the running cluster has had no worker for this long.", unit="seconds", gt=0
+    )
 
     @model_validator(mode="after")
     def _one_cluster(self) -> Self:
@@ -55,7 +59,7 @@ class ClusterOptions(TileOptions):
         return self
 
 
-class RunOptions(ClusterOptions):
+class RunOptions(ClusterOptions, UnitsOptions):
     section: ClassVar[str] = "Running"
 
     overwrite: bool = option(False, "Redo scenes that are already finished.")

@@ -3,7 +3,8 @@
 import threading
 from typing import NamedTuple
 
-from thermotile_store.stac import catalog
+from thermotile_store.stac import catalog, derived
+from thermotile_store.stac.index import STAMP
 
 
 class Key(NamedTuple):
@@ -30,17 +31,20 @@ class Key(NamedTuple):
 
 
 class Ledger:
-    """Read from the items, not the index: after a killed run the index is behind them."""
+    """Knows each item's key: from the index, or from the item where the index is behind it."""
 
     def __init__(self, root: str) -> None:
-        self._keys: dict[str, Key] = {}
-        self._finished: dict[tuple[str, str], str] = {}
+        self.stamps = catalog.item_stamps(root)
         self._claimed: set[str] = set()
         self._lock = threading.Lock()
-        for item in catalog.read_items(root):
-            key = Key(*(item["properties"].get(name, "") for name in Key("", "", "").properties()))
-            self._keys[item["id"]] = key
-            self._finished[key.digest, key.source] = item["id"]
+        names = list(Key("", "", "").properties())
+        rows = derived.indexed(root, *names) if self.stamps else []
+        known = {row["id"]: row for row in rows if row[STAMP] == self.stamps.get(row["id"], "")}
+        unread = [item_id for item_id in self.stamps if item_id not in known]
+        for item in catalog.read_items(root, unread):
+            known[item["id"]] = {name: item["properties"].get(name) for name in names}
+        self._keys = {i: Key(*(row[name] or "" for name in names)) for i, row in known.items()}
+        self._finished = {(key.digest, key.source): i for i, key in self._keys.items()}
 
     def finished(self, digest: str, source: str) -> str | None:
         """The id of the item that already holds this result."""

@@ -32,6 +32,8 @@ class RunSummary:
     scenes: list[Outcome] = field(default_factory=list)
     started: str = ""
     seconds: float = 0.0
+    stopped: str | None = None
+    """Why the run ended before its last scene, such as a lost scheduler."""
     payer: str | None = None
     """In a dry run: who pays for reading the input."""
 
@@ -63,6 +65,7 @@ class RunSummary:
             "done": len(self.done),
             "skipped": len(self.skipped),
             "failed": len(self.failed),
+            **({"stopped": self.stopped} if self.stopped else {}),
             **({"input_bytes": self.input_bytes, "payer": self.payer} if self.payer else {}),
             "scenes": [
                 {key: value for key, value in asdict(outcome).items() if value is not None}

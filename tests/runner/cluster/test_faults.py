@@ -62,6 +62,12 @@ def check(inputs, tmp_path_factory):
     return compare
 
 
+@pytest.fixture(params=[(), ("--keep-tiles",)], ids=["whole scenes", "spread scenes"])
+def way(request):
+    """The flags for each way of running. Three scenes on two workers are taken whole."""
+    return request.param
+
+
 class Run:
     """The command in a process of its own, forked from one that has made its imports."""
 
@@ -95,17 +101,17 @@ class Run:
         return self.process.exitcode
 
 
-def test_a_worker_is_killed(inputs, check, s3, cluster):
-    with Run(inputs, s3, "--scheduler", cluster.address, "--tile", 32) as run:
+def test_a_worker_is_killed(inputs, check, s3, cluster, way):
+    with Run(inputs, s3, "--scheduler", cluster.address, "--tile", 32, *way) as run:
         run.wait_for(f"{s3}/data")
         cluster.workers[0].kill()
         assert run.status() == 0
     check(s3)
 
 
-def test_the_scheduler_is_killed(inputs, check, s3, cluster, monkeypatch):
+def test_the_scheduler_is_killed(inputs, check, s3, cluster, way, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")
-    with Run(inputs, s3, "--scheduler", cluster.address) as run:
+    with Run(inputs, s3, "--scheduler", cluster.address, *way) as run:
         run.wait_for(f"{s3}/data")
         cluster.scheduler.kill()
         assert run.status() == 1
@@ -117,11 +123,11 @@ def test_the_scheduler_is_killed(inputs, check, s3, cluster, monkeypatch):
 
 def test_the_client_is_killed_at_ten_moments(inputs, check, s3, cluster, cli):
     moments = random.Random(0)
-    for _ in range(10):
+    for way in [(), ("--keep-tiles",)] * 5:
         before = urls.listing(f"{s3}/tmp").keys()
-        with Run(inputs, s3, "--scheduler", cluster.address, "--overwrite") as run:
+        with Run(inputs, s3, "--scheduler", cluster.address, "--overwrite", *way) as run:
             run.wait_for(f"{s3}/tmp", before)
-            time.sleep(moments.uniform(0, 4))
+            time.sleep(moments.uniform(0, 3))
         check(s3, whole=False)
     assert not thermotile.run(inputs, s3, scheduler=cluster.address).failed
     check(s3)
@@ -129,8 +135,8 @@ def test_the_client_is_killed_at_ten_moments(inputs, check, s3, cluster, cli):
     assert not audit.leftovers(s3)
 
 
-def test_the_store_is_down_for_a_while(inputs, check, s3, store, cluster):
-    with Run(inputs, s3, "--scheduler", cluster.address) as run:
+def test_the_store_is_down_for_a_while(inputs, check, s3, store, cluster, way):
+    with Run(inputs, s3, "--scheduler", cluster.address, *way) as run:
         run.wait_for(f"{s3}/data")
         store.stop()
         time.sleep(3)
@@ -153,12 +159,12 @@ class Flaky(Relay):
             super().relay(body)
 
 
-def test_one_request_in_twenty_fails(inputs, check, s3, store, monkeypatch):
+def test_one_request_in_twenty_fails(inputs, check, s3, store, way, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Flaky) as proxy:
         proxy.store, proxy.count = store.port, itertools.count(1)
         threading.Thread(target=proxy.serve_forever, daemon=True).start()
         point_at(monkeypatch, store.environment(f"http://127.0.0.1:{proxy.server_port}"))
-        with Run(inputs, s3) as run:
+        with Run(inputs, s3, *way) as run:
             status = run.status()
         proxy.shutdown()
     point_at(monkeypatch, store.environment())
@@ -186,6 +192,7 @@ def test_a_full_disk(inputs, check, tmp_path):
 
 
 def test_two_runs_write_to_one_output(inputs, check, s3, cluster):
+    """The first takes its scenes whole, and the second spreads its two."""
     options = "--scheduler", cluster.address
     with Run(inputs, s3, *options) as first, Run(inputs[1:], s3, *options) as second:
         assert (first.status(), second.status()) == (0, 0)
@@ -193,6 +200,6 @@ def test_two_runs_write_to_one_output(inputs, check, s3, cluster):
 
 
 def test_a_worker_of_another_version_is_refused(inputs, s3, cluster, monkeypatch):
-    monkeypatch.setattr("thermotile.runner.cluster.__version__", "0.0.1")
+    monkeypatch.setattr("thermotile.runner.cluster.borrowed.__version__", "0.0.1")
     with pytest.raises(thermotile.UsageError, match="install the same"):
         thermotile.run(inputs, s3, scheduler=cluster.address)

@@ -26,8 +26,8 @@ from thermotile_store import urls
 from thermotile_store.grid import Window
 
 Shape = tuple[int, int]
-Means = Callable[[np.ndarray, int, int, float, np.ndarray], None]
-"""Given (rows, top, height, nodata, out), fills an overview's rows from those under them."""
+Means = Callable[[np.ndarray, int, int, int, float, np.ndarray], None]
+"""Given (rows, first, top, height, nodata, out), fills an overview's rows from the finer ones."""
 
 _STAGING_BYTES = 96 * 2**20
 _STRIP_VALUES = 2**19
@@ -116,7 +116,7 @@ def _halve(source: Path, target: Path, shape: Shape, spec: CogSpec, means: Means
                 half = rows[down].take(across, axis=1)
             else:
                 half = np.empty((len(wanted), half_width), dtype)
-                means(rows, top, height, nodata, half)
+                means(rows, first, top, height, nodata, half)
             coarser.write(np.ascontiguousarray(half, dtype).data)
     return half_height, half_width
 

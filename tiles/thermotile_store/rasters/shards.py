@@ -5,7 +5,7 @@ does the same at up to twice the cost, much of it under the GIL. Tests hold the 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 
@@ -49,10 +49,7 @@ class ShardFormat:
 
     def decode(self, fetch: Fetch, window: Window, out: np.ndarray) -> None:
         """Put a window of a shard that `encode` made in (band, y, x) `out`."""
-        tail = bytes(fetch(-16 * math.prod(self._counts) - 4, None))
-        if _crc(tail[:-4]) != tail[-4:]:
-            raise ValueError("its index fails its checksum")
-        index = np.frombuffer(tail[:-4], "<u8").reshape(*self._counts, 2).astype(np.int64)
+        index = self._index(fetch(-self._tail_bytes, None)).astype(np.int64)
         buffer = np.empty(self.chunk, self.dtype.newbyteorder("<"))
         for i, j, inside, outside in self._chunks(window):
             places = index[:, i, j].tolist()
@@ -61,6 +58,30 @@ class ShardFormat:
             for bands, (offset, length) in zip(self._bands, places, strict=True):
                 self.codec.decode(content[offset - start :][:length], buffer)
                 out[(bands, *outside)] = buffer[(..., *inside)]
+
+    def join(self, smaller: "ShardFormat", shards: Mapping[tuple[int, int], bytes]) -> bytes:
+        """Make one shard of smaller ones with the same chunks, given by their (row, column)."""
+        index = np.full((*self._counts, 2), _ABSENT, "<u8")
+        _, rows, columns = smaller._counts
+        parts, offset = [], 0
+        for (i, j), shard in shards.items():
+            own = smaller._index(shard[-smaller._tail_bytes :]).copy()
+            own[own[..., 0] != _ABSENT, 0] += np.uint64(offset)
+            index[:, i * rows : (i + 1) * rows, j * columns : (j + 1) * columns] = own
+            parts.append(memoryview(shard)[: -smaller._tail_bytes])
+            offset += len(parts[-1])
+        return b"".join([*parts, index.tobytes(), _crc(index.tobytes())])
+
+    def _index(self, tail: bytes | memoryview) -> np.ndarray:
+        """Read each chunk's offset and length from a shard's last bytes."""
+        tail = bytes(tail)
+        if _crc(tail[:-4]) != tail[-4:]:
+            raise ValueError("its index fails its checksum")
+        return np.frombuffer(tail[:-4], "<u8").reshape(*self._counts, 2)
+
+    @property
+    def _tail_bytes(self) -> int:
+        return 16 * math.prod(self._counts) + 4
 
     @property
     def _counts(self) -> list[int]:

@@ -11,8 +11,9 @@ import json
 import math
 import warnings
 from collections.abc import Container, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ Checksums = dict[str, str]
 """SHA-256 by URL."""
 
 _CHUNK = 512
+_MAX_SHARD_BYTES = 48 * 2**20
 _KEEP_EMPTY: Any = {"write_empty_chunks": True}
 
 
@@ -48,10 +50,12 @@ class TiledArray:
     """An existing array's own, as JSON, so that reading it relies on no choice made here."""
     temporary: bool = False
     """Compressed a fifth less and three times as fast, and given no checksums."""
+    group: int = 1
+    """Tiles along each side of a shard. With more than one, only `join_from` writes the array."""
 
     def layout(self) -> dict[str, Any]:
         """The arguments of `zarr.create_array`."""
-        shard, axes = self._format, slice(-len(self.shape), None)
+        shard, axes = self._grouped_format, slice(-len(self.shape), None)
         codec = shard.codec
         return {
             "shape": self.shape,
@@ -105,6 +109,41 @@ class TiledArray:
 
         urls.in_parallel(decode, [f"{self.url}/{key}" for key in parts])
         return out.reshape(shape)
+
+    def grouped(self, url: str) -> "TiledArray":
+        """Describe the same array at `url`, with 2 x 2 tiles in a shard if they are small."""
+        size = 4 * math.prod(self._format.shape) * np.dtype(self.dtype).itemsize
+        return replace(self, url=url, group=2 if size <= _MAX_SHARD_BYTES else 1)
+
+    def join_from(self, source: "TiledArray") -> Checksums:
+        """Write this array from one of single tiles. Their compressed chunks are only copied."""
+        tiles = [math.ceil(size / self.tile) for size in self.shape[-2:]]
+        whole = slice(0, tiles[0]), slice(0, tiles[1])
+        places = {
+            urls.join(self.url, self._key(i, j)): part
+            for i, j, _, part in pieces(whole, (self.group, self.group))
+        }
+
+        def write(url: str) -> str:
+            rows, columns = (range(part.start, part.stop) for part in places[url])
+            parts = {
+                (i - rows.start, j - columns.start): urls.read_bytes(
+                    f"{source.url}/{self._key(i, j)}"
+                )
+                for i, j in product(rows, columns)
+            }
+            content = self._grouped_format.join(source._format, parts)
+            urls.write_bytes(url, content)
+            return hashlib.sha256(content).hexdigest()
+
+        return dict(zip(places, urls.in_parallel(write, list(places), threads=4), strict=True))
+
+    @property
+    def _grouped_format(self) -> ShardFormat:
+        single = self._format
+        sides = zip(single.shape[1:], self.shape[-2:], strict=True)
+        height, width = (own * self.group if size > self.tile else own for own, size in sides)
+        return replace(single, shape=(single.shape[0], height, width))
 
     @property
     def _format(self) -> ShardFormat:

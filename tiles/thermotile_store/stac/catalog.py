@@ -17,8 +17,7 @@ import json
 import os
 import re
 import uuid
-from collections.abc import Callable, Iterator
-from datetime import datetime
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from thermotile_store import urls
@@ -36,8 +35,7 @@ MULTIHASH = "1220"
 """What starts a `file:checksum`: 0x12 is SHA-256, of 0x20 bytes."""
 
 _BATCH = 64
-_STAMP = "thermotile:items_stamp"
-_DESCRIPTION = "Results of thermotile, one item a scene."
+ITEMS_STAMP = "thermotile:items_stamp"
 
 
 class CatalogError(OSError):
@@ -123,13 +121,17 @@ def check_writable(root: str) -> None:
 
 
 def write_item(root: str, item: Item) -> None:
+    urls.write_bytes(item_url(root, item["id"]), encode_item(item))
+
+
+def encode_item(item: Item) -> bytes:
+    """Give the content of the item's file, with its links into the catalog."""
     links = [
-        _link("root", "../catalog.json"),
-        _link("parent", "../collection.json"),
-        _link("collection", "../collection.json"),
+        link("root", "../catalog.json"),
+        link("parent", "../collection.json"),
+        link("collection", "../collection.json"),
     ]
-    item = {**item, "collection": COLLECTION, "links": [*links, *item.get("links", [])]}
-    write_json(item_url(root, item["id"]), item)
+    return _encode({**item, "collection": COLLECTION, "links": [*links, *item.get("links", [])]})
 
 
 def item_stamps(root: str) -> dict[str, str]:
@@ -151,42 +153,32 @@ def read_item(root: str, item_id: str) -> Item | None:
     return item
 
 
-def read_items(root: str) -> Iterator[Item]:
-    """Every whole item, by id, a batch at a time. Asset addresses stay relative."""
+def read_items(root: str, ids: Sequence[str] | None = None) -> Iterator[Item]:
+    """Read these items, or all, a batch at a time. Damaged ones are left out."""
 
     def read(url: str) -> Item | None:
         return read_item(root, url.rpartition("/")[2].removesuffix(".json"))
 
-    ids = list(item_stamps(root))
+    ids = list(item_stamps(root)) if ids is None else ids
     for start in range(0, len(ids), _BATCH):
         targets = [item_url(root, item_id) for item_id in ids[start : start + _BATCH]]
         yield from filter(None, urls.in_parallel(read, targets))
 
 
-def is_current(root: str) -> bool:
-    """Whether catalog, collection and index describe the items that are there now."""
-    stated = read_json(urls.join(root, "catalog.json")).get(_STAMP)
+def is_current(root: str, stamps: dict[str, str]) -> bool:
+    """Tell whether catalog, collection and index describe the items that have these stamps."""
+    stated = read_json(urls.join(root, "catalog.json")).get(ITEMS_STAMP)
     present = all(urls.exists(urls.join(root, n)) for n in ("collection.json", "index.parquet"))
-    return present and stated == _stamp(root)
-
-
-def rebuild(root: str, seen: Callable[[Item], Item] = lambda item: item) -> bool:
-    """Derive catalog, collection and index from the items, each of which passes through `seen`.
-
-    Returns False if a run has committed meanwhile.
-    """
-    from thermotile_store.stac.index import write_index
-
-    stamp, collection = _stamp(root), _Collection()
-    write_index(root, map(collection.add, map(seen, read_items(root))))
-    write_json(urls.join(root, "collection.json"), collection.to_dict())
-    write_json(urls.join(root, "catalog.json"), _catalog(stamp))
-    return _stamp(root) == stamp
+    return present and stated == joint_stamp(stamps)
 
 
 def write_json(url: str, value: Any) -> None:
+    urls.write_bytes(url, _encode(value))
+
+
+def _encode(value: Any) -> bytes:
     text = json.dumps(value, indent=1, allow_nan=False, ensure_ascii=False)
-    urls.write_bytes(url, text.encode(errors="replace") + b"\n")
+    return text.encode(errors="replace") + b"\n"
 
 
 def read_json(url: str) -> dict[str, Any]:
@@ -198,70 +190,9 @@ def read_json(url: str) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
-def _stamp(root: str) -> str:
-    return hashlib.sha256(json.dumps(item_stamps(root)).encode()).hexdigest()[:16]
+def joint_stamp(stamps: dict[str, str]) -> str:
+    return hashlib.sha256(json.dumps(stamps).encode()).hexdigest()[:16]
 
 
-def _link(relation: str, href: str, media_type: str = "application/json") -> dict[str, str]:
+def link(relation: str, href: str, media_type: str = "application/json") -> dict[str, str]:
     return {"rel": relation, "href": href, "type": media_type}
-
-
-def _catalog(stamp: str) -> dict[str, Any]:
-    return {
-        "type": "Catalog",
-        "stac_version": STAC_VERSION,
-        "id": f"{COLLECTION}-catalog",
-        "description": _DESCRIPTION,
-        "thermotile:format_version": FORMAT_VERSION,
-        _STAMP: stamp,
-        "links": [_link("root", "./catalog.json"), _link("child", "./collection.json")],
-    }
-
-
-class _Collection:
-    """The collection of the items that pass through `add`."""
-
-    def __init__(self) -> None:
-        self.ids: list[str] = []
-        self.box: list[float] | None = None
-        self.times: list[str] = []
-        self.platforms: set[str] = set()
-
-    def add(self, item: Item) -> Item:
-        self.ids.append(item["id"])
-        properties = item["properties"]
-        if "platform" in properties:
-            self.platforms.add(properties["platform"])
-        if properties.get("thermotile:time_known", True):
-            keys = ("datetime", "start_datetime", "end_datetime")
-            times = self.times + [properties[key] for key in keys if properties.get(key)]
-            self.times = [pick(times, key=datetime.fromisoformat) for pick in (min, max)]
-        if box := item.get("bbox"):
-            box = box if box[0] <= box[2] else [-180, box[1], 180, box[3]]
-            old = self.box or box
-            self.box = [*map(min, old[:2], box[:2]), *map(max, old[2:], box[2:])]
-        return item
-
-    def to_dict(self) -> dict[str, Any]:
-        index = {
-            "href": "./index.parquet",
-            "type": "application/vnd.apache.parquet",
-            "title": "All items, as stac-geoparquet",
-            "roles": ["collection-mirror"],
-        }
-        items = (_link("item", f"./items/{i}.json", "application/geo+json") for i in self.ids)
-        return {
-            "type": "Collection",
-            "stac_version": STAC_VERSION,
-            "id": COLLECTION,
-            "description": _DESCRIPTION,
-            "license": "other",
-            "thermotile:format_version": FORMAT_VERSION,
-            "extent": {
-                "spatial": {"bbox": [self.box or [-180, -90, 180, 90]]},
-                "temporal": {"interval": [self.times or [None, None]]},
-            },
-            "summaries": {"platform": sorted(self.platforms)} if self.platforms else {},
-            "assets": {"index": index},
-            "links": [_link("root", "./catalog.json"), _link("parent", "./catalog.json"), *items],
-        }

@@ -1,4 +1,6 @@
-"""A catalog's index: its items as stac-geoparquet, one row each, in order of time.
+"""A catalog's index: its items as stac-geoparquet, one row each.
+
+Rows are in order of time, but for those that were appended since the index was last written anew.
 
 Typed columns cannot give an item back exactly: a null looks like a missing key, and a field may
 have another type in another item. So the column `REST` holds, as JSON text, whatever the plain
@@ -8,7 +10,7 @@ typed columns, for other programs; we read those only from a file that has no `R
 
 import json
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -28,6 +30,8 @@ Place = tuple[int, int]
 
 INDEX_NAME = "index.parquet"
 REST = "thermotile:rest"
+STAMP = "thermotile:file_stamp"
+"""Changes with the item's file, so that a run can tell which rows are current."""
 CORNERS = ("xmin", "ymin", "xmax", "ymax")
 TIMES = ("datetime", "start_datetime", "end_datetime", "created", "updated", "published", "expires")
 
@@ -41,8 +45,11 @@ _FIXED = {
     "bbox": pa.struct(dict.fromkeys(CORNERS, pa.float64())),
     "links": pa.list_(pa.struct(dict.fromkeys(("href", "rel", "type", "title"), pa.string()))),
     "datetime": _TIMESTAMP,
+    STAMP: pa.string(),
     REST: pa.large_string(),
 }
+_MAGIC_BYTES = 4
+_MAX_SMALL_GROUPS = 200
 _GROUP_BYTES = 8 * 2**20
 _BATCH_BYTES = 2**20
 """Of JSON, in a row group and as Python's objects, which take ten times the memory."""
@@ -67,23 +74,79 @@ def index_url(url: str) -> str:
     return url if url.endswith("parquet") else urls.join(url, INDEX_NAME)
 
 
-def write_index(url: str, items: Iterable[Item]) -> None:
-    """Replace the index at once. Items pass through a temporary file, to bound the memory."""
-    with tempfile.TemporaryDirectory(prefix="thermotile-") as folder:
-        path = Path(folder, INDEX_NAME)
-        with open(Path(folder, "items"), "w+b") as spool:
-            types = _Types()
-            places = _spool(items, spool, types)
-            schema = types.schema()
-            plain = [field.name for field in schema if _is_plain(field) and field.name != REST]
-            statistics = [*plain, *(f"bbox.{corner}" for corner in CORNERS)]
-            with pq.ParquetWriter(
-                path, schema, compression="zstd", write_statistics=statistics
-            ) as writer:
-                for group in _runs(places, _GROUP_BYTES):
-                    batches = (_load(spool, batch) for batch in _runs(group, _BATCH_BYTES))
-                    writer.write_table(pa.concat_tables(_table(b, schema) for b in batches))
+def write_index(url: str, items: Iterable[Item], stamps: Mapping[str, str] | None = None) -> None:
+    """Replace the index at once. `stamps` are those of the items' files, by id."""
+    with _spooled(items) as (path, spool, places, types):
+        with _writer(path, schema := types.schema()) as writer:
+            _write_groups(writer, spool, places, schema, stamps or {})
         urls.move_in(path, index_url(url))
+
+
+def append_to_index(url: str, items: Iterable[Item], stamps: Mapping[str, str]) -> bool:
+    """Add items to the index without decoding its rows. Returns False if they do not fit it."""
+    with _spooled(items) as (path, spool, places, types):
+        if not places:
+            return True
+        fs, stored = urls.filesystem(index_url(url))
+        urls.retry(fs.get_file, stored, str(old := path.with_name("old")))
+        with pq.ParquetFile(old) as index:
+            metadata, schema = index.metadata, index.schema_arrow
+            present = set(index.read(["id"])["id"].to_pylist())
+        sizes = (metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
+        small = sum(size < _GROUP_BYTES / 16 for size in sizes)
+        if small > _MAX_SMALL_GROUPS + metadata.num_row_groups / 2 or not types.fit(schema):
+            return False
+        if not present.isdisjoint(types.ids):  # another run has just added them
+            return False
+        added: list[pq.FileMetaData] = []
+        with pa.OSFile(str(path), "wb") as sink:
+            with _writer(sink, schema, metadata_collector=added) as writer, old.open("rb") as file:
+                # The old rows keep their places, and the writer goes on after them.
+                file.seek(_MAGIC_BYTES)
+                left = old.stat().st_size - metadata.serialized_size - 3 * _MAGIC_BYTES
+                while left > 0:
+                    left -= sink.write(file.read(min(left, 2**24)))
+                _write_groups(writer, spool, places, schema, stamps)
+            try:
+                metadata.append_row_groups(added[0])
+            except (RuntimeError, pa.ArrowException):  # another version of Arrow wrote the index
+                return False
+            # A reader takes the last footer of a file, and this one lists all the row groups.
+            metadata.write_metadata_file(footer := pa.BufferOutputStream())
+            sink.write(footer.getvalue()[_MAGIC_BYTES:])
+        urls.move_in(path, index_url(url))
+    return True
+
+
+@contextmanager
+def _spooled(items: Iterable[Item]) -> Iterator[tuple[Path, IO[bytes], list[Place], "_Types"]]:
+    """Pass the items through a temporary file, to bound the memory. Also gives a path to write."""
+    with (
+        tempfile.TemporaryDirectory(prefix="thermotile-") as folder,
+        open(Path(folder, "items"), "w+b") as spool,
+    ):
+        types = _Types()
+        yield Path(folder, INDEX_NAME), spool, _spool(items, spool, types), types
+
+
+def _writer(sink: Any, schema: pa.Schema, **options: Any) -> pq.ParquetWriter:
+    plain = [field.name for field in schema if _is_plain(field) and field.name != REST]
+    statistics = [*plain, *(f"bbox.{corner}" for corner in CORNERS)]
+    return pq.ParquetWriter(
+        sink, schema, compression="zstd", write_statistics=statistics, **options
+    )
+
+
+def _write_groups(
+    writer: pq.ParquetWriter,
+    spool: IO[bytes],
+    places: list[Place],
+    schema: pa.Schema,
+    stamps: Mapping[str, str],
+) -> None:
+    for group in _runs(places, _GROUP_BYTES):
+        batches = (_load(spool, batch) for batch in _runs(group, _BATCH_BYTES))
+        writer.write_table(pa.concat_tables(_table(b, schema, stamps) for b in batches))
 
 
 def indexed_items(url: str) -> Iterator[Item]:
@@ -110,7 +173,8 @@ def item_columns(index: pq.ParquetFile) -> list[str]:
     schema = index.schema_arrow
     if REST not in schema.names:
         return schema.names
-    return [field.name for field in schema if field.name == "bbox" or _is_plain(field)]
+    names = (field.name for field in schema if field.name == "bbox" or _is_plain(field))
+    return [name for name in names if name != STAMP]
 
 
 def to_items(table: pa.Table) -> Iterator[Item]:
@@ -151,12 +215,31 @@ class _Types:
 
     def __init__(self) -> None:
         self.properties: dict[str, pa.DataType | None] = {}
+        self.ids: list[str] = []
         self.assets: dict[str, dict[str, pa.DataType | None]] = {}
 
     def add(self, items: list[Item]) -> None:
+        self.ids += (item["id"] for item in items)
         _widen(self.properties, [_columnar(item["properties"]) for item in items])
         for name, assets in _by_key([item.get("assets", {}) for item in items]).items():
             _widen(self.assets.setdefault(name, {}), assets)
+
+    def fit(self, schema: pa.Schema) -> bool:
+        """Tell whether an index's columns can hold these items, and every property to search by."""
+        for field in self.schema():
+            if field.name not in schema.names:
+                return False
+            known, own = schema.field(field.name), self.properties.get(field.name)
+            try:
+                both = [pa.schema([known]), pa.schema([field])]
+                joint = pa.unify_schemas(both, promote_options="permissive").field(0).type
+            except pa.ArrowException:
+                joint = None
+            if joint != known.type and own != pa.null():
+                return False
+        return not any(
+            kind is None and name in schema.names for name, kind in self.properties.items()
+        )
 
     def schema(self) -> pa.Schema:
         fields = _storable(self.properties) | _FIXED
@@ -174,7 +257,7 @@ def _columnar(properties: dict[str, Any]) -> dict[str, Any]:
     return {
         name: _time(value) if name in TIMES else value
         for name, value in properties.items()
-        if name not in (*_ITEM_KEYS, REST) and not isinstance(value, dict)
+        if name not in (*_ITEM_KEYS, REST, STAMP) and not isinstance(value, dict)
     }
 
 
@@ -248,9 +331,9 @@ def _load(spool: IO[bytes], places: list[Place]) -> list[Item]:
     return items
 
 
-def _table(items: list[Item], schema: pa.Schema) -> pa.Table:
-    plain = {field.name for field in schema if _is_plain(field)} - _ITEM_KEYS - {REST}
-    rows = [_row(item, plain) for item in items]
+def _table(items: list[Item], schema: pa.Schema, stamps: Mapping[str, str]) -> pa.Table:
+    plain = {field.name for field in schema if _is_plain(field)} - _ITEM_KEYS - {REST, STAMP}
+    rows = [_row(item, plain) | {STAMP: stamps.get(item["id"])} for item in items]
     arrays = [_array([row.get(field.name) for row in rows], field.type) for field in schema]
     return pa.Table.from_arrays(arrays, schema=schema)
 

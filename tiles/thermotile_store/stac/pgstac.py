@@ -1,5 +1,6 @@
 """Copy a catalog's items into a pgstac database, for a STAC API to serve."""
 
+import hashlib
 import itertools
 import json
 import re
@@ -14,12 +15,15 @@ from pypgstac.load import Loader, Methods
 from pypgstac.migrate import Migrate
 
 from thermotile_store import urls
-from thermotile_store.stac.catalog import CatalogError, Item, read_items, root_of
-from thermotile_store.stac.index import TIMES, indexed_items
+from thermotile_store.stac import derived
+from thermotile_store.stac.catalog import CatalogError, Item, item_stamps, read_items, root_of
+from thermotile_store.stac.index import STAMP, TIMES, indexed_items
 from thermotile_store.stac.search import with_absolute_links
 from thermotile_store.times import parse_time
 
 _BATCH = 500
+_VERSION = "thermotile:version"
+"""In pgstac's column `private`: a digest of the catalog's address and the item's file."""
 _STRUCTURE = ("self", "root", "parent", "collection", "item", "child")
 _TYPES = {bool: "boolean", int: "number", float: "number", str: "string", list: "array"}
 _WRAPPERS = {"number": "to_float", "array": "to_text_array"}
@@ -33,15 +37,18 @@ class DatabaseError(OSError):
 class Published:
     collection: str
     items: int = 0
+    """How many of the catalog's items the database now has."""
+    loaded: int = 0
+    """How many of those were new or had changed."""
     skipped: dict[str, str] = field(default_factory=dict)
     """The reason, by item."""
 
 
 def publish(url: str, dsn: str, collection_id: str | None = None) -> Published:
-    """Upsert the collection, its items and their queryables. An empty database gets pgstac."""
+    """Upsert the collection, its changed items and their queryables. Set up an empty database."""
     root = root_of(url)
     collection = _collection(root, collection_id)
-    result, types = Published(collection["id"]), dict[str, str]()
+    result = Published(collection["id"])
     with _connected(dsn) as database:
         connection = database.connect()
         if database.version is None:
@@ -54,12 +61,14 @@ def publish(url: str, dsn: str, collection_id: str | None = None) -> Published:
             extent = _joined_extent(collection["extent"], earlier[0]["extent"])
             collection |= earlier[0] | {"extent": extent}
         loader.load_collections(iter([collection]), Methods.upsert)
-        items = _publishable(root, result)
+        query = "SELECT id, private->>%s FROM items WHERE collection = %s"
+        present = dict(connection.execute(query, [_VERSION, collection["id"]]).fetchall())
+        items = _changed(root, present, result)
         while batch := list(itertools.islice(items, _BATCH)):
-            types |= _property_types(batch)
+            _add_queryables(connection, _property_types(batch))
             loader.load_items(iter(batch), Methods.upsert)
-            result.items += len(batch)
-        _add_queryables(connection, types)
+            result.loaded += len(batch)
+        result.items += result.loaded
     return result
 
 
@@ -89,15 +98,27 @@ def _joined_extent(new: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
     return {"spatial": {"bbox": [box]}, "temporal": {"interval": [interval]}}
 
 
-def _publishable(root: str, result: Published) -> Iterator[Item]:
-    # A web server cannot list the items.
-    for item in indexed_items(root) if urls.is_web(root) else read_items(root):
+def _changed(root: str, present: dict[str, str | None], result: Published) -> Iterator[Item]:
+    """Yield the items whose version is not the one `present` in the database. Count the rest."""
+    is_web = urls.is_web(root)  # a web server cannot list the items
+    stamps = {r["id"]: r[STAMP] for r in derived.indexed(root)} if is_web else item_stamps(root)
+    versions = {
+        item_id: stamp and hashlib.sha256(f"{urls.redact(root)} {stamp}".encode()).hexdigest()[:16]
+        for item_id, stamp in stamps.items()
+    }
+    same = {i for i, version in versions.items() if version and present.get(i) == version}
+    result.items += len(same)
+    wanted = [item_id for item_id in stamps if item_id not in same]
+    for item in indexed_items(root) if is_web else read_items(root, wanted):
+        if item["id"] in same:
+            continue
         if not item.get("geometry"):
             result.skipped[item["id"]] = "it has no place on Earth, which pgstac needs"
             continue
         item = with_absolute_links(root, item)
         links = [link for link in item["links"] if link["rel"] not in _STRUCTURE]
-        yield {**item, "collection": result.collection, "links": links}
+        private = {_VERSION: versions.get(item["id"])}
+        yield {**item, "collection": result.collection, "links": links, "private": private}
 
 
 def _property_types(items: list[Item]) -> dict[str, str]:

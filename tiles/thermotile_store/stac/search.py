@@ -21,6 +21,7 @@ from thermotile_store.stac.filters import QueryError, evaluate, parse_filter
 from thermotile_store.stac.index import (
     CORNERS,
     REST,
+    STAMP,
     Item,
     index_url,
     item_columns,
@@ -29,6 +30,7 @@ from thermotile_store.stac.index import (
 )
 from thermotile_store.times import Interval, parse_interval
 
+_GROUPS_AT_ONCE = 4
 _TIME_KNOWN = "thermotile:time_known"
 _TIMES = ("datetime", "start_datetime", "end_datetime")
 
@@ -79,6 +81,7 @@ def matching(
             matches.keep_touching(box, outline)
         if expression is not None and len(matches):
             matches.keep(evaluate(expression, matches.queryable, len(matches)))
+        matches.sort()
         matches.rows = matches.rows[:limit]
         yield matches
 
@@ -132,7 +135,7 @@ class Matches:
         name = name.removeprefix("properties.")
         if name in self.names or name in _TIMES:
             return self.column(name)
-        known = [known for known in self.names if known != REST]
+        known = [known for known in self.names if known not in (REST, STAMP)]
         close = [known for known in known if known.lower().endswith(f":{name.lower()}")]
         close = close or difflib.get_close_matches(name, known, 3, 0.7)
         hint = f"did you mean {' or '.join(close)}?" if close else "put text in single quotes"
@@ -164,12 +167,30 @@ class Matches:
         )
         self.rows = self.rows[inside]
 
-    def items(self) -> Iterator[Item]:
+    def sort(self) -> None:
+        """Put the matches in order of time. Only appended rows are out of it."""
+        names = [name for name in ("datetime", "start_datetime") if name in self.names]
+        if names and len(self) and self.index.num_row_groups > 1:
+            table = self._read([*names, "id"], self.rows)
+            times = pc.coalesce(
+                *(table[n].cast(pa.timestamp("us", "UTC"), safe=False) for n in names)
+            )
+            keys = pa.Table.from_arrays([times, table["id"]], ["time", "id"])
+            order = pc.sort_indices(keys, [("time", "ascending"), ("id", "ascending")])
+            self.rows = self.rows[order.to_numpy()]
+
+    def items(self, absolute: bool = True) -> Iterator[Item]:
+        """Yield the matches as items. Their addresses are made absolute, if asked."""
         columns = item_columns(self.index)
-        for rows in np.split(self.rows, np.searchsorted(self.rows, self._starts[1:])):
-            if len(rows):
-                for item in to_items(self._read(columns, rows)):
-                    yield with_absolute_links(self.root, item)
+        groups = np.searchsorted(self._starts, self.rows, side="right")
+        # Rows are read together until they come from too many row groups.
+        cuts, held = [], set()
+        for place in np.flatnonzero(np.diff(groups, prepend=-1)).tolist():
+            if len(held := held | {groups[place]}) > _GROUPS_AT_ONCE:
+                cuts, held = [*cuts, place], {groups[place]}
+        for rows in np.split(self.rows, cuts) if len(self) else ():
+            for item in to_items(self._read(columns, rows)):
+                yield with_absolute_links(self.root, item) if absolute else item
 
     def _read(self, columns: list[str], rows: np.ndarray) -> pa.Table:
         """Those rows, from only the row groups that hold them."""

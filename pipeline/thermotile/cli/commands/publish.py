@@ -36,4 +36,7 @@ def command(
     if json:
         print_json(asdict(result))
     else:
-        say(f"Published {result.items:,} items to the collection {result.collection}")
+        say(
+            f"Published {result.items:,} items to the collection {result.collection}; "
+            f"{result.loaded:,} were new or had changed"
+        )

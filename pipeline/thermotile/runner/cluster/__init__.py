@@ -4,15 +4,18 @@ import logging
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
 import dask
+from dask.local import get_sync
 
-from thermotile import __version__
-from thermotile.errors import OPTION, UsageError
+from thermotile.errors import OPTION, ThermotileError, UsageError
+from thermotile.files.archives import shown
+from thermotile.runner.cluster.borrowed import WorkerWatch, check_versions, profilers_paused
 from thermotile.runner.cluster.launch import WORKER_ENVIRON, start_method
 from thermotile.runner.options import RunOptions
 from thermotile_store import urls
@@ -21,7 +24,6 @@ from thermotile_store.stac import leases
 if TYPE_CHECKING:
     from distributed import Client
 
-log = logging.getLogger("thermotile")
 
 _FEW_SCENES, _MOST_THREADS = 4, 8
 
@@ -30,25 +32,43 @@ _FEW_SCENES, _MOST_THREADS = 4, 8
 class Cluster:
     client: "Client | None"
     """None: tasks run in this process."""
-    borrowed: bool = False
+    watch: WorkerWatch | None = None
+    """Only a borrowed cluster has one."""
+
+    @property
+    def borrowed(self) -> bool:
+        return self.watch is not None
 
     @property
     def scheduler(self) -> Any:
-        return self.client or "synchronous"
+        return self.client or get_sync
 
     @property
     def is_lost(self) -> bool:
         return self.client is not None and self.client.status != "running"
 
-    def threads(self) -> int:
-        """How many tasks can run at once, now."""
-        return 1 if self.client is None else max(1, sum(self.client.nthreads().values()))
+    @property
+    def failure(self) -> str | None:
+        """Why the cluster can do no more work, if it cannot."""
+        return "the dask scheduler was lost" if self.is_lost else self.watch and self.watch.failure
 
-    def sees(self, url: str) -> bool:
-        """Whether every worker that is up finds this file or folder."""
-        if self.client is None or not self.borrowed or not urls.is_local(url):
+    def threads(self) -> int:
+        """Count the tasks that can run at once, now. The count is at least 1."""
+        if self.client is not None and not self.is_lost:
+            with suppress(OSError, RuntimeError):
+                return max(1, sum(self.client.nthreads().values()))
+        return 1
+
+    def sees(self, *places: str) -> bool:
+        """Tell whether every worker that is up finds these files or folders."""
+        local = [path for url in places if urls.is_local(path := _outermost(url))]
+        if self.client is None or not self.borrowed or not local:
             return True
-        found = self.client.run(os.path.exists, url, on_error="ignore")
+        # Scenes that lie in one folder are on one disk, so one of each folder is tried.
+        tried = list(
+            {os.path.dirname(path): path for path in local if os.path.exists(path)}.values()
+        )
+        found = self.client.run(lambda: all(map(os.path.exists, tried[:1000])), on_error="ignore")
         return bool(found) and all(found.values())
 
     def check_shares(self, out: str, run: str) -> None:
@@ -83,9 +103,18 @@ def connect(options: RunOptions, scenes: int) -> Iterator[Cluster]:
                 raise UsageError(
                     f"no dask scheduler answers at {urls.redact(str(options.scheduler))}: {error}"
                 ) from None
-        _stop_profilers(client)
-        _check_versions(client)
-        yield Cluster(client, borrowed=True)
+        stack.enter_context(profilers_paused(client))
+        check_versions(client)
+        cluster = Cluster(client, stack.enter_context(WorkerWatch(client, options.worker_wait)))
+        try:
+            yield cluster
+        except CancelledError:
+            raise ThermotileError(cluster.failure or "the cluster cancelled the tasks") from None
+
+
+def _outermost(url: str) -> str:
+    """Give the file that holds a member of an archive, and any other URL as it is."""
+    return shown(url).partition("!")[0] if url.startswith("archive://") else url
 
 
 def _current_client() -> "Client | None":
@@ -95,36 +124,6 @@ def _current_client() -> "Client | None":
         return Client.current()
     except ValueError:
         return None
-
-
-def _check_versions(client: "Client") -> None:
-    # Defined here so that it travels by value, to a worker without us.
-    def installed() -> str:
-        try:
-            import thermotile
-        except ImportError:
-            return "none"
-        return thermotile.__version__
-
-    versions = client.run(installed, on_error="ignore")
-    if others := {worker: v for worker, v in versions.items() if v != __version__}:
-        worker, version = next(iter(others.items()))
-        raise UsageError(
-            f"the worker {worker} has thermotile version {version} and this client {__version__} "
-            f"({len(others)} of {len(versions)} workers differ); install the same on all"
-        )
-    if not versions:
-        log.info("the cluster has no worker yet; waiting for one")
-
-
-def _stop_profilers(client: "Client") -> None:
-    """Python 3.11 can deadlock a worker, if it collects garbage while the profiler samples."""
-
-    def stop(dask_worker: Any) -> None:  # by value: importing this module would collect garbage
-        if sys.version_info < (3, 12) and "profile" in dask_worker.periodic_callbacks:
-            dask_worker.periodic_callbacks["profile"].stop()
-
-    client.run(stop, on_error="ignore")
 
 
 @contextmanager

@@ -29,7 +29,7 @@ from thermotile.steps.registry import STEPS, step_class
 from thermotile.tiling import compute, task
 from thermotile_store import urls
 from thermotile_store.rasters.cog import CogBand, CogSpec, write_cog
-from thermotile_store.rasters.zarr_tiles import Checksums, Described, write_metadata
+from thermotile_store.rasters.zarr_tiles import Checksums, Described, TiledArray, write_metadata
 from thermotile_store.stac.catalog import FORMAT_VERSION, MANIFEST
 
 Files = dict[str, tuple[str, int]]
@@ -47,28 +47,57 @@ class Header:
     layers: list[Stored]
 
 
+@dataclass(frozen=True)
+class Extras:
+    """Choices about a result's files that change none of its values."""
+
+    envi: bool = False
+    units: str = "kelvin"
+    """Of the temperatures in the report."""
+
+
 def write_assets(
-    scene: Scene, folder: str, with_image: bool, envi: bool, other_checksums: Checksums
+    scene: Scene,
+    folder: str,
+    with_image: bool,
+    extras: Extras,
+    other_checksums: Checksums,
+    staging: str | None = None,
 ) -> tuple[dict[str, Any], Files]:
-    """Write the result into `folder`. Returns its item, which lacks only the files, and those."""
+    """Write the result into `folder`. Returns its item, which lacks only the files, and those.
+
+    With `staging`, a folder on this machine, the tiles are written there and read back from there.
+    They are then joined into larger shards, so that a remote store gets few requests.
+    """
     store = urls.join(folder, STORE)
-    layers, pan = plan_layers(scene, store, with_image), plan_pan(scene, store, with_image)
+    layers = plan_layers(scene, staging or store, with_image)
+    pan = plan_pan(scene, staging or store, with_image)
     header = Header(grid_of(scene), tile_of(scene), bands_of(scene), plain(scene.attrs), layers)
     tally = write_layers(scene, layers)
     # The tally holds the previews. This stands in for it, so they are not sent to every worker.
-    shards = [task(_checksums, after=[tally])]
-    shards += [task(_checksums, after=[write_layers(scene, pan)])] if pan else []
+    tiles = [task(_checksums, after=[tally])]
+    tiles += [task(_checksums, after=[write_layers(scene, pan)])] if pan else []
     described, coords = _describe(scene if pan else without_pan(scene), layers + pan)
+    shards = tiles
+    if staging:
+        moved = {name: d.array.grouped(urls.join(store, name)) for name, d in described.items()}
+        shards = [task(_upload, described[n].array, moved[n], after=tiles) for n in moved]
+        described = {name: replace(d, array=moved[name]) for name, d in described.items()}
     attrs = {**header.attrs, VERSION_KEY: FORMAT_VERSION}
     metadata = task(write_metadata, store, described, coords, attrs)
 
     assets = sorted((s for s in layers if s.is_asset), key=lambda s: -len(s.labels))
-    files = [task(_write_cog, folder, header, stored, after=shards[:1]) for stored in assets]
-    if envi and with_image and header.bands:
-        files.append(task(_write_envi, folder, header, after=shards[:1]))
+    files = [task(_write_cog, folder, header, stored, after=tiles[:1]) for stored in assets]
+    if extras.envi and with_image and header.bands:
+        files.append(task(_write_envi, folder, header, after=tiles[:1]))
     files.append(task(_write_manifest, folder, other_checksums, after=[*shards, metadata]))
-    *written, (item, pages) = compute(*files, task(_write_report, folder, header, after=[tally]))
+    report = task(_write_report, folder, header, extras.units, after=[tally])
+    *written, (item, pages) = compute(*files, report)
     return item, {name: found for part in (*written, pages) for name, found in part.items()}
+
+
+def _upload(source: TiledArray, target: TiledArray, *_: Checksums) -> Checksums:
+    return target.join_from(source)
 
 
 def _checksums(tally: Tally) -> Checksums:
@@ -134,7 +163,9 @@ def _write_manifest(folder: str, *parts: Checksums) -> Files:
     return _write(folder, {MANIFEST: "".join(f"{sha}  {name}\n" for name, sha in named).encode()})
 
 
-def _write_report(folder: str, header: Header, tally: Tally) -> tuple[dict[str, Any], Files]:
+def _write_report(
+    folder: str, header: Header, units: str, tally: Tally
+) -> tuple[dict[str, Any], Files]:
     item = describe_results(header.grid, header.bands, header.attrs, header.layers, tally)
     previews = previews_of(tally, header.grid.shape.yx)
     shown = [(stored.layer, stored.labels) for stored in header.layers if stored.is_asset]
@@ -147,7 +178,9 @@ def _write_report(folder: str, header: Header, tally: Tally) -> tuple[dict[str, 
         for stored in header.layers
         if stored.layer.name in tally.codes and stored.layer.step
     }
-    page = scene_page(item, header.attrs, header.bands, shown, previews, histograms, _step_figures)
+    page = scene_page(
+        item, header.attrs, header.bands, shown, previews, histograms, _step_figures, units
+    )
     picture = thumbnail(header.bands, [layer for layer, _ in shown], previews)
     return item, _write(
         folder, {"report.html": page.encode(errors="replace"), "thumbnail.png": picture}
