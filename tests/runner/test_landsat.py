@@ -36,6 +36,7 @@ def test_every_product_runs(results):
         if "lst" in item["assets"]:
             lst = read_asset(item, "lst")[0]
             np.testing.assert_array_equal(np.isnan(lst), flags & (qa.UNUSABLE | qa.NO_RESULT) != 0)
+        if "lst" in item["assets"] and step_of(item, "lst")["method"] != "product":
             np.testing.assert_array_equal(
                 np.isnan(lst), np.isnan(read_asset(item, "lst_uncertainty")[0])
             )

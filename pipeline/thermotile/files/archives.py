@@ -133,11 +133,7 @@ def read_range(span: Span, start: int, stop: int) -> bytes:
     stop = stop if span.size is None else min(stop, span.size)
     if start >= stop:
         return b""
-    fs, path = urls.filesystem(span.url)
-    content = urls.retry(fs.cat_file, path, start=span.offset + start, end=span.offset + stop)
-    if len(content) > stop - start:  # a web server that ignores ranges sends the whole file
-        content = content[span.offset + start : span.offset + stop]
-    return bytes(content)
+    return urls.read_range(span.url, span.offset + start, span.offset + stop)
 
 
 def _split(url: str) -> tuple[str, str]:

@@ -3,7 +3,7 @@
 import contextlib
 import struct
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -52,11 +52,12 @@ class Hdf4Windows:
 
     url: str
     name: str
+    sign: Callable[[str], str] | None = None
 
     def __call__(self, window: Window) -> np.ndarray:
         start = [int(part.start) for part in window]
         count = [int(part.stop - part.start) for part in window]
-        with open_hdf4(self.url) as file:
+        with open_hdf4(self.sign(self.url) if self.sign else self.url) as file:
             dataset = file.select(self.name)
             try:
                 return np.asarray(dataset.get(start, count))[None]

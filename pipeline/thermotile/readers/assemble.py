@@ -10,6 +10,7 @@ from odc.geo.geobox import GeoBox
 from thermotile import qa
 from thermotile.errors import OPTION, InputError
 from thermotile.kernels.scaling import CLIPPED, MISSING, rescale
+from thermotile.readers.layers import REFERENCE_LST
 from thermotile.readers.product import MAX_BANDS, MAX_PIXELS, Product, Raster
 from thermotile.scene import Layer, Scene, new_scene, plain, with_image, with_layer, with_pan
 from thermotile.tiling import Out, from_reader
@@ -32,7 +33,9 @@ def assemble(product: Product, tile: int | None = None) -> Scene:
     core = tuple(raster for raster in product.rasters if raster.target in ("image", "qa"))
     bands = [channel.band for raster in core for channel in raster.channels]
     outputs = [Out(np.float32, len(bands)), Out(np.uint16)]
-    image, flags = from_reader(ReadImage(grid, core), shape, tile, outputs)
+    temperature = next((r for r in product.rasters if r.target == REFERENCE_LST), None)
+    read_image = ReadImage(grid, core, None if bands else temperature)
+    image, flags = from_reader(read_image, shape, tile, outputs)
     scene = new_scene(grid, flags, {**plain(product.attrs), "id": product.id, "tile": tile})
     if bands:
         scene = with_image(scene, image, bands).assign_attrs(_thermal_lattice(core, grid))
@@ -81,6 +84,8 @@ class ReadImage:
 
     grid: GeoBox
     rasters: tuple[Raster, ...]
+    temperature: Raster | None = None
+    """The finished temperature of a product with no bands. Its gaps, unless cloud, are fill."""
 
     def __call__(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         shape = window_shape(window)
@@ -99,6 +104,9 @@ class ReadImage:
                 flags[outside] |= qa.FILL
         flags |= (state & MISSING) * np.uint16(qa.FILL // MISSING)
         flags |= (state & CLIPPED) * np.uint16(qa.SATURATED // CLIPPED)
+        if self.temperature:
+            missing = np.isnan(ReadLayer(self.grid, self.temperature, stacked=False)(window))
+            flags[missing & (flags & qa.CLOUD == 0)] |= qa.FILL
         return image, flags
 
 
@@ -131,10 +139,9 @@ def _calibrate(
     own = np.zeros_like(state) if raster.partial_spectra else state
     ignored = np.empty_like(state)
     for channel, source, target in zip(raster.channels, stored, out, strict=True):
-        # A fill value is compared as stored: -3.4e38 in a header is not the float32 in the file.
-        fills = [
-            float(stored.dtype.type(v) if stored.dtype.kind == "f" else v) for v in channel.fill
-        ]
+        fills = _as_stored(channel.fill, stored.dtype)
+        if len(fills) > 2:  # the kernel takes two
+            source = np.where(np.isin(source, fills[2:]), fills[0], source)
         fill, other_fill = [*fills, math.nan, math.nan][:2]
         marks = own if channel.band.usable and not (raster.extra or raster.flagged) else ignored
         numbers = (channel.gain, channel.offset, fill, other_fill, channel.saturation)
@@ -147,8 +154,30 @@ def _calibrate(
         out[:, outside] = np.nan
 
 
+def _as_stored(fill: tuple[float, ...], dtype: np.dtype) -> np.ndarray:
+    """Cast fill values to the stored type: -3.4e38 in a header is not the float32 in the file."""
+    if dtype.kind != "f":
+        limits = np.iinfo(dtype)
+        fill = tuple(v for v in fill if limits.min <= v <= limits.max and v % 1 == 0)
+    with np.errstate(over="ignore"):
+        return np.unique(np.array(fill).astype(dtype))
+
+
+def quality_bits(stored: np.ndarray, name: str) -> np.ndarray:
+    """Cast the quality band `name` to uint16. In floating point, NaN and huge values give 0."""
+    if stored.dtype.kind == "f":
+        stored = np.where(np.abs(stored) < 2**16, stored, 0)
+        if (stored % 1).any():
+            raise InputError(
+                f"the quality band {name} holds fractions, so its bits were averaged and mean "
+                "nothing; resample it by nearest neighbour, or leave it out"
+            )
+        stored = stored.astype(np.int32)
+    return stored.astype(np.uint16, copy=False)
+
+
 def _decode(stored: np.ndarray, raster: Raster) -> np.ndarray:
-    bits = stored.astype(np.uint16, copy=False)
+    bits = quality_bits(stored, raster.name)
     if raster.flags is None:
         return bits
     flags = np.zeros(bits.shape, np.uint16)
@@ -183,9 +212,16 @@ def _on_grid(raster: Raster, grid: GeoBox, window: Window) -> tuple[np.ndarray, 
 
 
 def without_extras(product: Product, keep: set[str]) -> Product:
-    """Drop the extra rasters, except those whose target's name is in `keep`."""
+    """Drop the extra rasters, except those whose target's name is in `keep`.
+
+    `cirrus` keeps the cirrus band. `cirrus_without_qa` keeps it if the product has no cloud mask.
+    """
+    if "cirrus_without_qa" in keep and "cloud" not in product.attrs.get("masks", ()):
+        keep = keep | {"cirrus"}
 
     def is_kept(raster: Raster) -> bool:
+        if "cirrus" in keep and any(channel.band.role == "cirrus" for channel in raster.channels):
+            return True
         return not raster.extra or getattr(raster.target, "name", raster.target) in keep
 
     return replace(product, rasters=tuple(filter(is_kept, product.rasters)))

@@ -31,7 +31,7 @@ from thermotile.readers.product import FAILED, Product, Source, failed_source
 from thermotile.readers.stac.sources import joined
 from thermotile_store import urls
 
-FORMATS = ("results", "landsat", "aster", "stac", "avhrr", "envi", "stack")
+FORMATS = ("results", "temperature", "landsat", "aster", "stac", "avhrr", "envi", "stack")
 """Landsat and ASTER come before STAC, so as to claim the items that lie beside their files."""
 
 MAX_DEPTH = 16
@@ -40,7 +40,7 @@ MAX_ID_BYTES = 160
 _ARCHIVE = "archive"
 _ONE_PRODUCT = re.compile(r"L[COTEM]0?\d_?(L\d\w\w_)?\d{6}|AST_(L1[TB]|0[58])_", re.I)
 _CHEAP_TO_UNPACK_BYTES = 64 * 2**20
-_KNOWN = "a Landsat, ASTER or AVHRR product, STAC, ENVI, GeoTIFF, netCDF or Zarr"
+_KNOWN = "a Landsat, ASTER, AVHRR, ECOSTRESS or MODIS product, STAC, ENVI, GeoTIFF, netCDF or Zarr"
 
 
 def discover(
@@ -68,18 +68,23 @@ def open_product(source: Source, options: ReadOptions) -> Product:
     module = importlib.import_module(f"thermotile.readers.{source.format}")
     product: Product = module.read(source, options)
     _check_wanted(product, options)
-    return replace(product, id=safe_id(product.id))
+    attrs = dict(product.attrs)
+    if level := attrs.get("level"):
+        attrs["stac"] = {**attrs.get("stac", {}), "processing:level": level}
+    return replace(product, id=safe_id(product.id), attrs=attrs)
 
 
 def _check_wanted(product: Product, options: ReadOptions) -> None:
     """Files are chosen by time and cloud as items are, by what their metadata states."""
     time, cover = product.attrs.get("datetime"), product.attrs.get("stated_cloud_cover")
-    if options.datetime and time is None:
+    if options.chooses_by_time and time is None:
         raise InputError(
-            f"{OPTION.datetime} was given, and the scene has no time; give {OPTION.acquired}"
+            f"scenes are chosen by time, and this one has none; give {OPTION.acquired}"
         )
-    if options.datetime and time and not options.is_in_time(time):
-        raise OutsideBoxError(f"the scene, of {time}, lies outside {OPTION.datetime}")
+    if options.chooses_by_time and time and not options.is_in_time(time):
+        raise OutsideBoxError(
+            f"the scene, of {time}, lies outside {OPTION.datetime} or {OPTION.months}"
+        )
     if options.max_cloud is not None and cover is not None and cover > options.max_cloud:
         raise OutsideBoxError(f"the scene has {cover:g}% cloud, over {OPTION.max_cloud}")
 
@@ -202,8 +207,9 @@ def _guarded(url: str, sources: Iterator[Source]) -> Iterator[Source]:
         yield failed_source(url, str(error))
     except Exception as error:
         if isinstance(error, FileNotFoundError) and not urls.is_transient(error):
-            status = getattr(error.__cause__, "status", 404)
-            fault = "does not exist" if status == 404 else f"is refused with HTTP status {status}"
+            fault = "does not exist"
+        elif hasattr(error, "status"):  # a web server's refusal, which says what to do
+            fault = f"could not be searched: {error}"
         else:
             reason = urls.redact(str(error.__cause__ or error))
             fault = f"could not be searched ({type(error).__name__}: {reason:.300})"

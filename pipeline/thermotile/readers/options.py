@@ -116,7 +116,7 @@ Numbers = Annotated[tuple[float, ...] | None, BeforeValidator(_items)]
 Lengths = Annotated[tuple[pydantic.PositiveFloat, ...] | None, BeforeValidator(_items)]
 StatedQuantity = Literal[
     "dn", "radiance", "reflectance", "toa_reflectance", "surface_reflectance",
-    "brightness_temperature",
+    "brightness_temperature", "surface_temperature",
 ]  # fmt: skip
 
 
@@ -134,7 +134,9 @@ class ReadOptions(StacOptions):
     wavelengths: Lengths = option(None, "Band centres of a stack.", unit="um or nm")
     fwhm: Lengths = option(None, "Band widths of a stack, in the unit of the wavelengths.")
     quantity: Annotated[tuple[StatedQuantity, ...] | None, BeforeValidator(_quantities)] = option(
-        None, "What a stack holds after scaling: one for all bands, or one for each."
+        None,
+        "What a stack holds after scaling: one for all bands, or one for each. A "
+        "surface_temperature is taken as the LST, and is not corrected again.",
     )
     scale: Numbers = option(
         None, "Scale in: value = scale x stored + offset. One for all bands, or one for each."

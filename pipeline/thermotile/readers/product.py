@@ -57,7 +57,7 @@ class Channel:
     gain: float = 1.0
     offset: float = 0.0
     fill: tuple[float, ...] = ()
-    """At most two stored values. NaN and infinity are always fill."""
+    """Stored values that mean no data. NaN and infinity always do."""
     saturation: float = math.nan
     """The lowest stored value that is saturated."""
 

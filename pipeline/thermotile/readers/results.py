@@ -18,7 +18,7 @@ from thermotile_store import urls
 from thermotile_store.grid import Window
 from thermotile_store.rasters.zarr_tiles import TiledArray, read_metadata
 from thermotile_store.stac import catalog
-from thermotile_store.times import format_time, parse_interval, parse_time
+from thermotile_store.times import format_time, parse_time
 
 STORE = "layers.zarr"
 VERSION_KEY = "thermotile_format_version"
@@ -68,15 +68,13 @@ def source_of(root: str, item: catalog.Item) -> Source:
 
 
 def _of_catalog(root: str, options: ReadOptions) -> Iterator[Source]:
-    interval, most_cloud = options.datetime, options.max_cloud
-    start, end = parse_interval(interval) if interval else (None, None)
-    count = 0
+    most_cloud, count = options.max_cloud, 0
     for item in catalog.read_items(root):
         count += 1
         properties = item["properties"]
-        time = parse_time(properties["datetime"] or properties["start_datetime"])
+        time = properties["datetime"] or properties["start_datetime"]
         too_cloudy = most_cloud is not None and properties.get("eo:cloud_cover", 0) > most_cloud
-        if not (too_cloudy or (start and time < start) or (end and time > end)):
+        if options.is_in_time(time) and not too_cloudy:
             yield source_of(root, item)
     if not count:
         raise InputError(f"the catalog {urls.redact(root)} has no items")

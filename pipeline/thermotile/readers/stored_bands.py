@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from odc.geo.geobox import GeoBox
 from rasterio.io import DatasetReader
 
-from thermotile.errors import OPTION, InputError
+from thermotile.errors import InputError
 from thermotile.files.archives import shown
 from thermotile.readers.product import MAX_BANDS, Channel, Raster
 from thermotile.readers.rasters import RasterWindows, check_complete, open_raster, raster_grid
+from thermotile.readers.scales import Sample, sample_band
 from thermotile.readers.stac_options import Signer
+from thermotile_store import urls
 from thermotile_store.grid import Window
 
 
@@ -23,19 +25,33 @@ class StoredBand:
     index: int
     grid: GeoBox
     dtype: str
-    nodata: float | None
-    description: str
-    tags: dict[str, str]
+    read: Callable[[Window], np.ndarray]
+    """Gives a window as (1, y, x)."""
+    nodata: float | None = None
+    description: str = ""
+    tags: dict[str, str] = field(default_factory=dict)
     """The file's and the band's, with keys in capitals."""
-    scaling: tuple[float, float]
+    scaling: tuple[float, float] = (1.0, 0.0)
     """The scale and offset that the file states."""
-    unit: str
+    unit: str = ""
     sign: Signer | None = None
+    is_alone: bool = True
+    """The file has no other band."""
 
-    def fill(self, usual: float) -> tuple[float, ...]:
-        """The product's fill value, and the file's if a crop or conversion gave it another."""
+    @property
+    def label(self) -> str:
+        """The band's name in messages."""
+        name = urls.basename(shown(self.url))
+        return name if self.is_alone else f"band {self.description or self.index} of {name}"
+
+    def fill(self, *usual: float) -> tuple[float, ...]:
+        """List the product's fill values, and the file's if a crop or conversion gave it one."""
         stated = self.nodata
-        return (usual,) if stated is None or math.isnan(stated) else (usual, stated)
+        return usual if stated is None or math.isnan(stated) else (*usual, stated)
+
+    def sample(self, *fill: float) -> Sample:
+        """Read a sample of the values that are neither `fill` nor the file's nodata."""
+        return sample_band(self.read, self.grid, self.fill(*fill))
 
     def checked_scaling(self) -> tuple[float, float]:
         scale, offset = self.scaling
@@ -47,9 +63,9 @@ class StoredBand:
         return scale, offset
 
     def raster(self, name: str, channel: Channel | None = None, **fields: Any) -> Raster:
-        read = RasterWindows(self.url, (self.index,), self.sign)
+        """Make a raster of this band alone. `fields` go to `Raster`."""
         channels = (channel,) if channel else ()
-        return Raster(name, self.grid, self.dtype, read, channels, **fields)
+        return Raster(name, self.grid, self.dtype, self.read, channels, **fields)
 
 
 def stored_bands(url: str, sign: Signer | None = None) -> list[StoredBand]:
@@ -63,19 +79,24 @@ def bands_in(dataset: DatasetReader, url: str, sign: Signer | None = None) -> li
     check_type(dataset.dtypes[0], url)
     check_complete(dataset, sign(url) if sign else url)
     grid, shared = raster_grid(dataset), dataset.tags()
-    scalings = zip(dataset.scales, dataset.offsets, strict=True)
+    scalings = list(zip(dataset.scales, dataset.offsets, strict=True))
+    dtypes, descriptions, units = dataset.dtypes, dataset.descriptions, dataset.units
     return [
-        StoredBand(url, i, grid, dtype, nodata, text or "", tags, scaling, unit or "", sign)
-        for i, dtype, nodata, text, tags, scaling, unit in zip(
-            dataset.indexes,
-            dataset.dtypes,
-            dataset.nodatavals,
-            dataset.descriptions,
-            (upper_keys(shared | dataset.tags(index)) for index in dataset.indexes),
-            scalings,
-            dataset.units,
-            strict=True,
+        StoredBand(
+            url,
+            at + 1,
+            grid,
+            dtypes[at],
+            RasterWindows(url, (at + 1,), sign),
+            nodata,
+            descriptions[at] or "",
+            upper_keys(shared | dataset.tags(at + 1)),
+            scalings[at],
+            units[at] or "",
+            sign,
+            is_alone=dataset.count == 1,
         )
+        for at, nodata in enumerate(dataset.nodatavals)
     ]
 
 
@@ -117,30 +138,3 @@ def _overlap(one: GeoBox, other: GeoBox) -> bool:
     corners = np.array([[0, one.width, 0, one.width], [0, 0, one.height, one.height]])
     x, y = (~other.affine @ one.affine) @ corners
     return bool(x.max() > 0 and y.max() > 0 and x.min() < other.width and y.min() < other.height)
-
-
-def holding_counts(raster: Raster, url: str) -> Raster:
-    """A product's band in floating point may be counts still, or calibrated already."""
-    if np.dtype(raster.dtype).kind != "f":
-        return raster
-    return replace(raster, read=_CountsOnly(raster.read, shown(url)))
-
-
-@dataclass(frozen=True)
-class _CountsOnly:
-    read: Callable[[Window], np.ndarray]
-    name: str
-
-    def __call__(self, window: Window) -> np.ndarray:
-        values = self.read(window)
-        sample = values[:, ::3, ::3]
-        sample = sample[np.isfinite(sample) & (sample > 0)]
-        # Counts that were resampled are no whole numbers either, but 16-bit ones are large.
-        small = sample[sample < 1000]
-        if np.count_nonzero(small % 1) > max(sample.size / 2, 8):
-            raise InputError(
-                f"{self.name} holds values such as {np.median(small):.4g}, not the product's "
-                f"counts; give it with {OPTION.bands} and {OPTION.quantity} as a plain stack, "
-                "away from the product's metadata, or use the original file"
-            )
-        return values

@@ -8,17 +8,22 @@ import numpy as np
 
 from thermotile.errors import OPTION, InputError
 from thermotile.readers.product import Channel, Raster
+from thermotile.readers.scales import Scale
 from thermotile.sensors.bands import Band, Quantity
 from thermotile_store.grid import Window
 
 CELSIUS = re.compile(r"(°|deg(rees?)?)?[\s_]*c(elsius)?", re.I)
 KELVIN = re.compile(r"(°|deg(rees?)?)?[\s_]*k(elvin)?", re.I)
+FAHRENHEIT = re.compile(r"(°|deg(rees?)?)?[\s_]*f(ahrenheit)?", re.I)
+FROM_CELSIUS, FROM_FAHRENHEIT = Scale(1.0, 273.15), Scale(5 / 9, 459.67 * 5 / 9)
 KELVIN_RANGE = (130.0, 500.0)
 """Bounds on a brightness temperature of the Earth."""
 _POWERS = {"": 1.0, "m": 1e-3, "u": 1e-6, "micro": 1e-6}
 _PER = re.compile(r"(cm2|m2|sr|um|nm|micron|micrometer)1?")
 _SAMPLES = 4096
-_SURFACE_TEMPERATURE = re.compile(r"surface|kinetic|(?<![a-z])(lst|sst|st|skt)(?![a-z])")
+_TO_KELVIN = {KELVIN: Scale(), CELSIUS: FROM_CELSIUS, FAHRENHEIT: FROM_FAHRENHEIT}
+_SURFACE_TEMPERATURE = re.compile(r"surface|kinetic|(?<![a-z])(lst|sst|skt|st_b\d+)(?![a-z])|^st ")
+_OTHER_TEMPERATURE = re.compile(r"bright|(?<![a-z])(bt|toa|air)(?![a-z])")
 
 
 def with_stated_unit(channel: Channel, unit: str, label: str, context: str = "") -> Channel:
@@ -32,11 +37,10 @@ def with_stated_unit(channel: Channel, unit: str, label: str, context: str = "")
     factor, shift = 1.0, 0.0
     if radiance := _radiance_factor(key):
         quantity, factor = "radiance", radiance
-    elif KELVIN.fullmatch(key) or CELSIUS.fullmatch(key):
-        quantity, shift = "brightness_temperature", 273.15 if CELSIUS.fullmatch(key) else 0.0
-        if _SURFACE_TEMPERATURE.search(context):  # a result, which no retrieval may start from
-            band = replace(channel.band, role="", wavelength=np.nan, unit="K")
-            return replace(channel, band=band, offset=channel.offset + shift)
+    elif scale := next((s for unit, s in _TO_KELVIN.items() if unit.fullmatch(key)), None):
+        factor, shift = scale
+        is_surface = _SURFACE_TEMPERATURE.search(context) and not _OTHER_TEMPERATURE.search(context)
+        quantity = "surface_temperature" if is_surface else "brightness_temperature"
     elif "reflectance" in label + key or (key in ("%", "percent") and channel.band.wavelength < 3):
         toa = re.search(r"toa|top.of.atm", context + key)
         quantity = "toa_reflectance" if toa else "surface_reflectance"

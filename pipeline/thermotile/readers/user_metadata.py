@@ -23,6 +23,8 @@ from thermotile.readers.band_names import (
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, Product, Raster, SelectedBands
 from thermotile.readers.stac_options import StacOptions
+from thermotile.readers.stack_temperature import FINISHED, finished_band, with_temperature_layer
+from thermotile.readers.times import time_in_name
 from thermotile.readers.units import with_units_checked
 from thermotile.sensors.bands import Band
 from thermotile.sensors.sensor_file import Sensor, load_sensor, sensor_of
@@ -32,7 +34,6 @@ DARK_BELOW_DEGREES = 3.0
 """A sun elevation under which reflectance means nothing."""
 
 _SKIP = "-"
-_SURFACE_TEMPERATURE = re.compile(r"ST_B\d+", re.I)
 _UNNAMED = re.compile(r"(b|band)?[ _]?0*(\d*)", re.I)
 
 
@@ -54,7 +55,14 @@ def describe(product: Product, options: ReadOptions) -> Product:
         described = [_with_aster_gain(channel, sensor, options) for channel in described]
         rasters = _with_channels(product.rasters, dict(zip(kept, described, strict=True)))
         rasters = [_with_usual_fill(raster, sensor, options, notes) for raster in rasters]
+        if any(channel.band.quantity == "dn" for channel in described):
+            attrs.setdefault("advice", _advice(sensor))
+        rasters = with_temperature_layer(rasters, attrs, options, notes)
         product = replace(product, rasters=tuple(map(with_units_checked, rasters)))
+    if "lst_product" in attrs and "datetime" not in attrs and (time := time_in_name(product.id)):
+        notes.append(f"The time was taken from the name, as UTC; if wrong, give {OPTION.acquired}.")
+        attrs["datetime"] = time
+        add_time_and_sun(attrs, product.grid, options, notes)
     attrs.pop("numbered_files", None)
     return replace(product, attrs={**attrs, "assumptions": list(dict.fromkeys(notes))})
 
@@ -65,6 +73,17 @@ def ignored_options(options: ReadOptions, *used: str) -> list[str]:
     unused = [n for n in names if n not in used and getattr(options, n) is not None]
     flags = ", ".join(OPTION[name] for name in unused)
     return [f"The product describes itself, so {flags} had no effect on it."] if unused else []
+
+
+def _advice(sensor: Sensor | None) -> str:
+    """Say how bands whose values have no known unit can be made usable."""
+    finished = f"if the file holds a finished temperature, give {OPTION.quantity} {FINISHED}"
+    if sensor and sensor.name in ("landsat-8", "landsat-9"):
+        return (
+            f"if the bands hold Level-1 counts, put their MTL file beside them, or give their date "
+            f"with {OPTION.acquired} to use Landsat's fixed gains; {finished}"
+        )
+    return f"if the bands are a Landsat product's, put its MTL file beside them; {finished}"
 
 
 def _with_crs(product: Product, options: ReadOptions, notes: list[str]) -> Product:
@@ -122,16 +141,20 @@ def _named(
             f"the scene has {len(bands)} bands, but {OPTION.bands} names {len(options.bands)}; "
             f"name each in order, with {_SKIP} for one to leave out"
         )
+    if len(bands) == 1 and options.quantity == (FINISHED,):
+        bands = [replace(bands[0], quantity=FINISHED)]
     labels = options.bands or _own_labels(bands, sensor, attrs.get("numbered_files", False), notes)
     kept = {i: bands[i] for i, label in enumerate(labels) if label != _SKIP or not options.bands}
     if not kept:
         raise InputError(f"{OPTION.bands} leaves out every band")
     distance = earth_sun_distance(attrs["datetime"]) if "datetime" in attrs else 1.0
     for index, band in kept.items():
-        if _SURFACE_TEMPERATURE.fullmatch(labels[index]):
-            kept[index] = replace(band, name=labels[index], role="")
-            notes.append(f"{labels[index]} is a surface temperature, so it is no thermal band.")
-        elif known := sensor and sensor_band(sensor, labels[index]):
+        if finished := finished_band(band, labels[index]):
+            kept[index] = finished
+            continue
+        if band.quantity == FINISHED:  # the user's name outweighs a guess from the file's
+            band = replace(band, quantity="brightness_temperature")
+        if known := sensor and sensor_band(sensor, labels[index]):
             found = known.band(band.quantity, distance)
             kept[index] = replace(found, unit=band.unit, usable=band.usable)
         elif sensor and options.bands:
@@ -152,7 +175,7 @@ def _own_labels(
     labels = [band.name for band in bands]
     matches = [_UNNAMED.fullmatch(label) for label in labels]
     counted = all(m and m[2] in ("", str(n)) for n, m in enumerate(matches, 1))
-    if sensor is None or numbered_files or not counted:
+    if sensor is None or numbered_files or not counted or bands[0].quantity == FINISHED:
         return labels
     if all(band.wavelength > 0 for band in bands):
         return [_nearest(sensor, band.wavelength) or f"{band.wavelength:g} um" for band in bands]
@@ -242,7 +265,7 @@ def _calibrated(
             values = _for_each_band(name, given, stored, options)
             channels = [replace(c, **{field: v}) for c, v in zip(channels, values, strict=True)]
     if options.nodata is not None:
-        channels = [replace(c, fill=(options.nodata, *c.fill)[:2]) for c in channels]
+        channels = [replace(c, fill=(options.nodata, *c.fill)) for c in channels]
     if not options.quantity:
         return channels
     if "reflectance" in options.quantity:
@@ -252,11 +275,23 @@ def _calibrated(
         stated = [_by_kind(channel.band, stated, channels) for channel in channels]
     quantities = _for_each_band("quantity", stated, stored, options)
     return [
-        channel
-        if quantity == channel.band.quantity
-        else replace(channel, band=replace(channel.band, quantity=quantity, unit=""))
+        replace(channel, band=_with_quantity(channel.band, quantity, notes))
         for channel, quantity in zip(channels, quantities, strict=True)
     ]
+
+
+def _with_quantity(band: Band, quantity: Any, notes: list[str]) -> Band:
+    if quantity == band.quantity:
+        return band
+    if band.quantity == FINISHED:
+        notes.append(
+            f"By its name, {band.name} is a surface temperature, so it was not taken for "
+            f"{quantity.replace('_', ' ')}."
+        )
+        return band
+    if quantity == FINISHED:
+        return Band(band.name, quantity=FINISHED)
+    return replace(band, quantity=quantity, unit="")
 
 
 def _with_aster_gain(channel: Channel, sensor: Sensor | None, options: ReadOptions) -> Channel:
@@ -293,16 +328,20 @@ def _with_usual_fill(
                 notes.append(
                     f"No fill value is stated, so 0 was taken for it; else give {OPTION.nodata}."
                 )
-        channels.append(replace(channel, fill=tuple(dict.fromkeys([*channel.fill, *usual]))[:2]))
+        channels.append(replace(channel, fill=tuple(dict.fromkeys([*channel.fill, *usual]))))
     return replace(raster, channels=tuple(channels))
 
 
 def _by_kind(band: Band, quantities: list[str], channels: list[Channel]) -> str:
     """The first quantity for a reflective band and the last for a thermal one, if it can be."""
-    if band.is_thermal:
+    if _is_heat(band):
         return band.quantity if "reflectance" in quantities[-1] else quantities[-1]
-    any_thermal = any(channel.band.is_thermal for channel in channels)
-    return band.quantity if any_thermal and "temperature" in quantities[0] else quantities[0]
+    any_heat = any(_is_heat(channel.band) for channel in channels)
+    return band.quantity if any_heat and "temperature" in quantities[0] else quantities[0]
+
+
+def _is_heat(band: Band) -> bool:
+    return band.is_thermal or band.quantity == FINISHED
 
 
 def _with_channels(rasters: Sequence[Raster], channels: dict[int, Channel]) -> list[Raster]:

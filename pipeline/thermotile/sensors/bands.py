@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Final, Literal
 
 Quantity = Literal[
-    "dn", "radiance", "toa_reflectance", "surface_reflectance", "brightness_temperature"
-]
+    "dn", "radiance", "toa_reflectance", "surface_reflectance", "brightness_temperature",
+    "surface_temperature",
+]  # fmt: skip
+"""A `surface_temperature` is a finished result. Such a band has no role, so no retrieval uses it."""
 
 UNITS: Final[dict[str, str]] = {
     "dn": "1",
@@ -14,6 +16,7 @@ UNITS: Final[dict[str, str]] = {
     "toa_reflectance": "1",
     "surface_reflectance": "1",
     "brightness_temperature": "K",
+    "surface_temperature": "K",
 }
 
 REFLECTIVE_ROLES: Final = (

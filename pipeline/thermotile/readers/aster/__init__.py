@@ -1,4 +1,4 @@
-"""ASTER: L1T and L1B radiance, and AST_05 and AST_08 as references, in HDF4 or GeoTIFF."""
+"""ASTER: L1T and L1B radiance, AST_08 temperature and AST_05 emissivity, in HDF4 or GeoTIFF."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,11 +27,11 @@ def aster_product(
     stated: Mapping[str, Any] | None = None,
 ) -> Product:
     """`files` has a URL for each key of `names.file_key`. `stated` has a catalog's attributes."""
-    granule = Granule(name)
+    granule, notes = Granule(name), list[str]()
     if "HDF" in files:
         bands = hdf_bands(files["HDF"], granule)
     else:
-        bands = geotiff_bands(files, granule, sign)
+        bands = geotiff_bands(files, granule, sign, notes)
     for url in sidecars:
         granule.add(read_sidecar(url))
-    return granule_product(granule, bands, options, stated or {})
+    return granule_product(granule, bands, options, stated or {}, notes)

@@ -1,11 +1,8 @@
 """The bands in a granule's HDF4 file or its GeoTIFFs."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-
-import numpy as np
-from odc.geo.geobox import GeoBox
+from collections.abc import Mapping
+from dataclasses import replace
 
 from thermotile.errors import OPTION, InputError
 from thermotile.files.archives import shown
@@ -20,29 +17,20 @@ from thermotile.readers.aster.granule import (
     telescope_of,
 )
 from thermotile.readers.aster.grids import hdf_grids, unshrunk
-from thermotile.readers.rasters import RasterWindows
 from thermotile.readers.stac_options import Signer
 from thermotile.readers.stored_bands import StoredBand, stored_bands
-from thermotile_store.grid import Window
 
 _DATASET = re.compile(r"(?:ImageData|Band)(\d\d?[NB]?)\b", re.I)
+_LAYERS = {"KineticTemperature": "LST", "QA_DataPlane": "QA"}
+_GRID_MOVED = (
+    "The files take the centres of the corner pixels for their edges; the grid was put back on "
+    "whole 15, 30 and 90 m pixels, which moves it by at most half a pixel."
+)
 _METADATA = re.compile(r"(product|core)metadata", re.I)
 _CORRECTED = re.compile(r"AST_?0[79](XT|T)?($|_\d{17})", re.I)
 
 
-@dataclass(frozen=True)
-class AsterBand:
-    url: str
-    grid: GeoBox
-    dtype: str
-    read: Callable[[Window], np.ndarray]
-    fill: tuple[float, ...] = (0,)
-    tags: Mapping[str, str] = field(default_factory=dict)
-    moved: bool = False
-    """The file's grid was wrong, and `grid` is the true one."""
-
-
-def hdf_bands(url: str, granule: Granule) -> dict[str, AsterBand]:
+def hdf_bands(url: str, granule: Granule) -> dict[str, StoredBand]:
     """By band name, or `LST`. The file's metadata is added to `granule`."""
     with open_hdf4(url) as file:
         texts, datasets = file.attributes(), file.datasets()
@@ -52,7 +40,7 @@ def hdf_bands(url: str, granule: Granule) -> dict[str, AsterBand]:
     found = {}
     for name, (_, shape, kind, _) in datasets.items():
         match = _DATASET.fullmatch(name)
-        key = band_name(match[1]) if match else "LST" if name == "KineticTemperature" else None
+        key = band_name(match[1]) if match else _LAYERS.get(name)
         if key and len(shape) == 2 and kind in TYPES:
             found[key] = name, shape, TYPES[kind]
     if granule.level == "L1A":
@@ -62,6 +50,8 @@ def hdf_bands(url: str, granule: Granule) -> dict[str, AsterBand]:
             f"{shown(url)} is AST_07 or AST_09, which is corrected for the atmosphere and is not "
             "read; use its L1T"
         )
+    if "LST" not in found:
+        found.pop("QA", None)
     if not found:
         raise InputError(f"{shown(url)} is no ASTER L1T, L1B, AST_05 or AST_08: it has no bands")
     shapes = {telescope_of(key): shape for key, (_, shape, _) in found.items()}
@@ -69,14 +59,14 @@ def hdf_bands(url: str, granule: Granule) -> dict[str, AsterBand]:
         raise InputError(f"{shown(url)}: band {odd[0]} is not the size of its telescope's others")
     grids = hdf_grids(granule, shapes)
     return {
-        key: AsterBand(url, grids[telescope_of(key)], dtype, Hdf4Windows(url, name))
+        key: StoredBand(url, 1, grids[telescope_of(key)], dtype, Hdf4Windows(url, name))
         for key, (name, _, dtype) in found.items()
     }
 
 
 def geotiff_bands(
-    files: Mapping[str, str], granule: Granule, sign: Signer | None
-) -> dict[str, AsterBand]:
+    files: Mapping[str, str], granule: Granule, sign: Signer | None, notes: list[str]
+) -> dict[str, StoredBand]:
     """By band name, or `LST`. The files' tags are added to `granule`."""
     bands = {}
     for key, url in files.items():
@@ -85,9 +75,8 @@ def geotiff_bands(
         for name, band in zip(_names(key, stored), stored, strict=True):
             if name:
                 true = unshrunk(band.grid, PIXEL_METRES[telescope_of(name)])
-                read = RasterWindows(url, (band.index,), sign)
-                grid, moved = true or band.grid, true is not None
-                bands[name] = AsterBand(url, grid, band.dtype, read, band.fill(0), band.tags, moved)
+                bands[name] = replace(band, grid=true or band.grid)
+                notes += [_GRID_MOVED] if true else []
     return bands
 
 

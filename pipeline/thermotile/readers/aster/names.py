@@ -16,6 +16,7 @@ _SIDECAR = re.compile(r"(?<!\.aux)\.(xml|met|json)$", re.I)
 _BAND = re.compile(r"(?:(?<![a-z])(?:B|Band)|ImageData)(\d\d?[NB]?)(?![a-z\d])", re.I)
 _TELESCOPE = re.compile(rf"(?<![a-z])({'|'.join(TELESCOPES)})(?![a-z\d])", re.I)
 _TEMPERATURE = re.compile(r"[._](KineticTemperature|SKT)(?![a-z])", re.I)
+_TEMPERATURE_QUALITY = re.compile(r"(Temperature|SKT)[._]QA_DataPlane\.tiff?$", re.I)
 _QUALITY = re.compile(r"(?<![a-z])(QA|BR)(?![a-z])", re.I)
 
 
@@ -23,7 +24,7 @@ def file_key(name: str) -> str | None:
     """`HDF`, a band's name, a telescope's, or `LST`; None for a file that is not read."""
     name = uncompressed_name(name)
     if _QUALITY.search(name):
-        return None
+        return "QA" if _TEMPERATURE_QUALITY.search(name) else None
     if _HDF.search(name):
         return "HDF"
     if not _TIFF.search(name):
@@ -38,13 +39,16 @@ def file_key(name: str) -> str | None:
 
 
 def find(folder: Folder) -> Iterator[Source]:
-    if folder.options.quantity or folder.options.scale:  # the user's word makes a plain stack
-        names = [name for name in folder.files if file_key(name) == "HDF"]
-        groups = {_stem(name): [name] for name in names}
-    else:
-        if not folder.listed:
-            _ask_for_siblings(folder)
-        groups = _granules(folder)
+    if not folder.listed:
+        _ask_for_siblings(folder)
+    groups, options = _granules(folder), folder.options
+    if (
+        options.scale
+        or {*(options.quantity or ())} - {"dn"}
+        or (options.quantity and options.bands)
+    ):
+        # The options describe the GeoTIFFs of radiance as a plain stack.
+        groups = {k: names for k, names in groups.items() if {"HDF", "LST"} & {*_data_files(names)}}
     shared = [name for name in folder.files if name.lower().endswith(".xml")]
     for stem, names in groups.items():
         files = _data_files(names)
@@ -56,7 +60,7 @@ def find(folder: Folder) -> Iterator[Source]:
             sidecars = list(filter(_SIDECAR.search, shared))
         first = next(iter(files.values()), names[0])
         name = match[0] if (match := GRANULE_ID.search(first)) else stem or "aster"
-        folder.has_band_files |= len(files) > 1 and len(groups) == 1
+        folder.has_band_files |= len(files.keys() - {"QA"}) > 1 and len(groups) == 1
         yield folder.source(
             "aster",
             name,
@@ -123,7 +127,9 @@ def _ask_for_siblings(folder: Folder) -> None:
         if (key := file_key(name)) in TELESCOPES:
             for telescope in TELESCOPES:
                 folder.has(name.replace(key, telescope))
-        elif key not in (None, "HDF", "LST"):
+        elif key == "LST":
+            folder.has(f"{match[0]}_SKT_QA_DataPlane.tif")
+        elif key not in (None, "HDF", "QA"):
             for telescope, bands in TELESCOPES.items():
                 for band in bands:
                     folder.has(f"{match[0]}_{telescope}_{band.replace('B3N', 'B03N')}.tif")

@@ -3,53 +3,63 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
-
-import numpy as np
 
 from thermotile.errors import OPTION, InputError
 from thermotile.files.archives import shown
 from thermotile.files.odl import to_number
 from thermotile.kernels.radiometry import earth_sun_distance
 from thermotile.readers import layers
-from thermotile.readers.aster.files import AsterBand
-from thermotile.readers.aster.granule import TELESCOPES, Granule, band_number, telescope_of
+from thermotile.readers.aster.granule import (
+    PIXEL_METRES,
+    TELESCOPES,
+    Granule,
+    band_number,
+    telescope_of,
+)
 from thermotile.readers.band_names import table_gain
+from thermotile.readers.finished_temperature import temperature_raster
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, JoinedBands, Product, Raster
-from thermotile.readers.stored_bands import finest_grid, holding_counts
+from thermotile.readers.product_table import products
+from thermotile.readers.scales import Scale
+from thermotile.readers.stored_bands import StoredBand, finest_grid
 from thermotile.readers.user_metadata import DARK_BELOW_DEGREES, add_time_and_sun, ignored_options
 from thermotile.sensors.bands import Band
 from thermotile.sensors.sensor_file import SensorBand, load_sensor
-from thermotile_store.grid import Window
+
+Bands = Mapping[str, StoredBand]
 
 _SWIR_FAILED = "2008-04"
-_OPTIONS = ("gains", "recalibrate", "acquired", "sun_elevation", "sun_azimuth")
-_NO_TEMPERATURE = 2000
+_OPTIONS = ("gains", "recalibrate", "acquired", "sun_elevation", "sun_azimuth", "quantity")
+_THERMAL_COUNTS = (400, 4095)
+"""Lower values are radiance or kelvin."""
 
 
 def granule_product(
-    granule: Granule, bands: dict[str, AsterBand], options: ReadOptions, stated: Mapping[str, Any]
+    granule: Granule,
+    bands: Bands,
+    options: ReadOptions,
+    stated: Mapping[str, Any],
+    notes: list[str],
 ) -> Product:
     if not bands:
         raise InputError(
             f"{granule.name} has its metadata here, but no .hdf file and no GeoTIFFs of its bands; "
             "get them into the same folder"
         )
-    notes = ignored_options(options, *_OPTIONS)
+    scaling = ("scale", "offset") if "LST" in bands else ()
+    notes += ignored_options(options, *_OPTIONS, *scaling)
     attrs = _attributes(granule, stated)
     add_time_and_sun(attrs, next(iter(bands.values())).grid, options, notes)
-    if "LST" in bands or granule.level in ("05", "08"):
-        rasters = [_reference(granule, bands)]
+    if "LST" in bands:
+        rasters = _temperature(bands, attrs, options, notes)
+    elif granule.level in ("05", "08"):
+        rasters = [_emissivity(granule, bands)]
     else:
         usable = _usable(granule, bands, attrs, notes)
+        _check_counts(usable, options)
         rasters = [_radiance(n, band, granule, attrs, options, notes) for n, band in usable.items()]
-    if any(band.moved for band in bands.values()):
-        notes.append(
-            "The files take the centres of the corner pixels for their edges; the grid was put "
-            "back on whole 15, 30 and 90 m pixels, which moves it by at most half a pixel."
-        )
     attrs["assumptions"] = list(dict.fromkeys(notes))
     return Product(granule.name, finest_grid(rasters, granule.name), tuple(rasters), attrs)
 
@@ -67,9 +77,7 @@ def _attributes(granule: Granule, stated: Mapping[str, Any]) -> dict[str, Any]:
     return attrs
 
 
-def _usable(
-    granule: Granule, bands: dict[str, AsterBand], attrs: dict[str, Any], notes: list[str]
-) -> dict[str, AsterBand]:
+def _usable(granule: Granule, bands: Bands, attrs: dict[str, Any], notes: list[str]) -> Bands:
     """The bands that measured something, in the sensor's order."""
     names = [n for own in TELESCOPES.values() for n in own if n in bands and not granule.is_off(n)]
     present = set(map(telescope_of, names))
@@ -99,7 +107,7 @@ def _usable(
 
 def _radiance(
     name: str,
-    stored: AsterBand,
+    stored: StoredBand,
     granule: Granule,
     attrs: dict[str, Any],
     options: ReadOptions,
@@ -120,13 +128,12 @@ def _radiance(
     if line := (options.recalibrate or {}).get(band_number(name)):
         gain, offset = gain * line[0], offset * line[0] + line[1]
         notes.append(f"Band {name} was recalibrated as {line[0]:.7g} L {line[1]:+.7g}.")
-    channel = Channel(band, gain, offset, stored.fill, 4095 if band.is_thermal else 255)
-    raster = Raster(name, stored.grid, stored.dtype, stored.read, (channel,))
-    return holding_counts(raster, stored.url)
+    channel = Channel(band, gain, offset, stored.fill(0), 4095 if band.is_thermal else 255)
+    return stored.raster(name, channel)
 
 
 def _gain(
-    band: SensorBand, stored: AsterBand, granule: Granule, options: ReadOptions, notes: list[str]
+    band: SensorBand, stored: StoredBand, granule: Granule, options: ReadOptions, notes: list[str]
 ) -> float:
     """The granule's own coefficient, else that of its setting, else that of the user's.
 
@@ -163,27 +170,49 @@ def _listed(gains: Mapping[str, str]) -> str:
     return ",".join(f"{band}={gain}" for band, gain in gains.items())
 
 
-def _reference(granule: Granule, bands: dict[str, AsterBand]) -> Raster:
-    """AST_08's temperature, or AST_05's emissivity with the main thermal band first."""
-    if "LST" in bands:
-        names, layer, step, fill = ["LST"], layers.REFERENCE_LST, 0.1, (0, _NO_TEMPERATURE)
-    else:
-        names = sorted(set(bands) & set(TELESCOPES["TIR"]), key=lambda n: (n != "B13", n))
-        layer, step, fill = layers.REFERENCE_EMISSIVITIES, 0.001, (0, 0)
+def _temperature(
+    bands: Bands, attrs: dict[str, Any], options: ReadOptions, notes: list[str]
+) -> list[Raster]:
+    """Make the rasters of AST_08: its temperature, and its quality plane if that is at hand."""
+    entry = products()["aster"]
+    rasters = [temperature_raster(bands["LST"], entry.layers["lst"], options, notes, True)]
+    attrs |= {"lst_product": entry.title, "thermal_resolution": PIXEL_METRES["TIR"]}
+    if "QA" in bands:
+        # Its cloud bits are not always set, so the product does not count as masked.
+        rasters.append(bands["QA"].raster("QA", target="qa", flags=entry.layers["quality"].rules))
+    return rasters
+
+
+def _emissivity(granule: Granule, bands: Bands) -> Raster:
+    """Make the raster of AST_05's emissivities, with the main thermal band first."""
+    names = sorted(set(bands) & set(TELESCOPES["TIR"]), key=lambda n: (n != "B13", n))
     if not names or any(bands[name].grid != bands[names[0]].grid for name in names):
         raise InputError(f"{granule.name} has no temperature or emissivities on one grid")
-    first = bands[names[0]]
-    if np.dtype(first.dtype).kind == "f":
-        raise InputError(
-            f"{shown(first.url)} is in floating point, so it may be scaled already; rename it, so "
-            "that it is read as a plain raster"
-        )
-    channels = tuple(Channel(Band(name), step, 0.0, fill) for name in names)
-    read = JoinedBands(tuple(partial(_fill_as_zero, bands[name]) for name in names))
+    first, entry = bands[names[0]], products()["aster"].layers["emissivity"]
+    is_scaled = first.dtype.startswith("float") and first.sample().high <= 1
+    scale = Scale() if is_scaled else entry.counts
+    channels = tuple(Channel(Band(name), *scale, bands[name].fill(*entry.fill)) for name in names)
+    read, layer = JoinedBands([bands[name].read for name in names]), layers.REFERENCE_EMISSIVITIES
     return Raster(layer.name, first.grid, first.dtype, read, channels, target=layer)
 
 
-def _fill_as_zero(band: AsterBand, window: Window) -> np.ndarray:
-    """A crop may have a nodata value of its own, beside the product's two."""
-    values = band.read(window)
-    return np.where(np.isin(values, band.fill), 0, values)
+def _check_counts(bands: Bands, options: ReadOptions) -> None:
+    """Refuse bands in floating point that may have been calibrated already.
+
+    Resampled 8-bit counts look like radiance, so they pass only beside thermal counts.
+    """
+    if "dn" in (options.quantity or ()):
+        return
+    floats = {name: band.sample() for name, band in bands.items() if band.dtype.startswith("float")}
+    thermal = {name: sample for name, sample in floats.items() if name in TELESCOPES["TIR"]}
+    for name, sample in floats.items():
+        if name in thermal:
+            is_counts = sample.fits(Scale(), _THERMAL_COUNTS)
+        else:
+            is_counts = sample.whole or (bool(thermal) and sample.high > 2)
+        if not is_counts:
+            raise InputError(
+                f"{bands[name].label} has values up to about {sample.high:.4g}, which may not be "
+                f"the product's counts; if they are resampled counts, give {OPTION.quantity} dn; "
+                f"else say what they are, as in {OPTION.sensor} aster {OPTION.quantity} radiance"
+            )

@@ -1,83 +1,184 @@
-"""The calibration of each Landsat band and Level-2 layer."""
+"""The calibrated rasters of a Landsat product's bands and Level-2 layers."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 from thermotile.errors import OPTION, InputError
 from thermotile.kernels.radiometry import earth_sun_distance
 from thermotile.readers import layers
+from thermotile.readers.finished_temperature import temperature_raster
+from thermotile.readers.landsat.contents import (
+    Bands,
+    Contents,
+    brightness_contents,
+    is_original,
+    level1_contents,
+    reflectance_contents,
+)
 from thermotile.readers.landsat.mtl import Mtl
+from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, Raster
-from thermotile.readers.stored_bands import StoredBand, holding_counts
+from thermotile.readers.product_table import products
+from thermotile.readers.scales import Scale
+from thermotile.readers.stored_bands import StoredBand
 from thermotile.readers.user_metadata import DARK_BELOW_DEGREES
 from thermotile.sensors.bands import Band
 from thermotile.sensors.sensor_file import Sensor
 
 _EXTRA_ROLES = ("coastal", "cirrus", "pan", "tir")
-_LEVEL2_FILL = -9999
-_RADIANCE_STEP = 0.001
-ATMOSPHERE = {
-    "ST_ATRAN": (layers.TRANSMITTANCE, 0.0001),
-    "ST_URAD": (layers.UPWELLING, _RADIANCE_STEP),
-    "ST_DRAD": (layers.DOWNWELLING, _RADIANCE_STEP),
+_ATMOSPHERE = {
+    "ST_ATRAN": layers.TRANSMITTANCE,
+    "ST_URAD": layers.UPWELLING,
+    "ST_DRAD": layers.DOWNWELLING,
 }
-_REFERENCES = {
-    "ST_EMIS": (layers.REFERENCE_EMISSIVITY, 0.0001),
-    "ST_QA": (layers.REFERENCE_LST_UNCERTAINTY, 0.01),
-}
+_HIGHEST_SCALED = 40
+"""No scaled radiance, fraction or uncertainty of Level-2 is higher."""
 
 
 @dataclass
 class Calibration:
-    """Makes a product's rasters, and collects what it had to assume."""
+    """Makes a product's rasters, and adds to `notes` what it had to assume."""
 
     mtl: Mtl
     sensor: Sensor
-    sun_elevation: float | None
-    notes: list[str] = field(default_factory=list)
+    attrs: dict[str, Any]
+    options: ReadOptions
+    notes: list[str]
 
-    def level1(self, name: str, stored: StoredBand) -> Raster:
-        number = name[1:]
-        band = self._band(name)
-        gain, offset = radiance = self._line("RADIANCE", number)
+    def rasters(self, stored: Bands) -> list[Raster]:
+        """Make the rasters. Where a band comes in several forms, the least processed is used."""
+        names = {name: self.sensor.band(name).is_thermal for name in self.sensor.bands}
+
+        def group(prefix: str, thermal: bool) -> dict[str, StoredBand]:
+            wanted = (name for name, is_thermal in names.items() if is_thermal == thermal)
+            return {name: stored[prefix + name] for name in wanted if prefix + name in stored}
+
+        light, heat = group("", False), self._without_empty(group("", True))
+        of_light, of_heat = level1_contents(light, heat, self.mtl, self.options)
+        if not light and (light := group("SR_", False)):
+            of_light = reflectance_contents(light, "surface_reflectance", self.mtl, self.options)
+        elif not light and (light := group("TOA_", False)):
+            of_light = reflectance_contents(light, "toa_reflectance", self.mtl, self.options)
+        finished = next((stored[key] for key in ("ST_B10", "ST_B6") if key in stored), None)
+        if not heat and "ST_TRAD" in stored:
+            heat = {next(name for name in names if names[name]): stored["ST_TRAD"]}
+            of_heat = Contents("radiance", *self._level2_scale("ST_TRAD", stored["ST_TRAD"]))
+        elif not heat and not finished and (heat := group("BT_", True)):
+            of_heat = brightness_contents(heat, self.options)
+        self._note_contents(light, of_light)
+        self._note_contents(heat, of_heat)
+        image = [
+            self._image(name, (light | heat)[name], of_heat if name in heat else of_light)
+            for name in names
+            if name in light | heat
+        ]
+        return image + self._layers(stored, finished, has_radiance=bool(heat))
+
+    def _without_empty(self, heat: dict[str, StoredBand]) -> dict[str, StoredBand]:
+        """Drop thermal bands that are all fill, as TIRS's are when it was switched off."""
+        if self.mtl.satellite <= 7:
+            return heat
+        if empty := [name for name, band in heat.items() if band.sample().is_empty]:
+            self.notes.append(f"There is no valid pixel in {', '.join(empty)}, which is left out.")
+        return {name: band for name, band in heat.items() if name not in empty}
+
+    def _note_contents(self, bands: Bands, contents: Contents) -> None:
+        if not bands:
+            return
+        if contents.quantity != "dn" and contents.scale == Scale():
+            kind = contents.quantity.replace("_", " ").replace("toa", "top-of-atmosphere")
+            self.notes.append(f"From their values, {', '.join(bands)} were taken to hold {kind}.")
+        elif contents.quantity == "dn" and self.mtl.is_stand_in:
+            self.notes.append(
+                "There is no MTL file, so the bands were taken to hold Level-1 counts, with the "
+                f"fixed gains of Landsat {self.mtl.satellite}."
+            )
+
+    def _layers(
+        self, stored: Bands, finished: StoredBand | None, has_radiance: bool
+    ) -> list[Raster]:
+        """Make the layers of Level-2. Beside a radiance, the producer's results are extras."""
+        rasters = []
+        if finished:
+            entry, original = products()["landsat"].layers["lst"], is_original(finished, self.mtl)
+            raster = temperature_raster(finished, entry, self.options, self.notes, original)
+            rasters.append(replace(raster, extra=has_radiance))
+            self.attrs["lst_product"] = products()["landsat"].title
+        wanted = {
+            "ST_EMIS": (layers.REFERENCE_EMISSIVITY, True),
+            "ST_QA": (layers.REFERENCE_LST_UNCERTAINTY, has_radiance),
+        }
+        if not (missing := [key for key in ("ST_TRAD", *_ATMOSPHERE) if key not in stored]):
+            wanted |= {key: (layer, False) for key, layer in _ATMOSPHERE.items()}
+        elif "ST_TRAD" in stored:
+            self.notes.append(
+                f"Without {', '.join(missing)}, the product's own atmosphere cannot be used."
+            )
+        for key, (layer, extra) in wanted.items():
+            if key in stored:
+                scale, fill = self._level2_scale(key, stored[key])
+                channel = Channel(Band(key), *scale, stored[key].fill(*fill))
+                rasters.append(stored[key].raster(key, channel, target=layer, extra=extra))
+        return rasters
+
+    def _level2_scale(self, key: str, stored: StoredBand) -> tuple[Scale, tuple[float, ...]]:
+        """Find the scale and the fill values of ST_TRAD, ST_QA or another such layer."""
+        product = products()["landsat"]
+        entry = product.layers[product.layer_named(key) or ""]
+        if stored.dtype == "int16" and stored.is_alone:
+            return entry.counts, entry.fill
+        fill = (*entry.fill, 0)  # Earth Engine writes masked pixels as 0
+        if stored.dtype.startswith("float"):
+            sample = stored.sample()
+            if not sample.whole and sample.high <= _HIGHEST_SCALED:
+                return Scale(), (*fill, *(value * entry.scale for value in entry.fill))
+        return entry.counts, fill
+
+    def _image(self, name: str, stored: StoredBand, contents: Contents) -> Raster:
+        band, fill = self._band(name), stored.fill(*contents.fill)
+        if contents.quantity == "dn":
+            channel = replace(self._counts(band, stored), fill=fill)
+        else:
+            band = replace(band, quantity=contents.quantity, unit="")
+            channel = Channel(band, *contents.scale, fill)
+        target = "pan" if band.role == "pan" else "image"
+        return stored.raster(name, channel, target=target, extra=band.role in _EXTRA_ROLES)
+
+    def _counts(self, band: Band, stored: StoredBand) -> Channel:
+        """Calibrate Level-1 counts: to radiance if thermal or at night, else to reflectance."""
+        number, elevation = band.name[1:], self.attrs.get("sun_elevation")
+        if self.mtl.is_stand_in and self.mtl.satellite <= 7:
+            raise InputError(
+                f"the MTL file of {self.mtl.origin} is missing, and the gains of Landsat "
+                f"{self.mtl.satellite} differ from scene to scene; put it beside the bands"
+            )
         if band.is_thermal:
-            band = replace(band, quantity="radiance", unit="")
-        elif self.sun_elevation is None:
-            raise InputError(f"{self.mtl.origin} lacks SUN_ELEVATION; give {OPTION.sun_elevation}")
-        elif self.sun_elevation < DARK_BELOW_DEGREES:
+            band, line = replace(band, quantity="radiance", unit=""), self._line("RADIANCE", number)
+        elif elevation is None:
+            raise InputError(
+                f"{self.mtl.origin} does not give the sun's elevation, which reflectance needs; "
+                f"give {OPTION.sun_elevation}"
+            )
+        elif elevation < DARK_BELOW_DEGREES:
+            line = self._solar_line(band, "RADIANCE", band.solar_irradiance / math.pi)
             band = replace(band, quantity="radiance", unit="", usable=False)
         else:
-            band = replace(band, quantity="toa_reflectance")
-            sine = math.sin(math.radians(self.sun_elevation))
-            gain, offset = (value / sine for value in self._reflectance(band, radiance))
+            gain, offset = self._solar_line(band, "REFLECTANCE", math.pi / band.solar_irradiance)
+            sine = math.sin(math.radians(elevation))
+            band, line = replace(band, quantity="toa_reflectance"), (gain / sine, offset / sine)
         saturation = self.mtl.number(f"QUANTIZE_CAL_MAX_BAND_{number}") or math.nan
-        if stored.dtype in ("uint8", "int8") and saturation > 255:
+        if stored.dtype in ("uint8", "int8") and self.mtl.satellite >= 8:
             raise InputError(
-                f"{self.mtl.origin} gives {name} counts to {saturation:.0f}, but its file is "
-                "8-bit, as a stretched picture would be; use the original file"
+                f"{stored.label} is 8-bit, as a stretched picture is, and Landsat "
+                f"{self.mtl.satellite}'s counts have 16 bits; use the original file"
             )
-        return _image(stored, Channel(band, gain, offset, stored.fill(0), saturation))
-
-    def surface_reflectance(self, name: str, stored: StoredBand) -> Raster:
-        band = replace(self._band(name), quantity="surface_reflectance")
-        return _image(stored, Channel(band, *self._line("REFLECTANCE", name[1:]), stored.fill(0)))
-
-    def thermal_radiance(self, name: str, stored: StoredBand) -> Raster:
-        band = replace(self._band(name), quantity="radiance", unit="")
-        return _image(stored, Channel(band, _RADIANCE_STEP, 0, stored.fill(_LEVEL2_FILL)))
-
-    def layer(self, key: str, stored: StoredBand) -> Raster:
-        if key.startswith("ST_B"):
-            layer, line, fill = layers.REFERENCE_LST, self._line("TEMPERATURE", key), 0
-        else:
-            layer, step = (ATMOSPHERE | _REFERENCES)[key]
-            line, fill = (step, 0.0), _LEVEL2_FILL
-        channel = Channel(Band(key), *line, stored.fill(fill))
-        return stored.raster(key, channel, target=layer, extra=key not in ATMOSPHERE)
+        return Channel(band, *line, saturation=saturation)
 
     def _band(self, name: str) -> Band:
-        """The sensor's band, with the constants that the MTL states or implies."""
-        band = self.sensor.band(name, "dn", earth_sun_distance(self.mtl.time))
+        """Give the sensor's band, with the constants that the MTL states or implies."""
+        time = self.attrs.get("datetime")
+        band = self.sensor.band(name, "dn", earth_sun_distance(time) if time else 1.0)
         source, number = self.mtl.source(), name[1:]
         if band.is_thermal:
             if not source.text(f"K1_CONSTANT_BAND_{number}"):
@@ -100,18 +201,14 @@ class Calibration:
         self.notes += filter(None, [self.mtl.disagreement(quantity, number)])
         return line
 
-    def _reflectance(self, band: Band, radiance: tuple[float, float]) -> tuple[float, float]:
-        if self.mtl.line("REFLECTANCE", band.name[1:]) or math.isnan(band.solar_irradiance):
-            return self._line("REFLECTANCE", band.name[1:])
+    def _solar_line(self, band: Band, quantity: str, factor: float) -> tuple[float, float]:
+        """Give the line to RADIANCE or REFLECTANCE; failing that, the other one times `factor`."""
+        number = band.name[1:]
+        if self.mtl.line(quantity, number):
+            return self._line(quantity, number)
+        gain, offset = self._line("REFLECTANCE" if quantity == "RADIANCE" else "RADIANCE", number)
         self.notes.append(
-            "The MTL has no reflectance gains, so the sensor's published solar irradiance was used."
+            f"The MTL has no {quantity.lower()} gains, so the sensor's published solar irradiance "
+            "was used."
         )
-        factor = math.pi / band.solar_irradiance
-        return radiance[0] * factor, radiance[1] * factor
-
-
-def _image(stored: StoredBand, channel: Channel) -> Raster:
-    role = channel.band.role
-    target = "pan" if role == "pan" else "image"
-    raster = stored.raster(channel.band.name, channel, target=target, extra=role in _EXTRA_ROLES)
-    return holding_counts(raster, stored.url)
+        return gain * factor, offset * factor

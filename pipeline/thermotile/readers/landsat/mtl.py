@@ -42,6 +42,10 @@ class Mtl:
     """Each key's distinct values: more than one is an error if the key is ever asked for."""
     level1: dict[str, list[str]] = field(default_factory=dict)
     """In a Level-2 MTL, the record of its Level-1 source, which uses the same keys."""
+    is_stand_in: bool = False
+    """There is no MTL file, and the values come from names and options."""
+    notes: tuple[str, ...] = ()
+    """What a stand-in had to assume."""
 
     def source(self) -> "Mtl":
         """The MTL of the Level-1 product that this one was made from, or is."""
@@ -68,6 +72,17 @@ class Mtl:
     @property
     def is_level2(self) -> bool:
         return self.text("PROCESSING_LEVEL").upper().startswith("L2")
+
+    @property
+    def states_level(self) -> bool:
+        """The level is that of the MTL or of a product's id, not a guess from the bands' names."""
+        return not self.is_stand_in or len(self.text("PROCESSING_LEVEL")) > 2
+
+    @property
+    def collection(self) -> int | None:
+        """The collection's number: 0 before the collections, and None if it is not known."""
+        number = self.number("COLLECTION_NUMBER")
+        return None if number is None and self.is_stand_in else int(number or 0)
 
     @property
     def satellite(self) -> int:
@@ -161,32 +176,6 @@ def parse_mtl(text: str, origin: str) -> Mtl:
         if (value := ",".join(stated)) not in known and len(known) < 2:
             known.append(value)
     return Mtl(origin, values, level1)
-
-
-def level2_mtl(
-    product_id: str,
-    platform: str,
-    time: str,
-    sun_elevation: float | None = None,
-    sun_azimuth: float | None = None,
-) -> Mtl:
-    """A stand-in for a Collection 2 Level-2 product's MTL, whose scales are all the same."""
-    day, _, clock = time.replace(" ", "T").partition("T")
-    values = {
-        "LANDSAT_PRODUCT_ID": product_id,
-        "PROCESSING_LEVEL": "L2SR" if "L2SR" in product_id else "L2SP",
-        "COLLECTION_NUMBER": "02",
-        "SPACECRAFT_ID": platform,
-        "DATE_ACQUIRED": day,
-        "SCENE_CENTER_TIME": clock,
-        "SUN_ELEVATION": sun_elevation,
-        "SUN_AZIMUTH": sun_azimuth,
-    }
-    for band in range(1, 8):
-        values |= {f"REFLECTANCE_MULT_BAND_{band}": 2.75e-5, f"REFLECTANCE_ADD_BAND_{band}": -0.2}
-    for name in ("ST_B6", "ST_B10"):
-        values |= {f"TEMPERATURE_MULT_BAND_{name}": 0.00341802, f"TEMPERATURE_ADD_BAND_{name}": 149}
-    return Mtl(product_id, {key: [str(v)] for key, v in values.items() if v is not None})
 
 
 def _current_name(key: str) -> str:

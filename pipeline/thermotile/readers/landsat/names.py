@@ -2,126 +2,208 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 
-from thermotile.files.archives import is_archive
+from thermotile.errors import OPTION
+from thermotile.files.archives import is_archive, shown
 from thermotile.readers.folder import ANCILLARY, Folder
-from thermotile.readers.product import Source
-
-PRODUCT_ID = re.compile(
-    r"L[COTEM]0\d_L\d\w\w_\d{6}_\d{8}_\d{8}_\d\d_\w\w|L[COTEM]\d{14}[A-Z]{3}\d\d"
-    r"|L[457][12]?\d{6}_\d{11}",
-    re.I,
+from thermotile.readers.landsat.identity import identify, is_level2_key, is_plain_stack
+from thermotile.readers.landsat.keys import (
+    LEVEL2_LAYERS,
+    PRODUCT_ID,
+    QUALITY,
+    band_key,
+    split_name,
 )
+from thermotile.readers.product import Source
+from thermotile_store import urls
 
-_NAMED_KEYS = (
-    "ST_TRAD", "ST_URAD", "ST_DRAD", "ST_ATRAN", "ST_EMIS", "ST_QA", "QA_PIXEL", "QA_RADSAT", "BQA",
-)  # fmt: skip
-_KEY = rf"(?:S[RT]_)?B(?:AND)?_?\d\d?(?:_VCID_[12])?|{'|'.join(_NAMED_KEYS)}"
-_BAND_FILE = re.compile(rf"(?:(.*?)[_. -])??({_KEY})([_. -].*)?\.tiff?(?:\.gz)?", re.I)
+__all__ = ["PRODUCT_ID", "band_key", "find"]
+
 _MTL_FILE = re.compile(r"(?:(.*)[_. -])?MTL([_. -].*)?\.(txt|xml|json)(?:\.gz)?", re.I)
 _MTL_FORMS = ("txt", "xml", "json")
 _TIFF = re.compile(r".*\.tiff?", re.I)
+_SECOND_DOWNLOAD = re.compile(r" ?\(\d+\)$")
 
-_Files = dict[str, str]
+
+@dataclass
+class _Set:
+    """Band files whose names differ only in the band."""
+
+    prefix: str
+    suffix: str
+    files: dict[str, str] = field(default_factory=dict)
+    """Each file's name by its band's key."""
+
+    @property
+    def example(self) -> str:
+        return next(iter(self.files.values()))
+
+    @property
+    def size(self) -> int:
+        return len(self.files.keys() - {*QUALITY})
 
 
-def band_key(name: str) -> str | None:
-    """`SR_B4` for `..._SR_B4.TIF`; None for a file that is not read."""
-    match = _BAND_FILE.fullmatch(name)
-    return None if not match or (match[1] or "").upper().endswith("GM") else _key(match[2])
+@dataclass
+class _Scene:
+    prefix: str
+    mtls: list[str]
+    bands: _Set
+    passed_over: list[_Set] = field(default_factory=list)
+    """Copies and derived files that lie beside the scene's own."""
+    stack: str | None = None
+    error: str = ""
 
 
 def find(folder: Folder) -> Iterator[Source]:
     if not folder.listed:
         _ask_for_siblings(folder)
-    mtls, groups = _mtl_files(folder), _band_files(folder)
-    scenes = []
+    mtls, sets = _mtl_files(folder), _band_sets(folder.files)
+    scenes: list[_Scene] = []
     for prefix, names in mtls.items():
-        own = _groups_of(prefix, groups, alone=len(mtls) == 1, named=folder.named)
-        scenes += [(prefix, names, suffix, groups.pop((start, suffix))) for start, suffix in own]
-        scenes += [] if own else [(prefix, names, "", {})]
-    if not (folder.options.bands or folder.options.sensor):  # else they are a plain stack
-        has_item = any(name.lower().endswith(".json") for name in folder.files)
-        orphans = (item for item in groups.items() if _is_landsat(item[0][0], item[1], has_item))
-        scenes += [(start, [], suffix, files) for (start, suffix), files in orphans]
+        own = _sets_of(prefix, sets, folder, alone=len(mtls) == 1)
+        sets = [found for found in sets if found not in own]
+        scenes += _scenes_with_mtl(prefix, names, own, folder, alone=len(mtls) == 1)
+    scenes += _scenes_without_mtl(sets, folder)
     found: dict[str, list[Source]] = defaultdict(list)
-    for prefix, names, suffix, files in scenes:
-        stack = None if files else _stack_beside(folder, prefix, alone=len(mtls) == 1)
-        members = [*names, *files.values(), *filter(None, [stack])]
-        stem = _MTL_FILE.sub(r"\1", names[0]) if names else _BAND_FILE.sub(r"\1", members[0])
-        source = folder.source(
-            "landsat",
-            (stem or "landsat") + suffix,
-            members,
-            mtl=folder.path(names[0]) if names else None,
-            bands={key: folder.path(name) for key, name in files.items()},
-            stack=stack and folder.path(stack),
-            suffix=suffix if len(found[prefix]) else "",
-        )
-        found[prefix].append(source)
+    for scene in scenes:
+        source = _source(scene, folder, is_first=not found[_lower(scene.prefix)])
+        found[_lower(scene.prefix)].append(source)
         yield source
+    folder.has_band_files |= any(scene.mtls or scene.bands.size > 1 for scene in scenes)
     if found:
         _claim_the_rest(folder, found)
 
 
-def _is_landsat(prefix: str, files: _Files, has_item: bool) -> bool:
-    """Whether files with no MTL show their origin, by the product's id or by bands of its own.
+def _source(scene: _Scene, folder: Folder, is_first: bool) -> Source:
+    files, parent = scene.bands.files, urls.basename(folder.url)
+    extras = [name for found in scene.passed_over for name in found.files.values()]
+    stem = _MTL_FILE.sub(r"\1", scene.mtls[0]) if scene.mtls else scene.bands.prefix
+    if not scene.mtls and (not stem or (identify(stem) and parent.startswith(stem))):
+        stem = parent
+    source = folder.source(
+        "landsat",
+        (stem or "landsat") + scene.bands.suffix,
+        [*scene.mtls, *files.values(), *filter(None, [scene.stack])],
+        mtl=folder.path(scene.mtls[0]) if scene.mtls else None,
+        bands={key: folder.path(name) for key, name in files.items()},
+        stack=scene.stack and folder.path(scene.stack),
+        suffix="" if is_first else scene.bands.suffix or f"_{scene.bands.prefix}",
+        passed_over=extras,
+        error=scene.error,
+    )
+    folder.claim(extras, source)
+    return source
 
-    Renamed files beside what may be a STAC item are left to that.
-    """
-    own = not has_item and any(key in _NAMED_KEYS or "_" in key for key in files)
-    return bool(PRODUCT_ID.search(prefix)) or (own and len(files) > 1)
 
-
-def _key(text: str) -> str:
-    return re.sub(r"B(?:AND)?_?0?(?=\d)", "B", text.upper())
-
-
-def _prefix(text: str | None) -> str:
-    """Before 2012, ETM+ files were named L71... or L72... by their downlink format."""
-    return re.sub(r"^l72(?=\d{6}_)", "l71", (text or "").lower())
+def _lower(prefix: str | None) -> str:
+    """Make a prefix comparable. Before 2012, one ETM+ scene had files named L71... and L72..."""
+    return re.sub(r"^l72(?=\d{6}_)", "l71", (prefix or "").lower())
 
 
 def _mtl_files(folder: Folder) -> dict[str, list[str]]:
+    """List each product's MTL files, the one to read first."""
     found = defaultdict(list)
     for name in folder.files:
         if match := _MTL_FILE.fullmatch(name):
-            found[_prefix(match[1])].append(
-                (bool(match[2]), _MTL_FORMS.index(match[3].lower()), name)
-            )
-    named = set(folder.named)
-    return {
-        prefix: sorted((name for *_, name in sorted(names)), key=lambda name: name not in named)
-        for prefix, names in found.items()
-    }
+            form = _MTL_FORMS.index(match[3].lower())
+            found[_lower(match[1])].append((name not in folder.named, bool(match[2]), form, name))
+    return {prefix: [name for *_, name in sorted(names)] for prefix, names in found.items()}
 
 
-def _band_files(folder: Folder) -> dict[tuple[str, str], _Files]:
-    """Bands by what their names have before and after the band."""
-    groups: dict[tuple[str, str], _Files] = defaultdict(dict)
-    for name in folder.files:
-        if (key := band_key(name)) and (match := _BAND_FILE.fullmatch(name)):
-            groups[_prefix(match[1]), match[3] or ""].setdefault(key, name)
-    return dict(groups)
+def _band_sets(names: Iterable[str], run_together: bool = False) -> list[_Set]:
+    """Group band files. A second download, `B10 (1).TIF`, counts only where the first is gone."""
+    sets: dict[tuple[str, str], _Set] = {}
+    for name in sorted(names, key=lambda name: "(" in name):
+        if parts := split_name(name, run_together):
+            suffix = _SECOND_DOWNLOAD.sub("", parts.suffix)
+            first = sets.get((_lower(parts.prefix), suffix))
+            suffix = parts.suffix if first and parts.key in first.files else suffix
+            found = sets.setdefault((_lower(parts.prefix), suffix), _Set(parts.prefix, suffix))
+            found.files.setdefault(parts.key, name)
+    return list(sets.values())
 
 
-def _groups_of(
-    prefix: str, groups: dict[tuple[str, str], _Files], alone: bool, named: tuple[str, ...]
-) -> list[tuple[str, str]]:
-    """An MTL's bands: those named as it is, else copies such as `clip_<id>_B4.TIF`, else, for a
-    folder's only MTL, renamed ones."""
-    if (prefix, "") in groups and not named:
-        return [(prefix, "")]
-    own = [group for group in groups if prefix and prefix in group[0]]
-    if not own and alone:
-        own = [g for g in groups if not (PRODUCT_ID.search(g[0]) and PRODUCT_ID.search(prefix))]
-    own.sort(key=lambda group: (group != (prefix, ""), -len(groups[group])))
-    return [group for group in own if set(named) & set(groups[group].values())] or own[:1]
+def _sets_of(prefix: str, sets: list[_Set], folder: Folder, alone: bool) -> list[_Set]:
+    """Find an MTL's sets: those that carry its name and, if it is `alone`, renamed ones."""
+    own = [found for found in sets if _carries(found, prefix)]
+    if alone:
+        others = (found for found in sets if found not in own)
+        own += [found for found in others if not (identify(found.example) and identify(prefix))]
+    if alone and not any(found.size for found in own):
+        renamed = (name for name in folder.files if not (identify(name) or band_key(name)))
+        own += [found for found in _band_sets(renamed, run_together=True) if found.size > 1]
+    return own
+
+
+def _carries(found: _Set, prefix: str) -> bool:
+    """Tell whether the files' names hold an MTL's prefix. `site1` is not in `site10`."""
+    if not prefix:
+        return not (found.prefix or found.suffix)
+    return bool(re.search(rf"(?<![a-z\d]){re.escape(prefix)}(?!\d)", _lower(found.prefix)))
+
+
+def _chosen(sets: list[_Set], prefix: str, folder: Folder) -> list[_Set]:
+    """Choose the sets to read: named ones, else the product's own files, else the largest."""
+    if named := [found for found in sets if {*folder.named} & {*found.files.values()}]:
+        return named
+    own = [s for s in sets if s.size and (_lower(s.prefix), s.suffix) == (prefix, "")]
+    return own or [found for found in sets if found.size == max(other.size for other in sets)]
+
+
+def _scenes_with_mtl(
+    prefix: str, mtls: list[str], sets: list[_Set], folder: Folder, alone: bool
+) -> list[_Scene]:
+    if not sets:
+        stack = _stack_beside(folder, prefix, alone)
+        error = "" if stack else _no_bands(mtls[0], folder)
+        return [_Scene(prefix, mtls, _Set("", ""), stack=stack, error=error)]
+    sure = [found for found in sets if found.size and _carries(found, prefix)]
+    named = [found for found in sets if {*folder.named} & {*found.files.values()}]
+    chosen = _chosen(named or sure or sets, prefix, folder)
+    rest = [found for found in sets if found not in chosen]
+    rivals = named or ([] if sure else [s for s in sets if s in chosen or s.size > 1])
+    if len(rivals) > 1 and not all(found in sure for found in rivals):
+        error = (
+            f"{shown(folder.path(mtls[0]))} lies beside {len(rivals)} sets of renamed bands, such "
+            f"as {rivals[0].example} and {rivals[1].example}, and belongs to only one; give one "
+            "file of that set as the input, or put each set in a folder with its own MTL"
+        )
+        return [_Scene(prefix, mtls, _Set("", ""), sets, error=error)]
+    return [_Scene(prefix, mtls, found, rest) for found in chosen]
+
+
+def _scenes_without_mtl(sets: list[_Set], folder: Folder) -> Iterator[_Scene]:
+    by_product: dict[object, list[_Set]] = defaultdict(list)
+    for found in sets:
+        if _is_landsat(found, folder):
+            # AppEEARS has the date after the band, and each of its sets is a scene.
+            by_product[identify(found.prefix) or (found.prefix, found.suffix)].append(found)
+    for own in by_product.values():
+        shortest = min((_lower(found.prefix) for found in own), key=len)
+        chosen = _chosen(own, shortest, folder)
+        rest = [found for found in own if found not in chosen]
+        yield from (_Scene(found.prefix, [], found, rest) for found in chosen)
+
+
+def _is_landsat(found: _Set, folder: Folder) -> bool:
+    """Tell whether files with no MTL are Landsat's, by an id, by their bands or by the options."""
+    options, keys = folder.options, found.files.keys()
+    if options.bands or is_plain_stack(keys, options):
+        return False
+    if options.sensor or identify(found.example) or PRODUCT_ID.search(found.prefix):
+        return True
+    if any(name.lower().endswith(".json") for name in folder.files):
+        return False  # renamed files may be the assets of a STAC item
+    if any(key.startswith("ST_B") for key in keys):
+        return True
+    has_own_band = any(is_level2_key(key) or "VCID" in key or key in QUALITY for key in keys)
+    return len(keys) > 1 and (has_own_band or bool(identify(urls.basename(folder.url))))
 
 
 def _stack_beside(folder: Folder, prefix: str, alone: bool) -> str | None:
-    """The one TIFF that may hold all the bands of an MTL that has no band files."""
+    """Find the one TIFF that may hold all the bands of an MTL that has no band files."""
     tiffs = [name for name in folder.files if _TIFF.fullmatch(name)]
     own = [name for name in tiffs if prefix and prefix in name.lower()]
     if not own and alone:
@@ -130,31 +212,44 @@ def _stack_beside(folder: Folder, prefix: str, alone: bool) -> str | None:
     return own[0] if len(own) == 1 else None
 
 
+def _no_bands(mtl: str, folder: Folder) -> str:
+    start = f"{shown(folder.path(mtl))} has no band files beside it"
+    tiffs = [name for name in folder.files if _TIFF.fullmatch(name) and not identify(name)]
+    if not tiffs:
+        return f"{start}, such as ..._B4.TIF; get them into its folder"
+    return (
+        f"{start}, only {', '.join(tiffs):.300}; put the band in each file's name, as in "
+        f"red_B4.tif, or give one file of all bands as the input, with {OPTION.bands}"
+    )
+
+
 def _claim_the_rest(folder: Folder, found: dict[str, list[Source]]) -> None:
-    """Angle bands, reports, thumbnails and STAC items are no scenes of their own."""
-    folder.has_band_files = True
+    """Claim angle bands, reports, thumbnails and STAC items, which are no scenes of their own."""
     folder.claim([name for name in folder.folders if name.lower() == "gap_mask"])
     described = bool(folder.options.bands or folder.options.sensor)
     for name in list(folder.files):
         if is_archive(name) or (described and name in folder.named and _TIFF.fullmatch(name)):
             continue
-        parts = _prefix(name).split("_")
-        for count in range(len(parts) - 1, 0, -1):
-            if owners := found.get("_".join(parts[:count])):
+        lower = _lower(name)
+        starts = [lower[: match.start()] for match in re.finditer(r"[_.]", lower)]
+        for start in reversed(starts):
+            if (owners := found.get(start)) and (owners[0].details["mtl"] or identify(name)):
                 folder.claim([name], *owners)
                 break
 
 
 def _ask_for_siblings(folder: Folder) -> None:
+    """Ask for a product's other files by name, in a folder that cannot be listed."""
     for name in folder.named:
-        match = _MTL_FILE.fullmatch(name) or _BAND_FILE.fullmatch(name)
-        if not match or not (prefix := match[1]):
+        mtl, parts = _MTL_FILE.fullmatch(name), split_name(name)
+        prefix = mtl[1] if mtl else parts and parts.prefix
+        if not prefix:
             continue
-        if not any(folder.has(f"{prefix}_MTL.{form}") for form in _MTL_FORMS):
+        if not (any(folder.has(f"{prefix}_MTL.{form}") for form in _MTL_FORMS) or identify(prefix)):
             continue
-        if "_L2S" in prefix:
-            keys = [*(f"SR_B{n}" for n in range(1, 8)), "ST_B6", "ST_B10", *_NAMED_KEYS[:-1]]
+        if "_L2S" in prefix or (parts and is_level2_key(parts.key)):
+            keys = [*(f"SR_B{n}" for n in range(1, 8)), "ST_B6", "ST_B10", *LEVEL2_LAYERS]
         else:
-            keys = [*(f"B{n}" for n in range(1, 12)), "B6_VCID_1", "B6_VCID_2", *_NAMED_KEYS[-3:]]
-        for key in keys:
+            keys = [*(f"B{n}" for n in range(1, 12)), "B6_VCID_1", "B6_VCID_2", "BQA"]
+        for key in (*keys, "QA_PIXEL", "QA_RADSAT"):
             _ = folder.has(f"{prefix}_{key}.TIF") or folder.has(f"{prefix}_{key}.tif")

@@ -126,7 +126,7 @@ def _channels(variable: xr.DataArray, y: str, x: str) -> tuple[Channel, ...]:
     tags = upper_keys(variable.attrs)
     stated = np.concatenate([np.ravel(tags.get(k, ())) for k in ("_FILLVALUE", "MISSING_VALUE")])
     stated = stated[np.isfinite(stated)].astype(variable.dtype).astype(_stored_type(variable))
-    fill = tuple(dict.fromkeys(stated.tolist()))[:2]
+    fill = tuple(dict.fromkeys(stated.tolist()))
     dim = next((d for d, size in variable.sizes.items() if d not in (y, x) and size > 1), None)
     channels = []
     for at in range(variable.sizes[dim] if dim else 1):

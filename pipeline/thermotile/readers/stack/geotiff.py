@@ -1,7 +1,6 @@
 """A stack in GeoTIFF or another format of GDAL's: one file, or a file a band."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,20 +10,18 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader
 
 from thermotile import qa
-from thermotile.errors import OPTION, InputError
 from thermotile.files.archives import shown
-from thermotile.readers.landsat import level2_mtl, parse_mtl, stacked_product
+from thermotile.readers.landsat import product_of_stack
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, FlagRule, Product, Raster
 from thermotile.readers.rasters import RasterWindows, open_raster, ranges_of
 from thermotile.readers.stack.tags import stated_attrs, stated_channel
+from thermotile.readers.stack_temperature import USGS_TEMPERATURE
 from thermotile.readers.stored_bands import StoredBand, bands_in, finest_grid, upper_keys
 from thermotile.readers.user_metadata import describe
-from thermotile.sensors.sensor_file import shipped_name
 from thermotile_store import urls
 from thermotile_store.grid import Window
 
-_LEVEL2_BAND = re.compile(r"S[RT]_B\d+", re.I)
 _PEEK = 64
 
 
@@ -38,42 +35,19 @@ class _File:
 def stack_product(name: str, files: Mapping[str, str], options: ReadOptions) -> Product:
     """`files` has a URL for each band's label; a file of several bands has its own labels."""
     opened = [_open(url, label, n, options) for n, (label, url) in enumerate(files.items())]
-    if len(opened) == 1 and (landsat := _as_landsat(name, opened[0].bands, options)):
+    landsat = product_of_stack(name, opened[0].bands, options) if len(opened) == 1 else ""
+    if isinstance(landsat, Product):
         return landsat
     rasters = tuple(raster for file in opened for raster in file.rasters)
     attrs = {key: value for file in reversed(opened) for key, value in file.attrs.items()}
     attrs["numbered_files"] = all(files)
+    attrs |= {"advice": landsat} if landsat else {}
     if len(files) > 1:
         names = [urls.basename(shown(url)) for url in files.values()]
         listed = ", ".join(names if len(names) <= 16 else [*names[:8], "...", names[-1]])
         hint = "" if options.quantity else " If they are a product's, put its MTL beside them."
         attrs["assumptions"] = [f"One scene was made of {listed}, in that order.{hint}"]
     return describe(Product(name, finest_grid(rasters, name), rasters, attrs), options)
-
-
-def _as_landsat(name: str, bands: list[StoredBand], options: ReadOptions) -> Product | None:
-    """A stack that carries its MTL, or has Level-2's band names, whose scales never vary."""
-    if options.quantity or options.scale or options.offset:
-        return None
-    if "SPACECRAFT_ID" in (text := bands[0].tags.get("MTL", "")):
-        mtl = parse_mtl(text, f"the MTL tag of {shown(bands[0].url)}")
-        return stacked_product(mtl, bands, options)
-    labels = options.bands or [band.description for band in bands]
-    sensor = shipped_name(options.sensor or "") or ""
-    counts = all(np.dtype(band.dtype).kind in "iu" for band in bands)
-    if not (counts and sensor.startswith("landsat") and any(map(_LEVEL2_BAND.fullmatch, labels))):
-        return None
-    if not options.acquired:
-        raise InputError(
-            f"{shown(bands[0].url)} is Landsat Level-2 with no date; give {OPTION.acquired}"
-        )
-    time = options.acquired if "T" in options.acquired else f"{options.acquired}T00:00:00Z"
-    rest = options.model_copy(update={"sensor": None, "acquired": None})
-    product = stacked_product(level2_mtl(name, sensor, time), bands, rest)
-    product.attrs["assumptions"].append(
-        "From its band names, the stack was taken to hold Collection 2 Level-2 counts."
-    )
-    return product
 
 
 def _open(url: str, label: str, number: int, options: ReadOptions) -> _File:
@@ -102,6 +76,8 @@ def _channel(dataset: DatasetReader, band: StoredBand, label: str, context: str)
     scale, offset = band.checked_scaling()
     fill = () if band.nodata is None or math.isnan(band.nodata) else (band.nodata,)
     channel = stated_channel(band.description or label, tags, scale, offset, fill, context)
+    if band.is_alone and (usgs := USGS_TEMPERATURE.search(f"{band.description} {context}")):
+        label = usgs[0]
     return replace(
         channel, band=replace(channel.band, name=label or channel.band.name or f"b{band.index}")
     )

@@ -86,7 +86,7 @@ def _kind(name: str, folder: Folder) -> str | None:
 def _scenes_of_band_files(folder: Folder, names: list[str]) -> Iterator[tuple[str, dict[str, str]]]:
     """Each scene's name, and its files by band."""
     options, fallback = folder.options, urls.basename(folder.url) or "scene"
-    if len(options.bands or ()) == 1:
+    if len(options.bands or ()) == 1 or options.quantity == ("surface_temperature",):
         return
     groups: dict[str, dict[str, str]] = defaultdict(dict)
     unlabelled = set()
