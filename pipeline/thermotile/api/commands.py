@@ -81,6 +81,7 @@ def run(
             "toa_reflectance",
             "surface_reflectance",
             "brightness_temperature",
+            "surface_temperature",
         ]
     ]
     | str
@@ -198,7 +199,8 @@ def run(
     fwhm
         Band widths of a stack, in the unit of the wavelengths.
     quantity
-        What a stack holds after scaling: one for all bands, or one for each.
+        What a stack holds after scaling: one for all bands, or one for each. A surface_temperature
+        is taken as the LST, and is not corrected again.
     scale
         Scale in: value = scale x stored + offset. One for all bands, or one for each.
     offset
@@ -293,6 +295,7 @@ def open_scene(
             "toa_reflectance",
             "surface_reflectance",
             "brightness_temperature",
+            "surface_temperature",
         ]
     ]
     | str
@@ -334,7 +337,8 @@ def open_scene(
     fwhm
         Band widths of a stack, in the unit of the wavelengths.
     quantity
-        What a stack holds after scaling: one for all bands, or one for each.
+        What a stack holds after scaling: one for all bands, or one for each. A surface_temperature
+        is taken as the LST, and is not corrected again.
     scale
         Scale in: value = scale x stored + offset. One for all bands, or one for each.
     offset

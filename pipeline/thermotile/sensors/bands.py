@@ -8,7 +8,7 @@ Quantity = Literal[
     "dn", "radiance", "toa_reflectance", "surface_reflectance", "brightness_temperature",
     "surface_temperature",
 ]  # fmt: skip
-"""A `surface_temperature` is a finished result. Such a band has no role, so no retrieval uses it."""
+"""A `surface_temperature` is a finished result. Such a band has no role in a retrieval."""
 
 UNITS: Final[dict[str, str]] = {
     "dn": "1",

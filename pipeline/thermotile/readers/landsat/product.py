@@ -38,7 +38,7 @@ def landsat_product(
     remote = not all(map(urls.is_local, files.values()))
     with ThreadPoolExecutor(8 if remote else 1) as pool:
         opened = list(pool.map(lambda url: stored_bands(url, sign), files.values()))
-    stored = {}
+    stored: dict[str, StoredBand] = {}
     for key, bands in zip(files, opened, strict=True):
         first, *others = bands
         # A second band with no name is the alpha band of a GIS.
