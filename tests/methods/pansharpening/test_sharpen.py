@@ -5,6 +5,7 @@ import scipy.io
 from affine import Affine
 from rasterio.warp import Resampling, reproject
 from scipy import ndimage
+from scipy.optimize import nnls
 
 import thermotile
 from tests.support.geometry import centres, gdal_sharpened, write_tiff
@@ -63,9 +64,12 @@ def test_by_walds_protocol_the_default_beats_gdal_and_cubic(tmp_path, data, name
     coarse = write_tiff(tmp_path / "bands.tif", halved(bands), UTM, CRS)
     with rasterio.open(coarse) as source:
         cubic = source.read(out_shape=bands.shape, resampling=Resampling.cubic)
-    with gdal_sharpened(coarse, tmp_path / "pan.tif", len(bands)) as source:
-        scores = [ergas(image, bands) for image in (ours, source.read(), cubic)]
-    print(name, "ERGAS: ours {:.2f}, GDAL {:.2f}, cubic {:.2f}".format(*scores))
+    weights = nnls(halved(bands).reshape(len(bands), -1).T, halved(pan).ravel())[0]
+    with gdal_sharpened(coarse, tmp_path / "pan.tif", len(bands), weights) as source:
+        gdal = source.read()
+    in_pan = np.where(weights[:, None, None] > 0.05 * weights.sum(), gdal, cubic)
+    scores = [ergas(image, bands) for image in (ours, gdal, in_pan, cubic)]
+    print(name, "ERGAS: ours {:.2f}, GDAL {:.2f} and {:.2f}, cubic {:.2f}".format(*scores))
     assert scores[0] < min(scores[1:])
     np.testing.assert_allclose(ours.mean(axis=(1, 2)), bands.mean(axis=(1, 2)), rtol=0.002)
 
