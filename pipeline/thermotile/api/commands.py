@@ -50,6 +50,7 @@ def run(
     cloud_buffer: int | None = None,
     endmembers: Path | None = None,
     solver: Literal["lad", "fcls", "mesma"] | None = None,
+    shade: Literal["normalise", "keep"] | None = None,
     seed: int | None = None,
     mesma_classes: int | None = None,
     mesma_gain: float | None = None,
@@ -145,8 +146,12 @@ def run(
     solver
         lad minimises the absolute residuals, and fcls the squared ones. mesma chooses among several
         spectra for each class. Default: lad.
+    shade
+        normalise takes shade out of the fractions, and writes it as the layer `shade`. keep is the
+        published method, in which shade counts as low albedo. The default is normalise. For a file
+        of endmembers it is keep, or what the file's column `shade` says.
     seed
-        Random seed of the search for endmembers. Default: 0.
+        Has no effect: the search for endmembers uses no random numbers. Default: 0.
     mesma_classes
         Largest number of classes in a pixel, 1 to 4, for mesma. By default it is the largest that
         gives at most 100,000 models.

@@ -43,6 +43,7 @@ def unmix(
     endmembers: Path | ArrayLike = "auto",
     solver: Literal["lad", "fcls", "mesma"] = "lad",
     *,
+    shade: Literal["normalise", "keep"] | None = None,
     seed: int = 0,
     mesma_classes: int | None = None,
     mesma_gain: float = 0.007,
@@ -64,8 +65,12 @@ def unmix(
     solver
         lad minimises the absolute residuals, and fcls the squared ones. mesma chooses among several
         spectra for each class. Default: lad.
+    shade
+        normalise takes shade out of the fractions, and writes it as the layer `shade`. keep is the
+        published method, in which shade counts as low albedo. The default is normalise. For a file
+        of endmembers it is keep, or what the file's column `shade` says.
     seed
-        Random seed of the search for endmembers. Default: 0.
+        Has no effect: the search for endmembers uses no random numbers. Default: 0.
     mesma_classes
         Largest number of classes in a pixel, 1 to 4, for mesma. By default it is the largest that
         gives at most 100,000 models.
@@ -77,8 +82,8 @@ def unmix(
     Returns
     -------
     Cube
-        For a scene, the scene with the layers `fractions` and `residual`. For an array, the
-        (endmember, ...) fractions as the same kind of array.
+        For a scene, the scene with the layers `fractions` and `residual`, and `shade` if that is
+        taken out. For an array, the (endmember, ...) fractions as the same kind of array.
     """
     return _unmix(**changed(unmix, locals()))
 

@@ -15,9 +15,9 @@ def command(
     inputs: Inputs,
     out: Annotated[str, typer.Option("--out", metavar="FILE.csv", help="The file to write.")],
     variants: Annotated[
-        bool, option("Keep up to four spectra a cover, for --solver mesma.", None, "--variants")
+        bool, option("Keep up to four spectra per cover, for --solver mesma.", None, "--variants")
     ] = False,
-    search: dict[str, Any] = Flags("unmix", only=["seed"]),
+    search: dict[str, Any] = Flags("unmix", only=["shade", "seed"]),
     overwrite: Annotated[bool, option("Replace the file.", None, "--overwrite")] = False,
     dry_run: Annotated[
         bool, option("List the scenes and bands; read no pixel.", None, "--dry-run")
@@ -37,7 +37,7 @@ def command(
     from thermotile.steps.registry import make_step
 
     target, mask = output_file(out, overwrite or dry_run), make_step("mask", **masks)
-    seed = validated(UnmixOptions, search).seed
+    shade = validated(UnmixOptions, search).shade or "normalise"
     failures: list[str] = []
     with opened(inputs, failures, **reading, **cluster) as scenes:
         masked = []
@@ -52,11 +52,11 @@ def command(
             for text in masked[-1].attrs.get("assumptions", []):
                 say(f"warning: {scene.attrs['id']}: {text}")
         if masked and not dry_run:
-            space, found = find_in_scenes(masked, variants, seed, failures)
+            space, found = find_in_scenes(masked, variants, shade, failures)
             write_endmembers(target, with_cover_emissivities(found, space.scene))
             for text in absent_covers(found):
                 say(f"warning: {text}")
-            say(f"Wrote {len(found.members)} spectra to {out}")
+            say(f"Wrote {len(found.members)} spectra to {out}, for use with --shade {shade}")
     for failure in failures:
         say(f"error: {failure}")
     return int(bool(failures))

@@ -16,11 +16,11 @@ def command(
     out: Annotated[
         str | None, option("Also write the spectra as the sensor's endmembers.", "FILE.csv")
     ] = None,
-    means: Annotated[bool, option("Write one mean spectrum a class.", None, "--means")] = False,
+    means: Annotated[bool, option("Write one mean spectrum per class.", None, "--means")] = False,
     overwrite: Annotated[bool, option("Replace the file.", None, "--overwrite")] = False,
     json: Json = False,
 ) -> None:
-    """Spectral library files to band emissivities, class means and endmembers."""
+    """Compute band emissivities, class means and endmembers from a spectral library."""
     from thermotile.files.outputs import output_file
     from thermotile.files.text import read_text
     from thermotile.methods.unmixing.endmembers.read_csv import write_endmembers
@@ -33,7 +33,7 @@ def command(
     from thermotile.sensors.sensor_file import load_sensor
 
     if means and out is None:
-        raise UsageError("--means goes with --out; add it")
+        raise UsageError("--means needs --out")
     known = load_sensor(sensor, read_text)
     chosen = known.named(band or "thermal")
     target = None if out is None else output_file(out, overwrite)

@@ -1,4 +1,4 @@
-"""Tables from land-cover code to emissivity, or to a cover whose emissivity ships with us."""
+"""Read a table that gives each land-cover code an emissivity, or the name of a built-in cover."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,7 +26,10 @@ class LandClass(NamedTuple):
 
 
 def read_classes(url: str, bands: Sequence[str]) -> list[LandClass]:
-    """The column `emissivity` is that of the first of `bands`; any band may have its own."""
+    """Read the table at `url` for the thermal bands named in `bands`.
+
+    The column `emissivity` is for the first band. Any band may have a column of its own.
+    """
     own = {f"band {i}": _headings(name) for i, name in enumerate(bands)}
     table = read_table(url, _CODE, own | _OPTIONAL, headerless=("code", "emissivity"))
     columns = ["band 0" if "band 0" in table else "emissivity", *list(own)[1:]]

@@ -1,4 +1,4 @@
-"""Emissivity in each thermal band, with its uncertainty in the main one."""
+"""The step `emissivity`: estimate it in each thermal band, and its error in the main one."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,8 +10,9 @@ import pydantic
 from thermotile.errors import OPTION, NotApplicableError
 from thermotile.methods.emissivity import from_maps as maps
 from thermotile.methods.emissivity import from_scene as methods
-from thermotile.methods.emissivity.from_scene import Method
-from thermotile.methods.emissivity.kernels.mixing import Result, settle
+from thermotile.methods.emissivity.from_fractions import by_fractions
+from thermotile.methods.emissivity.kernels.mixing import Result, fill_masked
+from thermotile.methods.emissivity.method import Method
 from thermotile.methods.emissivity.options import WORDS, EmissivityOptions
 from thermotile.methods.thermal.bands import NOMINAL_BAND, cover_values, emissivity_bands
 from thermotile.methods.thermal.step import ThermalStep
@@ -21,7 +22,9 @@ from thermotile.sensors.cover_emissivity import covers
 from thermotile.tiling import Out, map_tiles
 
 EMISSIVITY = Layer("emissivity", "Emissivity", step=0.0001, dim="thermal_band", colormap="cividis")
-UNCERTAINTY = Layer("emissivity_uncertainty", "Uncertainty of emissivity", use="support")
+UNCERTAINTY = Layer(
+    "emissivity_uncertainty", "Uncertainty of emissivity", step=0.001, colormap="magma"
+)
 
 
 class Emissivity(EmissivityOptions, ThermalStep):
@@ -31,6 +34,7 @@ class Emissivity(EmissivityOptions, ThermalStep):
         UNCERTAINTY.name,
         methods.TES_TEMPERATURE.name,
     )
+    version: ClassVar[int] = 2
 
     @classmethod
     def used_steps(cls, record: dict[str, Any]) -> tuple[str, ...]:
@@ -41,7 +45,7 @@ class Emissivity(EmissivityOptions, ThermalStep):
         given = self.classes or self.class_table
         if given and self.method not in ("auto", "classes"):
             raise ValueError(
-                f"{OPTION.classes} and {OPTION.class_table} are of no use to {self.method}"
+                f"{OPTION.classes} and {OPTION.class_table} are not used by {self.method}"
             )
         if (given or self.method == "classes") and not (self.classes and self.class_table):
             raise ValueError(
@@ -64,13 +68,13 @@ class Emissivity(EmissivityOptions, ThermalStep):
             scene = assume(scene, "With no thermal band, emissivity is given at 10.25 to 10.95 um.")
             bands = [NOMINAL_BAND]
         method = self._chosen(scene, bands, fit)
-        scene, stand_ins = method.scene, _stand_ins(method, bands)
-        kernel = partial(_emissivity, method.kernel, stand_ins)
+        scene, defaults = method.scene, _defaults(method, bands)
+        kernel = partial(_emissivity, method.kernel, defaults)
         out = [Out(np.float32, len(bands)), Out(), Out(np.uint16)]
         values, error, flags = map_tiles(kernel, scene["qa"], *method.inputs, out=out)
         names = [band.name for band in bands]
         scene = with_layer(with_layer(scene, EMISSIVITY, values, names), UNCERTAINTY, error)
-        kinds = zip(("water", "snow", "fallback"), stand_ins[:, :-1], strict=True)
+        kinds = zip(("water", "snow", "fallback"), defaults[:, :-1], strict=True)
         fixed = {kind: row for kind, row in kinds if np.isfinite(row[0])}
         used = {"method": method.name, "bands": names, **method.used, **fixed}
         return record(with_qa(scene, flags), self.name, None, **used)
@@ -83,7 +87,7 @@ class Emissivity(EmissivityOptions, ThermalStep):
         if self.method not in WORDS:
             return maps.from_raster(scene, bands, self.method, fit)
         makers: dict[str, Callable[[], Method]] = {
-            "unmix": lambda: methods.by_fractions(scene, bands),
+            "unmix": lambda: by_fractions(scene, bands),
             "ndvi": lambda: methods.by_ndvi(scene, bands),
             "tes": lambda: methods.by_tes(scene, self.atmosphere(scene)),
         }
@@ -111,8 +115,8 @@ def _first_possible(
     return methods.unknown_land(scene, bands, reasons[1:] if len(bands) > 2 else reasons[1:2])
 
 
-def _stand_ins(method: Method, bands: list[Band]) -> np.ndarray:
-    """The rows that `settle` takes."""
+def _defaults(method: Method, bands: list[Band]) -> np.ndarray:
+    """Tabulate the values of water, snow and other land, as `fill_masked` takes them."""
     rows = np.full((3, len(bands) + 1), np.nan)
     if method.land_only:
         for row, cover in zip(rows, (covers()["water"], covers()["snow"]), strict=False):
@@ -123,7 +127,7 @@ def _stand_ins(method: Method, bands: list[Band]) -> np.ndarray:
 
 
 def _emissivity(
-    kernel: Callable[..., Result], stand_ins: np.ndarray, flags: np.ndarray, *blocks: np.ndarray
+    kernel: Callable[..., Result], defaults: np.ndarray, flags: np.ndarray, *blocks: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     emissivity, error = kernel(*blocks)
-    return emissivity, error, settle(emissivity, error, flags, stand_ins)
+    return emissivity, error, fill_masked(emissivity, error, flags, defaults)

@@ -1,4 +1,4 @@
-"""Unmixing of plain arrays, for Python callers."""
+"""Unmix plain arrays, for Python callers."""
 
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from thermotile.readers.product import MAX_BANDS
 
 
 def unmix_array(cube: Any, endmembers: Any, solver: str) -> Any:
-    """Fractions of a (band, ...) numpy, dask or xarray array, as the same kind of array."""
+    """Unmix a (band, ...) numpy, dask or xarray array, and return the same kind of array."""
     if not isinstance(solver, str) or solver.lower() not in ("lad", "fcls"):
         raise UsageError(f"the solver of an array is 'lad' or 'fcls', not {solver!r}")
     solver = solver.lower()
@@ -27,7 +27,7 @@ def unmix_array(cube: Any, endmembers: Any, solver: str) -> Any:
 
 
 def as_endmembers(spectra: Any, bands: tuple[str, ...]) -> Endmembers:
-    """An (endmember, band) array for these bands. A DataFrame or DataArray brings its labels."""
+    """Make endmembers of an (endmember, band) array. Labels, if it has any, replace `bands`."""
     values = _numbers(spectra, "endmembers")
     labels = xr.DataArray(spectra).indexes if values.ndim == 2 else {}
     rows, columns = (
@@ -125,7 +125,7 @@ def _chunked(cube: xr.DataArray) -> da.Array:
 
 
 def _same_bands(cube: xr.DataArray, labels: Any) -> xr.DataArray:
-    """The cube's bands that the endmembers name. Labels with none in common go by position."""
+    """Select the cube's bands that `labels` name. If no label matches, match by position."""
     own = cube.indexes[cube.dims[0]]
     absent = [label for label in labels if label not in own]
     if own.equals(labels) or (len(absent) == len(labels) == len(own)):

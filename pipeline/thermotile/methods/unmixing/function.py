@@ -36,8 +36,8 @@ def unmix(cube: Cube, endmembers: Path | ArrayLike = "auto", **options: Any) -> 
     Returns
     -------
     Cube
-        For a scene, the scene with the layers `fractions` and `residual`. For an array, the
-        (endmember, ...) fractions as the same kind of array.
+        For a scene, the scene with the layers `fractions` and `residual`, and `shade` if that is
+        taken out. For an array, the (endmember, ...) fractions as the same kind of array.
     """
     named = isinstance(endmembers, str | os.PathLike)
     if not isinstance(cube, xr.Dataset):

@@ -13,8 +13,15 @@ def _word_or_file(value: Any) -> Any:
     return value.lower() if isinstance(value, str) and value.lower() in WORDS else value
 
 
+def _either_spelling(value: Any) -> Any:
+    return "normalise" if isinstance(value, str) and value.lower() == "normalize" else value
+
+
+_Shade = Annotated[Literal["normalise", "keep"] | None, BeforeValidator(_either_spelling)]
+
+
 class UnmixOptions(StepOptions):
-    """Estimate each pixel's land-cover fractions, as the layers `fractions` and `residual`."""
+    """Estimate land-cover fractions, as the layers `fractions`, `shade` and `residual`."""
 
     name: ClassVar[str] = "unmix"
     section: ClassVar[str] = "Unmixing"
@@ -32,7 +39,13 @@ class UnmixOptions(StepOptions):
         "lad minimises the absolute residuals, and fcls the squared ones. mesma chooses among "
         "several spectra for each class.",
     )
-    seed: int = option(0, "Random seed of the search for endmembers.", ge=0)
+    shade: _Shade = option(
+        None,
+        "normalise takes shade out of the fractions, and writes it as the layer `shade`. keep is "
+        "the published method, in which shade counts as low albedo. The default is normalise. For "
+        "a file of endmembers it is keep, or what the file's column `shade` says.",
+    )
+    seed: int = option(0, "Has no effect: the search for endmembers uses no random numbers.", ge=0)
     mesma_classes: int | None = option(
         None,
         "Largest number of classes in a pixel, 1 to 4, for mesma. By default it is the largest "

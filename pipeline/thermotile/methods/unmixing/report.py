@@ -1,4 +1,4 @@
-"""The endmembers' spectra, and where each came from."""
+"""The report's section on unmixing: the endmembers' spectra, and where each came from."""
 
 from typing import Any
 
@@ -11,18 +11,21 @@ from thermotile.report.page import Part
 _COLOURS = {
     "vegetation": "#2e8b3d", "high_albedo": "#3a7fc2", "low_albedo": "#333333", "soil": "#b5742b",
 }  # fmt: skip
-_MOST_NAMED = 10
+_MAX_LEGEND_ENTRIES = 10
 
 
 def figures(record: dict[str, Any], previews: dict[str, np.ndarray]) -> list[Part]:
+    """Draw the spectra and list the classes, from the step's record."""
     classes = record["endmembers"]
     rows = [[c["name"], c["origin"], len(c.get("variants", [c])), c["emissivity"]] for c in classes]
-    caption = "An empty emissivity is the cover's own: see the emissivity step."
+    caption = "Where emissivity is empty, the cover's built-in value is used: see that step."
     parts: list[Part] = [
         _spectra(record),
         Table("Endmembers", ["Class", "Origin", "Spectra", "Emissivity"], rows, caption),
     ]
-    if any(entry["name"] == "low_albedo" for entry in classes):
+    if record.get("shade") == "normalise":
+        parts.append("Shade was taken out of the fractions. Tiled roofs count as soil.")
+    elif any(entry["name"] == "low_albedo" for entry in classes):
         parts.append(
             "Low albedo includes shade and wet ground. It is no measure of sealed surface."
         )
@@ -42,7 +45,7 @@ def _spectra(record: dict[str, Any]) -> Part:
             "color": _COLOURS.get(name, matplotlib.colormaps["tab10"](number % 10)),
             "linestyle": "--" if entry["origin"] == "reference" else "-",
             "marker": "." if len(at) <= 20 else "",
-            "label": literal(name[:30]) if number < _MOST_NAMED else None,
+            "label": literal(name[:30]) if number < _MAX_LEGEND_ENTRIES else None,
         }
         for owner, spectrum in record["details"]["spectra"]:
             if owner == name:

@@ -1,5 +1,7 @@
-"""Land-cover fractions: each pixel as a mixture of endmembers."""
+"""The step `unmix`: estimate each pixel's land-cover fractions."""
 
+import hashlib
+import json
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,7 +11,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import PrivateAttr, model_validator
 
-from thermotile import qa
 from thermotile.errors import OPTION, InputError, NotApplicableError
 from thermotile.methods.unmixing import report
 from thermotile.methods.unmixing.endmembers.band_space import (
@@ -21,37 +22,44 @@ from thermotile.methods.unmixing.endmembers.band_space import (
 )
 from thermotile.methods.unmixing.endmembers.from_file import Matched, match
 from thermotile.methods.unmixing.endmembers.from_image import (
-    completed,
     find_in_image,
     find_in_scenes,
+    with_references,
 )
 from thermotile.methods.unmixing.endmembers.from_library import from_library, is_library
 from thermotile.methods.unmixing.endmembers.read_csv import (
     MAX_SPECTRA,
     Endmember,
     Endmembers,
+    is_shade,
     read_endmembers,
 )
 from thermotile.methods.unmixing.endmembers.read_library import Spectrum, read_spectra
-from thermotile.methods.unmixing.kernels.mesma import LARGEST_MODEL, mesma, model_count
-from thermotile.methods.unmixing.kernels.solve import MAX_ENDMEMBERS, residual_rmse, solve
+from thermotile.methods.unmixing.kernels.mesma import LARGEST_MODEL, model_count
+from thermotile.methods.unmixing.kernels.shade import ShadeModel, shade_model
+from thermotile.methods.unmixing.kernels.solve import MAX_ENDMEMBERS
 from thermotile.methods.unmixing.options import WORDS, UnmixOptions
+from thermotile.methods.unmixing.tiles import MesmaLimits, unmix_tile
 from thermotile.scene import Layer, Scene, assume, record, with_layer, with_qa
+from thermotile.sensors.cover_emissivity import find_cover
 from thermotile.steps.base import Step
 from thermotile.tiling import Out, map_tiles
 from thermotile_store import urls
 
 FRACTIONS = Layer("fractions", "Land-cover fractions", step=1e-4, dim="endmember")
 VARIANT = Layer("variant", "Chosen spectrum", dim="endmember", colormap="tab20", categorical=True)
-NOT_UNMIXED = qa.UNUSABLE | qa.WATER | qa.SNOW
+SHADE = Layer("shade", "Shade fraction", step=1e-3, colormap="gray_r")
 MAX_MODELS = 2_000_000
 
-_USUAL_MODELS = 100_000
+_DEFAULT_MAX_MODELS = 100_000
+_DARKEST = 0.02
+"""Mean reflectance. Below it, noise and errors in the atmosphere decide a spectrum's shape."""
 
 
 class Unmix(UnmixOptions, Step):
     needs: ClassVar[tuple[str, ...]] = ("mask",)
-    makes: ClassVar[tuple[str, ...]] = ("fractions", "residual", "variant")
+    makes: ClassVar[tuple[str, ...]] = ("fractions", "residual", "shade", "variant")
+    version: ClassVar[int] = 2
     _given: Endmembers | list[Spectrum] | None = PrivateAttr(None)
     figures = staticmethod(report.figures)
 
@@ -74,6 +82,7 @@ class Unmix(UnmixOptions, Step):
         return self
 
     def using(self, endmembers: Endmembers) -> Self:
+        """Copy the step, with these endmembers in place of its own."""
         step = self.model_copy()
         step._given = endmembers
         return step
@@ -83,15 +92,22 @@ class Unmix(UnmixOptions, Step):
 
     def fit_all(self, scenes: Iterable[Scene]) -> Self:
         try:
-            return self.using(find_in_scenes(scenes, self.solver == "mesma", self.seed)[1])
+            return self.using(find_in_scenes(scenes, self.solver == "mesma", self._shade)[1])
         except NotApplicableError:
-            return self  # each scene says why in its own turn
+            return self  # Each scene reports the reason when it is processed.
 
     def plan(self, scene: Scene) -> Scene:
         return self._unmixed(scene, self._endmembers(scene, search=False))
 
     def apply(self, scene: Scene) -> Scene:
         return self._unmixed(scene, self._endmembers(scene, search=True))
+
+    @property
+    def _shade(self) -> str:
+        """The option, or its default for these endmembers."""
+        if self._given is None:
+            return self.shade or "normalise"
+        return self.shade or getattr(self._given, "shade", "") or "keep"
 
     def _endmembers(self, scene: Scene, search: bool) -> Matched:
         automatic = self.endmembers in ("auto", "shared")
@@ -102,15 +118,15 @@ class Unmix(UnmixOptions, Step):
             space = cover_space(scene) if self.fits_all_scenes() else space_of(scene)
             return match(self._given, space, where)
         space = cover_space(scene)
-        found = find_in_image(space, self.seed) if automatic and search else []
-        members = completed(space, found, self.solver == "mesma")
+        found = find_in_image(space) if automatic and search else []
+        members = with_references(space, found, self.solver == "mesma", self._shade)
         if automatic and not search:
             unknown = (replace(member, origin="pending") for member in members.members)
             members = space.describe(list(unknown))
         return Matched(space, members)
 
     def _unmixed(self, scene: Scene, matched: Matched) -> Scene:
-        space, members = matched.space, matched.endmembers
+        space, members, shade = matched.space, matched.endmembers, None
         if len(members.classes) > MAX_ENDMEMBERS:
             raise InputError(
                 f"{len(members.classes)} classes are over the limit of {MAX_ENDMEMBERS}"
@@ -118,26 +134,33 @@ class Unmix(UnmixOptions, Step):
         caveats, used = [*matched.caveats], {}
         if self.endmembers != "reference":
             caveats += absent_covers(members)
-        out = [Out(np.float32, len(members.classes)), Out(), Out(np.uint16)]
+        if self._shade == "normalise":
+            members, shade_spectrum = _split_shade(members, space)
+            shade = _shade_model(members, shade_spectrum, space)
+        solver: str | MesmaLimits = self.solver
         if self.solver == "mesma":
             classes = np.array([members.classes.index(m.name) for m in members.members])
-            used = self._mesma_limits(space, members, classes)
-            options = members.spectra, classes, used["mesma_classes"], used["mesma_gain"]
-            kernel = partial(_mesma_tile, *options, np.array(space.indexes))
-            out.append(Out(np.uint16, len(members.classes)))
+            spectra, used = members.spectra, self._mesma_limits(space, members, classes)
+            solver = MesmaLimits(classes, used["mesma_classes"], used["mesma_gain"])
         else:
-            spectra = _one_a_class(members, caveats)
-            kernel = partial(_unmix_tile, spectra, self.solver, np.array(space.indexes))
-        fractions, residual, flags, *variant = map_tiles(
-            kernel, space.scene["image"], scene["qa"], out=out
+            spectra = members.class_means
+            caveats += _check_single_spectra(members)
+        if shade:
+            spectra = np.vstack([spectra, shade_spectrum])
+
+        step = 1e-4 if space.quantity in REFLECTANCES else None
+        residual = Layer("residual", "Unmixing RMSE", space.bands[0].unit, step, colormap="magma")
+        count = len(members.classes)
+        layers = {FRACTIONS: Out(np.float32, count), residual: Out()}
+        layers |= {SHADE: Out()} if shade else {}
+        layers |= {VARIANT: Out(np.uint16, count)} if self.solver == "mesma" else {}
+        kernel = partial(unmix_tile, spectra, solver, shade, np.array(space.indexes))
+        flags, *results = map_tiles(
+            kernel, space.scene["image"], scene["qa"], out=[Out(np.uint16), *layers.values()]
         )
         scene = with_qa(scene, flags)
-        scene = with_layer(scene, FRACTIONS, fractions, members.classes)
-        step = 1e-4 if space.quantity in REFLECTANCES else None
-        layer = Layer("residual", "Unmixing RMSE", space.bands[0].unit, step, colormap="magma")
-        scene = with_layer(scene, layer, residual)
-        if variant:
-            scene = with_layer(scene, VARIANT, variant[0], members.classes)
+        for layer, values in zip(layers, results, strict=True):
+            scene = with_layer(scene, layer, values, members.classes)
         for text in caveats:
             scene = assume(scene, text)
         return self._recorded(scene, space, members, used)
@@ -147,16 +170,25 @@ class Unmix(UnmixOptions, Step):
     ) -> dict[str, Any]:
         # A model with more classes than bands fits any pixel inside it, and so proves nothing.
         sizes = range(1, min(LARGEST_MODEL, len(members.classes), max(len(space.bands), 2)) + 1)
-        usual = max(s for s in sizes if s <= 2 or model_count(classes, s) <= _USUAL_MODELS)
-        size = min(self.mesma_classes or usual, len(members.classes), len(space.bands) + 1)
+        default = max(s for s in sizes if s <= 2 or model_count(classes, s) <= _DEFAULT_MAX_MODELS)
+        size = min(self.mesma_classes or default, len(members.classes), len(space.bands) + 1)
         if (models := model_count(classes, size)) > MAX_MODELS:
             raise InputError(
                 f"{len(classes):,} spectra make {models:,} models of up to {size} classes, over "
                 f"the limit of {MAX_MODELS:,}; lower {OPTION.mesma_classes}, or use fewer spectra"
             )
-        # Where reflectance is not known, the brightest value is taken for a reflectance of 0.5.
-        white = 1.0 if space.quantity in REFLECTANCES else 2 * float(members.spectra.max())
-        return {"mesma_classes": size, "mesma_gain": self.mesma_gain * white, "models": models}
+        gain = self.mesma_gain * _white(space, members)
+        return {"mesma_classes": size, "mesma_gain": gain, "models": models}
+
+    def _set_id(self, members: Endmembers) -> str:
+        """Identify the endmembers as they were before they were brought to the scene's bands."""
+        source = members if self._given is None else self._given
+        content: list[Any] = ["reference"]
+        if isinstance(source, list):
+            content = [(s.group, s.reflectance.tolist()) for s in source]
+        elif any(member.origin != "reference" for member in source.members):
+            content = [(m.name, [f"{v:.6g}" for v in m.spectrum]) for m in source.members]
+        return hashlib.sha256(json.dumps([self._shade, content]).encode()).hexdigest()[:12]
 
     def _recorded(
         self, scene: Scene, space: Space, members: Endmembers, used: dict[str, Any]
@@ -165,18 +197,25 @@ class Unmix(UnmixOptions, Step):
             "wavelengths": space.wavelengths,
             "spectra": [[member.name, member.spectrum] for member in members.members],
         }
-        source = self.endmembers if self.endmembers in WORDS else urls.basename(self.endmembers)
-        classes = [_class_entry(own, self.solver == "mesma") for own in members.by_class()]
-        fitted = {"quantity": space.quantity, "bands": space.names, "endmembers": classes}
         return record(
-            scene, self.name, details, solver=self.solver, source=source, **used, **fitted
+            scene,
+            self.name,
+            details,
+            solver=self.solver,
+            shade=self._shade,
+            source=self.endmembers if self.endmembers in WORDS else urls.basename(self.endmembers),
+            endmember_set=self._set_id(members),
+            **used,
+            quantity=space.quantity,
+            bands=space.names,
+            endmembers=[_class_entry(own, self.solver == "mesma") for own in members.by_class()],
         )
 
 
 def absent_covers(members: Endmembers) -> list[str]:
-    """A sentence on the covers for which a reference spectrum stands, if there are any."""
+    """Write a caveat that names the covers which have a reference spectrum, if any has."""
     absent = [member.name for member in members.members if member.origin == "reference"]
-    text = f"No pure {' or '.join(absent)} was found in the image; reference spectra stand in."
+    text = f"No pure {' or '.join(absent)} was found in the image; reference spectra are used."
     return [text] if absent else []
 
 
@@ -193,8 +232,37 @@ def _class_entry(variants: list[Endmember], with_variants: bool) -> dict[str, An
     return entry
 
 
-def _one_a_class(members: Endmembers, caveats: list[str]) -> np.ndarray:
-    spectra = np.array([np.mean([m.spectrum for m in own], axis=0) for own in members.by_class()])
+def _white(space: Space, members: Endmembers) -> float:
+    """Give the value of a white surface. If that is unknown, take twice the brightest value."""
+    return 1.0 if space.quantity in REFLECTANCES else 2 * float(members.spectra.max())
+
+
+def _split_shade(members: Endmembers, space: Space) -> tuple[Endmembers, np.ndarray]:
+    """Give the covers, and the spectrum of shade: the set's own, or that of black ground."""
+    own = [m for m in members.members if is_shade(m.name, m.spectrum)]
+    covers = replace(members, members=tuple(m for m in members.members if m not in own))
+    if not covers.members:
+        raise InputError("the endmembers hold nothing but shade; add a row for each cover")
+    if own:
+        return covers, np.mean([member.spectrum for member in own], axis=0)
+    black = np.zeros(len(space.bands))
+    if space.quantity == "toa_reflectance":
+        black = np.nan_to_num(space.from_surface(black))
+    return covers, black
+
+
+def _shade_model(members: Endmembers, shade_spectrum: np.ndarray, space: Space) -> ShadeModel:
+    covers = [cover and cover.name for cover in map(find_cover, members.classes)]
+    pair = None
+    if covers.count("high_albedo") == covers.count("low_albedo") == 1:
+        pair = covers.index("high_albedo"), covers.index("low_albedo")
+    spectra = np.vstack([members.class_means, shade_spectrum])
+    return shade_model(spectra, _DARKEST * _white(space, members), pair)
+
+
+def _check_single_spectra(members: Endmembers) -> list[str]:
+    """Check the set for a solver that takes one spectrum for each class, and list its caveats."""
+    spectra, caveats = members.class_means, []
     if len(spectra) > len(members.bands) + 1:
         raise InputError(
             f"{len(spectra)} endmembers need at least {len(spectra) - 1} bands, and there are "
@@ -207,32 +275,4 @@ def _one_a_class(members: Endmembers, caveats: list[str]) -> np.ndarray:
         )
     if np.linalg.matrix_rank(spectra - spectra[0], 1e-6 * abs(spectra).max()) < len(spectra) - 1:
         caveats.append("An endmember is a mixture of the others, so the fractions are not unique.")
-    return spectra
-
-
-def _unmix_tile(
-    spectra: np.ndarray, solver: str, bands: np.ndarray, image: np.ndarray, flags: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    wanted = flags & NOT_UNMIXED == 0
-    fractions = solve(image, spectra, solver, bands, wanted)
-    residual = residual_rmse(image, spectra, fractions, bands)
-    return fractions, residual, _flagged(flags, wanted, residual)
-
-
-def _mesma_tile(
-    spectra: np.ndarray,
-    classes: np.ndarray,
-    size: int,
-    gain: float,
-    bands: np.ndarray,
-    image: np.ndarray,
-    flags: np.ndarray,
-) -> tuple[np.ndarray, ...]:
-    wanted = flags & NOT_UNMIXED == 0
-    fractions, variants, residual = mesma(image, spectra, classes, size, gain, bands, wanted)
-    return fractions, residual, _flagged(flags, wanted, residual), variants
-
-
-def _flagged(flags: np.ndarray, wanted: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    failed = wanted & np.isnan(residual)
-    return flags | failed * np.uint16(qa.NO_RESULT) if failed.any() else flags
+    return caveats

@@ -1,6 +1,6 @@
 """Emissivity from fractions, NDVI or class codes.
 
-Each method gives float32 emissivity (band, ...) and its standard uncertainty (...) in the first
+Each function gives float32 emissivity (band, ...) and its standard uncertainty (...) in the first
 band. A pixel is NaN where an input is.
 """
 
@@ -16,6 +16,9 @@ from thermotile.kernels.jit import kernel
 Result = tuple[np.ndarray, np.ndarray]
 
 BARE_NDVI, FULL_NDVI = 0.2, 0.5
+METAL_ERROR = 0.33
+"""The RMS error of high albedo over the library's bright materials, with bare aluminium."""
+_MIN_METAL_WEIGHT = 0.3
 _RUN = 2048
 """Pixels worked on together, so that passes over several bands stay in the processor's cache."""
 
@@ -26,22 +29,37 @@ def from_fractions(
     spreads: ArrayLike,
     residual: np.ndarray | None = None,
     residual_gain: float = 0.0,
+    may_be_metal: ArrayLike = False,
 ) -> Result:
-    """The sum of fraction times emissivity (Mitraka et al. 2012).
+    """Sum each fraction times its emissivity (Mitraka et al. 2012).
 
-    `fractions` is (member, ...), `values` (member, band) and `spreads` (member,). A member whose
-    values are NaN, such as shade, is shared out among the others. The uncertainty joins each
-    member's spread with `residual_gain` times the residual, which counts for no more than half
-    the range of the values.
+    Parameters
+    ----------
+    fractions
+        (member, ...).
+    values
+        (member, band) emissivities. A member with NaN, such as shade, is shared among the others.
+    spreads
+        (member,) standard errors, taken to be independent.
+    residual, residual_gain
+        The unmixing residual (...), and the error for each unit of it. This error is limited to
+        half the range of `values`.
+    may_be_metal
+        (member,): whether it may be bare metal, which is as bright as white paint. It then adds
+        `METAL_ERROR` times its fraction cubed, because a large metal roof fills a pixel, while
+        small ones average out. Where the endmembers fit well, only 30% of this counts. The power
+        and that share are choices, not fits.
     """
     table = np.array(values, f32, ndmin=2)
     counted = np.isfinite(table[:, 0])
     shape = fractions.shape[1:]
     misfit = np.zeros(shape, f32) if residual is None else residual
+    metals = np.flatnonzero(np.broadcast_to(may_be_metal, len(table)) & counted)
     emissivity, error = np.empty((table.shape[1], *shape), f32), np.empty(shape, f32)
     _mix(
-        _rows(fractions), np.flatnonzero(counted), table, np.asarray(spreads, f32), _flat(misfit),
-        f32(residual_gain), np.ptp(table[counted, 0]) / f32(2), _rows(emissivity), _flat(error),
+        _rows(fractions), np.flatnonzero(counted), table, np.asarray(spreads, f32), metals,
+        _flat(misfit), f32(residual_gain), np.ptp(table[counted, 0]) / f32(2),
+        _rows(emissivity), _flat(error),
     )  # fmt: skip
     return emissivity, error
 
@@ -49,11 +67,11 @@ def from_fractions(
 def from_ndvi(
     red: ArrayLike, nir: ArrayLike, rows: ArrayLike, errors: tuple[float, float] = (0.0, 0.0)
 ) -> Result:
-    """NDVI thresholds (Sobrino et al. 2008), from reflectances as fractions.
+    """Apply NDVI thresholds (Sobrino et al. 2008), from reflectances as fractions.
 
     Each of `rows` (band, 5) holds a, b, c, d, full: the emissivity is a + b red under NDVI 0.2,
     c + d Pv up to 0.5, and `full` above. `errors` are those of bare and of covered ground. A
-    reflectance under zero counts as zero, and two such give NaN.
+    reflectance under zero counts as zero, and a pixel with two of them is NaN.
     """
     table, shape = np.array(rows, f32, ndmin=2), np.shape(red)
     emissivity, error = np.empty((len(table), *shape), f32), np.empty(shape, f32)
@@ -74,18 +92,18 @@ def from_classes(
     return table[:-1].take(index, axis=1), table[-1].take(index)
 
 
-def settle(
-    emissivity: np.ndarray, error: np.ndarray, flags: np.ndarray, stand_ins: np.ndarray
+def fill_masked(
+    emissivity: np.ndarray, error: np.ndarray, flags: np.ndarray, defaults: np.ndarray
 ) -> np.ndarray:
-    """Apply the flags in place, and give the new ones.
+    """Give masked pixels their default values in place, and return the new flags.
 
-    `stand_ins` (3, band + 1) has the emissivities and error of water, of snow, and of land that
-    has none, which is flagged `fallback`. A row of NaN leaves such pixels as they are. Unusable
+    `defaults` (3, band + 1) has the emissivities and error of water, of snow, and of land that
+    has no value, which is flagged `fallback`. A row of NaN leaves such pixels as they are. Unusable
     pixels become NaN, and any other NaN is flagged `no_result`.
     """
     result = np.empty(flags.shape, np.uint16)
-    table = np.ascontiguousarray(stand_ins.T, f32)
-    _settle(_rows(emissivity), _flat(error), flags.ravel(), table, result.reshape(-1))
+    table = np.ascontiguousarray(defaults.T, f32)
+    _fill_masked(_rows(emissivity), _flat(error), flags.ravel(), table, result.reshape(-1))
     return result
 
 
@@ -99,7 +117,7 @@ def _rows(values: np.ndarray) -> np.ndarray:
 
 @kernel()
 def _mix(
-    fractions: Any, members: Any, values: Any, spreads: Any, residual: Any,
+    fractions: Any, members: Any, values: Any, spreads: Any, metals: Any, residual: Any,
     gain: f32, cap: f32, emissivity: Any, error: Any,
 ) -> None:  # fmt: skip
     scale = np.empty(_RUN, f32)
@@ -113,6 +131,12 @@ def _mix(
             for i in range(n):
                 scale[i] += share[i]
                 variance[i] += (share[i] * spread) * (share[i] * spread)
+        for k in metals:
+            share, rate = fractions[k, start:stop], gain / max(cap, f32(1e-6))
+            for i in range(n):
+                weight = min(max(misfit[i] * rate, f32(_MIN_METAL_WEIGHT)), f32(1))
+                metal = f32(METAL_ERROR) * weight * share[i] * share[i] * share[i]
+                variance[i] += metal * metal
         for i in range(n):
             scale[i] = f32(1) / scale[i] if scale[i] > f32(1e-3) else f32(np.nan)
             extra = misfit[i] * gain if misfit[i] * gain < cap else cap
@@ -154,16 +178,17 @@ def _ndvi(
 
 
 @kernel()
-def _settle(emissivity: Any, error: Any, flags: Any, stand_ins: Any, result: Any) -> None:
-    for band in range(len(stand_ins) - 1, -1, -1):
+def _fill_masked(emissivity: Any, error: Any, flags: Any, defaults: Any, result: Any) -> None:
+    for band in range(len(defaults) - 1, -1, -1):
         out = error if band == len(emissivity) else emissivity[band]
-        water, snow, other = stand_ins[band]
-        wet, white = qa.WATER if water == water else 0, qa.SNOW if snow == snow else 0
+        water, snow, other = defaults[band]
+        water_bit = qa.WATER if water == water else 0
+        snow_bit = qa.SNOW if snow == snow else 0
         missing = np.uint16(qa.FALLBACK if other == other else qa.NO_RESULT)
         for i in range(out.size):
             bits, value = flags[i], out[i]
-            value = water if bits & wet else value
-            value = snow if bits & white else value
+            value = water if bits & water_bit else value
+            value = snow if bits & snow_bit else value
             usable, absent = (bits & qa.UNUSABLE) == 0, value != value
             out[i] = (other if absent else value) if usable else f32(np.nan)
             if band == 0:

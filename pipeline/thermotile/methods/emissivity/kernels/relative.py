@@ -32,7 +32,7 @@ def spectral_ratios(radiance: ArrayLike, wavelengths: ArrayLike, reference: int 
 def alpha_residuals(radiance: ArrayLike, wavelengths: ArrayLike) -> np.ndarray:
     """Compute wavelength times ln emissivity, minus its mean over bands (Kealy & Gabell 1990).
 
-    The result is (band, ...), in um. Wien's law stands in for Planck's, which near 300 K adds
+    The result is (band, ...), in um. Wien's law replaces Planck's, which near 300 K adds
     up to 0.11 um over 8 to 12 um, whatever the surface.
 
     Parameters
@@ -80,7 +80,7 @@ def _checked(radiance: ArrayLike, wavelengths: ArrayLike) -> tuple[np.ndarray, n
     centres = np.asarray(wavelengths, float)
     if centres.ndim != 1 or centres.size < 2 or values.shape[:1] != centres.shape:
         raise UsageError(
-            f"radiance of shape {values.shape} does not go with {centres.size} wavelengths; "
+            f"radiance of shape {values.shape} does not match {centres.size} wavelengths; "
             "give two bands or more, bands first"
         )
     if not ((centres >= 3) & (centres <= 20)).all():

@@ -1,4 +1,4 @@
-"""The bands and the quantity in which a scene is unmixed, and spectra brought into them."""
+"""Choose the bands and the quantity in which a scene is unmixed, and bring spectra to them."""
 
 import math
 from collections.abc import Sequence
@@ -18,9 +18,9 @@ from thermotile.steps.conversions import LOWEST_SUN, can_convert, convert
 
 REFLECTANCES = ("toa_reflectance", "surface_reflectance")
 
-_OPAQUE = ((1.34, 1.46), (1.79, 1.97))
-"""um: water vapour lets next to no light through."""
-_USUAL_SUN = 50.0
+_WATER_VAPOUR_BANDS = ((1.34, 1.46), (1.79, 1.97))
+"""In um. Almost no light passes through the atmosphere here."""
+_DEFAULT_SUN_ELEVATION = 50.0
 _AEROSOL_DEPTH = 0.1
 """At 550 nm, on a clear day."""
 
@@ -30,7 +30,7 @@ class Space:
     """The bands of a scene's image in which it is unmixed. They hold one quantity."""
 
     scene: Scene
-    """Its image is in reflectance, wherever the scene allows that."""
+    """The scene, with its image converted to reflectance if that is possible."""
     indexes: tuple[int, ...]
     bands: tuple[Band, ...]
 
@@ -44,49 +44,55 @@ class Space:
 
     @property
     def wavelengths(self) -> np.ndarray:
-        """um. A band known only by its role has that role's usual centre; any other, NaN."""
+        """In um. A band known only by its role has that role's usual centre. NaN if unknown."""
         usual = [ROLE_WAVELENGTHS.get(band.role, [math.nan] * 3)[1] for band in self.bands]
         given = np.array([band.wavelength for band in self.bands])
         return np.where(np.isnan(given), usual, given)
 
     def only(self, positions: Sequence[int] | np.ndarray) -> "Space":
+        """Keep the bands at these positions."""
         indexes = tuple(self.indexes[i] for i in positions)
         return replace(self, indexes=indexes, bands=tuple(self.bands[i] for i in positions))
 
     def describe(self, members: Sequence[Endmember]) -> Endmembers:
+        """Label spectra with these bands, their quantity and the sensor."""
         sensor = str(self.scene.attrs.get("sensor", ""))
         return Endmembers(tuple(members), self.names, self.quantity, sensor)
 
     def resampled(self, wavelength: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """A fine spectrum's mean in each band; NaN in those that it does not cover."""
+        """Average a finely sampled spectrum over each band. NaN where it does not cover one."""
         pairs = zip(self.wavelengths, self.bands, strict=True)
         return np.array([band_average(wavelength, values, at, band.fwhm) for at, band in pairs])
 
     def atmosphere(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each band's path reflectance and two-way transmittance under a clear sky.
+        """Estimate each band's path reflectance and two-way transmittance under a clear sky.
 
-        Single scattering by air and a little aerosol, seen from straight above. It is good to a few
-        hundredths: enough to tell covers apart, and no atmospheric correction.
+        The model is single scattering by air and a little aerosol, seen from straight above. Its
+        error is a few hundredths: enough to tell covers apart, but not to correct an image.
         """
         if self.quantity == "surface_reflectance":
             return np.zeros(len(self.bands)), np.ones(len(self.bands))
-        sun = math.sin(math.radians(max(self.scene.attrs.get("sun_elevation", _USUAL_SUN), 10)))
+        sun = math.sin(
+            math.radians(max(self.scene.attrs.get("sun_elevation", _DEFAULT_SUN_ELEVATION), 10))
+        )
         air = np.array([rayleigh_depth(wavelength) for wavelength in self.wavelengths])
         haze = _AEROSOL_DEPTH * (self.wavelengths / 0.55) ** -1.3
         path = (0.75 * (1 + sun**2) * air + 0.2 * haze) / (4 * sun)
         return path, np.exp(-(0.5 * air + 0.2 * haze + 0.015) * (1 + 1 / sun))
 
     def from_surface(self, reflectance: np.ndarray) -> np.ndarray:
+        """Convert (..., band) surface reflectance to this space's kind of reflectance."""
         path, transmittance = self.atmosphere()
         return np.asarray(path + transmittance * reflectance)
 
     def to_surface(self, values: np.ndarray) -> np.ndarray:
+        """Convert (..., band) values of this space to surface reflectance."""
         path, transmittance = self.atmosphere()
         return np.asarray((values - path) / transmittance)
 
 
 def space_of(scene: Scene) -> Space:
-    """All the usable reflective bands, or a NotApplicableError."""
+    """Select all the usable reflective bands, or raise NotApplicableError."""
     bands = bands_of(scene)
     indexes = [
         index
@@ -111,14 +117,15 @@ def space_of(scene: Scene) -> Space:
 
 
 def ground_bands(space: Space) -> np.ndarray:
-    """Whether each band shows the ground more than the air, and lies in the reference spectra."""
+    """Mark the bands that show the ground more than the air, within the reference spectra."""
     at = space.wavelengths
-    opaque = np.any([(at > low) & (at < high) for low, high in _OPAQUE], axis=0)
+    opaque = np.any([(at > low) & (at < high) for low, high in _WATER_VAPOUR_BANDS], axis=0)
     coastal = np.array([band.role == "coastal" for band in space.bands])
     return np.asarray((at >= 0.42) & (at <= 2.45) & ~opaque & ~coastal)
 
 
 def require_reflectance(space: Space, purpose: str) -> None:
+    """Raise NotApplicableError, naming `purpose`, unless the bands hold reflectance."""
     if space.quantity not in REFLECTANCES:
         remedy = (
             f"{OPTION.quantity}"
@@ -132,7 +139,7 @@ def require_reflectance(space: Space, purpose: str) -> None:
 
 
 def cover_space(scene: Scene) -> Space:
-    """The bands in which the four covers can be told apart, or a NotApplicableError."""
+    """Select the bands in which the four covers are told apart, or raise NotApplicableError."""
     space = space_of(scene)
     require_reflectance(space, "automatic endmembers")
     ground = space.only(np.flatnonzero(ground_bands(space)))
@@ -144,11 +151,11 @@ def cover_space(scene: Scene) -> Space:
     return ground
 
 
-def reference_members(space: Space) -> list[Endmember]:
-    """The four covers, as the scene's bands would show them under a clear sky."""
-    wavelength, spectra = reference_spectra()
+def reference_members(space: Space, shade: str = "keep") -> list[Endmember]:
+    """Compute the four covers' reference spectra as the scene would show them under a clear sky."""
+    wavelength, spectra = reference_spectra(shade)
     widths = np.nan_to_num([band.fwhm for band in space.bands])
-    # A broad band may reach past the spectra's ends, where they go on as they stop.
+    # A broad band may reach past the spectra's ends, so their end values are repeated.
     ends = np.arange(wavelength[0] - widths.max(), wavelength[-1] + widths.max() + 0.01, 0.01)
     members = []
     for name, reflectance in spectra.items():
@@ -158,5 +165,6 @@ def reference_members(space: Space) -> list[Endmember]:
 
 
 def listed(names: Sequence[str]) -> str:
+    """Join names for a message, shortening a long list."""
     more = f" and {len(names) - 12} more" if len(names) > 12 else ""
     return ", ".join(name[:40] for name in names[:12]) + more

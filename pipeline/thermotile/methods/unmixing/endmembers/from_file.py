@@ -1,4 +1,4 @@
-"""A user's endmembers, matched to a scene's bands and brought to its quantity."""
+"""Match a set of endmembers to a scene's bands, and convert it to the scene's quantity."""
 
 import math
 import re
@@ -26,6 +26,8 @@ _DARKEST = -0.2
 
 @dataclass(frozen=True)
 class Matched:
+    """Endmembers that are ready for one scene."""
+
     space: Space
     endmembers: Endmembers
     """In the bands and the quantity of `space`."""
@@ -33,7 +35,7 @@ class Matched:
 
 
 def match(given: Endmembers, space: Space, where: str) -> Matched:
-    """The endmembers of the file `where` for this scene, or an InputError that says why not."""
+    """Bring `given` to `space`, or raise InputError. `where` names the set in messages."""
     caveats: list[str] = []
     spectra = _in_bands(given, space, where, caveats)
     used = np.flatnonzero(np.isfinite(spectra).all(axis=0))
@@ -49,7 +51,7 @@ def match(given: Endmembers, space: Space, where: str) -> Matched:
 
 
 def _in_bands(given: Endmembers, space: Space, where: str, caveats: list[str]) -> np.ndarray:
-    """(spectrum, band of `space`), with NaN for a band that the file leaves out."""
+    """Arrange the values as (spectrum, band of `space`). A band that the file lacks is NaN."""
     own = sensor_of(space.scene.attrs)
     theirs = load_sensor(given.sensor) if shipped_name(given.sensor) else own
     foreign = theirs is not None and (own is None or own.name != theirs.name)
@@ -68,13 +70,13 @@ def _in_bands(given: Endmembers, space: Space, where: str, caveats: list[str]) -
     if spare := [h for h, name in zip(given.bands, names, strict=True) if name not in space.names]:
         caveats.append(f"The endmembers' {listed(spare)} are not among the bands that are unmixed.")
     if lacking:
-        caveats.append(f"The endmembers lack {listed(lacking)}, so the unmixing does too.")
+        caveats.append(f"The endmembers lack {listed(lacking)}, so the unmixing leaves them out.")
     columns, absent = dict(zip(names, given.spectra.T, strict=True)), given.spectra[:, 0] * np.nan
     return np.array([columns.get(name, absent) for name in space.names]).T
 
 
 def _scene_band(heading: str, space: Space, sensor: Sensor | None, foreign: bool) -> str | None:
-    """The name of the band that a heading means. Empty for a real band that the scene lacks."""
+    """Name the band that a heading means: "" if the scene lacks it, None if it is unknown."""
     bands = bands_of(space.scene)
     by_name = {table_cells.name_key(band.name): band.name for band in bands}
     key = table_cells.name_key(heading)
@@ -94,7 +96,7 @@ def _scene_band(heading: str, space: Space, sensor: Sensor | None, foreign: bool
 
 
 def _wrong_bands(where: str, unknown: list[str], lacking: list[str], space: Space) -> str:
-    problems = [f"has {listed(unknown)}, which the scene has not"] * bool(unknown)
+    problems = [f"has {listed(unknown)}, which the scene does not have"] * bool(unknown)
     problems += [f"lacks {listed(lacking)}"] * bool(lacking)
     return (
         f"the endmembers in {where} have the wrong bands: the file {' and '.join(problems)}. Give "
@@ -104,7 +106,7 @@ def _wrong_bands(where: str, unknown: list[str], lacking: list[str], space: Spac
 
 
 def _wavelengths(headings: tuple[str, ...]) -> np.ndarray | None:
-    """um, if every heading is a wavelength in um or nm."""
+    """Read the headings as wavelengths in um, if each is one in um or nm."""
     found = [match for heading in headings if (match := _WAVELENGTH.fullmatch(heading))]
     if len(found) < len(headings):
         return None
@@ -138,7 +140,9 @@ def _in_quantity(
     spectra: np.ndarray, stated: str, space: Space, where: str, caveats: list[str]
 ) -> np.ndarray:
     held = space.quantity
-    quantity = stated if stated not in ("", "reflectance") else _guess(spectra, stated, space)
+    quantity = (
+        stated if stated not in ("", "reflectance") else _infer_quantity(spectra, stated, space)
+    )
     if quantity in REFLECTANCES and not _DARKEST <= spectra.min() <= spectra.max() <= _BRIGHTEST:
         raise InputError(
             f"the endmembers in {where} run from {spectra.min():g} to {spectra.max():g}, and the "
@@ -146,11 +150,15 @@ def _in_quantity(
             "and if they are radiances, say so in a column `quantity`"
         )
     if quantity != stated and held != "dn":
-        caveats.append(f"The endmembers were taken to be {_words(quantity)}.")
+        caveats.append(f"The endmembers were taken to be {_in_words(quantity)}.")
     if quantity == held or (held == "dn" and not stated):
         return spectra
-    if quantity == "radiance" and held == "toa_reflectance" and np.isfinite(_white(space)).all():
-        if (spectra := spectra / _white(space)).max() > _BRIGHTEST:
+    if (
+        quantity == "radiance"
+        and held == "toa_reflectance"
+        and np.isfinite(_white_radiance(space)).all()
+    ):
+        if (spectra := spectra / _white_radiance(space)).max() > _BRIGHTEST:
             raise InputError(
                 f"as radiances in W m-2 sr-1 um-1, the endmembers in {where} would have a "
                 f"reflectance of {spectra.max():.3g} in this scene; check their unit and bands"
@@ -158,42 +166,42 @@ def _in_quantity(
         return spectra
     if quantity in REFLECTANCES and held in REFLECTANCES and np.isfinite(space.wavelengths).all():
         caveats.append(
-            f"The endmembers were brought from {_words(quantity)} to {_words(held)} for a "
-            "clear sky, which is good to a few hundredths."
+            f"The endmembers were brought from {_in_words(quantity)} to {_in_words(held)} for a "
+            "clear sky, with an error of a few hundredths."
         )
         if held == "toa_reflectance":
             return space.from_surface(spectra)
         above = tuple(replace(band, quantity="toa_reflectance") for band in space.bands)
-        return replace(space, bands=above).to_surface(spectra)
+        return replace(space, bands=above).to_surface(spectra).clip(0)
     raise InputError(
-        f"the endmembers in {where} are {_words(quantity)}, and the scene is {_words(held)}; give "
-        f"them in the scene's quantity, or describe the scene with {OPTION.quantity} and "
-        f"{OPTION.sensor}"
+        f"the endmembers in {where} are {_in_words(quantity)}, and the scene is "
+        f"{_in_words(held)}; give them in the scene's quantity, or describe the scene with "
+        f"{OPTION.quantity} and {OPTION.sensor}"
     )
 
 
-def _guess(spectra: np.ndarray, stated: str, space: Space) -> str:
-    """The quantity of spectra that state none, or only that they are a reflectance."""
+def _infer_quantity(spectra: np.ndarray, stated: str, space: Space) -> str:
+    """Infer the quantity of spectra that state none, or only that they are a reflectance."""
     reflectance = space.quantity if space.quantity in REFLECTANCES else "surface_reflectance"
     if stated or (space.quantity != "dn" and spectra.max() <= _BRIGHTEST):
         return reflectance
     if space.quantity != "toa_reflectance":
         return space.quantity
     # Percentages read as radiances would be darker than the air alone at the shortest wavelength.
-    implied, path = spectra / _white(space), space.atmosphere()[0]
+    implied, path = spectra / _white_radiance(space), space.atmosphere()[0]
     shortest = int(np.argmin(np.nan_to_num(space.wavelengths, nan=9)))
     lit = implied[spectra.any(axis=1), shortest]
     plausible = implied.max() <= 1.2 and np.median(lit) > 1.2 * path[shortest]
     return "radiance" if plausible and lit.min() > 0.7 * path[shortest] else reflectance
 
 
-def _white(space: Space) -> np.ndarray:
-    """The radiance of a white surface in each band; NaN where it is not known."""
+def _white_radiance(space: Space) -> np.ndarray:
+    """Compute the radiance of a white surface in each band; NaN where it is not known."""
     sun = math.sin(math.radians(space.scene.attrs.get("sun_elevation", math.nan)))
     return np.array([band.solar_irradiance for band in space.bands]) * sun / math.pi
 
 
-def _words(quantity: str) -> str:
+def _in_words(quantity: str) -> str:
     return {"dn": "uncalibrated numbers", "toa_reflectance": "top-of-atmosphere reflectance"}.get(
         quantity, quantity.replace("_", " ")
     )

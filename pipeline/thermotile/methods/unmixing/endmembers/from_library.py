@@ -1,4 +1,4 @@
-"""A spectral library's spectra as a scene's endmembers, each with its own emissivity."""
+"""Use a spectral library's spectra as a scene's endmembers, each with its own emissivity."""
 
 import math
 from collections.abc import Sequence
@@ -21,14 +21,14 @@ from thermotile.methods.unmixing.endmembers.read_csv import Endmember, Endmember
 from thermotile.methods.unmixing.endmembers.read_library import Spectrum
 from thermotile.methods.unmixing.kernels.solve import solve
 from thermotile.scene import Scene
-from thermotile.sensors.cover_emissivity import find_cover
+from thermotile.sensors.cover_emissivity import emitting_cover, find_cover
 from thermotile_store import urls
 
 _ENDINGS = (".sli", ".hdr", ".esl", ".lib", ".spectrum.txt")
 
 
 def is_library(url: str) -> bool:
-    """Whether this is a library's file or folder, and not a table of endmembers."""
+    """Tell whether this is a library's file or folder, and not a table of endmembers."""
     if url.partition("?")[0].lower().endswith(_ENDINGS):
         return True
     fs, path = urls.filesystem(url)
@@ -36,7 +36,7 @@ def is_library(url: str) -> bool:
 
 
 def from_library(library: Sequence[Spectrum], space: Space, where: str) -> Matched:
-    """The spectra that cover the scene's bands. A spectrum's class is its material's."""
+    """Resample the spectra that cover the scene's bands. `where` names the library in messages."""
     require_reflectance(space, "a library's spectra")
     values = np.array([space.resampled(s.wavelength, s.reflectance) for s in library])
     covered = np.isfinite(values).sum(axis=0)
@@ -48,12 +48,13 @@ def from_library(library: Sequence[Spectrum], space: Space, where: str) -> Match
         raise InputError(f"no spectrum in {where} covers the bands {listed(space.names)}")
     caveats = list(dict.fromkeys(filter(None, (spectrum.assumption for spectrum in library))))
     if absent := [space.names[i] for i in np.flatnonzero(ground_bands(space) & ~used)]:
-        caveats.append(f"The library does not cover {listed(absent)}, so the unmixing does not.")
+        caveats.append(f"The library does not cover {listed(absent)}, so those bands are left out.")
     if short := [library[i].name for i in np.flatnonzero(~whole).tolist()]:
         caveats.append(f"Spectra that do not cover the bands were left out: {listed(short)}.")
     if space.quantity != "surface_reflectance":
         caveats.append(
-            "The library's spectra were put under a clear sky, good to a few hundredths."
+            "The library's spectra were brought to top-of-atmosphere reflectance for a clear sky, "
+            "with an error of a few hundredths."
         )
     space = space.only(np.flatnonzero(used))
     kept = [library[i] for i in np.flatnonzero(whole).tolist()]
@@ -72,13 +73,16 @@ def _emissivity(scene: Scene, spectrum: Spectrum) -> float:
 
 
 def with_cover_emissivities(endmembers: Endmembers, scene: Scene) -> Endmembers:
-    """With each cover's emissivity in the scene's main thermal band, for people to edit."""
-    members = (replace(m, emissivity=default_emissivity(m.name, scene)) for m in endmembers.members)
+    """Fill in each cover's emissivity in the scene's main thermal band, for people to edit."""
+    members = (
+        replace(m, emissivity=default_emissivity(emitting_cover(m.name, endmembers.shade), scene))
+        for m in endmembers.members
+    )
     return replace(endmembers, members=tuple(members))
 
 
 def _with_estimates(members: list[Endmember], space: Space, caveats: list[str]) -> list[Endmember]:
-    """A material with no thermal spectrum takes the emissivity of the covers that it looks like."""
+    """Give a material with no thermal spectrum the emissivity of the covers that it resembles."""
     covers = with_cover_emissivities(space.describe(reference_members(space)), space.scene)
     levels = np.array([cover.emissivity for cover in covers.members])
     lacking = [math.isnan(m.emissivity) and not find_cover(m.name) for m in members]

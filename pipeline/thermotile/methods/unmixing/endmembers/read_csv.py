@@ -1,4 +1,4 @@
-"""Endmember files: a CSV with a row a spectrum and a column a band. See docs/unmixing.md."""
+"""Read and write endmember files: a CSV with one row per spectrum and one column per band."""
 
 import math
 import re
@@ -21,6 +21,7 @@ _OPTIONAL = {
     "quantity": ["unit", "units"],
     "sensor": [],
     "origin": ["source"],
+    "shade": [],
     "format": [],
     "note": ["notes", "comment", "comments", "description"],
 }
@@ -49,17 +50,26 @@ class Endmember:
 
 @dataclass(frozen=True)
 class Endmembers:
+    """A set of spectra in the same bands and quantity."""
+
     members: tuple[Endmember, ...]
     bands: tuple[str, ...]
     """Names, roles or wavelengths."""
     quantity: str = ""
     """A band's `Quantity`; or `reflectance`, of either kind; or empty, if it is not known."""
     sensor: str = ""
+    shade: str = ""
+    """The treatment of shade that the set was made for: `normalise`, `keep`, or empty."""
 
     @property
     def spectra(self) -> np.ndarray:
         """(spectrum, band)."""
         return np.array([member.spectrum for member in self.members], np.float64)
+
+    @property
+    def class_means(self) -> np.ndarray:
+        """(class, band)."""
+        return np.array([np.mean([m.spectrum for m in own], axis=0) for own in self.by_class()])
 
     @property
     def classes(self) -> list[str]:
@@ -69,22 +79,28 @@ class Endmembers:
         return [[m for m in self.members if m.name == name] for name in self.classes]
 
 
+def is_shade(name: str, spectrum: Sequence[float]) -> bool:
+    """Tell whether an endmember is shade and no material: it is named so, or is all zeros."""
+    return name.lower() in ("shade", "shadow") or not any(spectrum)
+
+
 def write_endmembers(url: str, endmembers: Endmembers) -> None:
     """Write a file that `read_endmembers` reads back, to seven significant digits."""
     labelled = any(member.label for member in endmembers.members)
     header = ["name", *["spectrum"] * labelled, "emissivity", *endmembers.bands]
-    shared = [endmembers.quantity, endmembers.sensor]
+    shared = {"quantity": endmembers.quantity, "sensor": endmembers.sensor}
+    shared |= {"shade": endmembers.shade} if endmembers.shade else {}
     rows = [
         [member.name, *[member.label] * labelled, round(member.emissivity, 6)]
         + [float(f"{value:.7g}") for value in member.spectrum]
-        + [*shared, member.origin, FORMAT]
+        + [*shared.values(), member.origin, FORMAT]
         for member in endmembers.members
     ]
-    write_csv(url, [*header, "quantity", "sensor", "origin", "format"], rows)
+    write_csv(url, [*header, *shared, "origin", "format"], rows)
 
 
 def read_endmembers(url: str) -> Endmembers:
-    """The file's spectra as they stand, or an InputError. Only percentages are converted."""
+    """Read a file's spectra, or raise InputError. Only percentages are converted."""
     table = read_table(url, _REQUIRED, _OPTIONAL)
     if (version := _shared(table, "format")) and not re.fullmatch(rf"{FORMAT}([.,]0*)?", version):
         raise InputError(
@@ -94,7 +110,9 @@ def read_endmembers(url: str) -> Endmembers:
     if len(table) > MAX_SPECTRA:
         raise InputError(f"{table.name} is over the limit of {MAX_SPECTRA:,} spectra")
     if not table.others:
-        raise InputError(f"{table.name} has no column for a band; add one a band, such as B4")
+        raise InputError(
+            f"{table.name} has no column for a band; add one for each band, such as B4"
+        )
     quantity, spectra = _spectra(table)
     labels = table.texts("spectrum", missing=True) if "spectrum" in table else [""] * len(table)
     columns = _same_spelling(table.texts("name")), spectra.tolist(), _emissivities(table), labels
@@ -103,11 +121,20 @@ def read_endmembers(url: str) -> Endmembers:
         for name, spectrum, emissivity, label in zip(*columns, strict=True)
     )
     bands = tuple(table_cells.split_unit(table.header[column])[0] for column in table.others)
-    return Endmembers(members, bands, quantity, _shared(table, "sensor"))
+    return Endmembers(members, bands, quantity, _shared(table, "sensor"), _shade(table))
+
+
+def _shade(table: Table) -> str:
+    stated = _shared(table, "shade")
+    shade = stated.lower().replace("normalize", "normalise")
+    if shade not in ("", "normalise", "keep"):
+        row = table.texts("shade", missing=True).index(stated)
+        raise table.error(row, "shade", "is not normalise or keep")
+    return shade
 
 
 def _shared(table: Table, column: str) -> str:
-    """The one value of a column that describes the whole file. Added rows may leave it empty."""
+    """Read a column that has one value for the whole file. Added rows may leave it empty."""
     texts = table.texts(column, missing=True) if column in table else []
     first = next(filter(None, texts), "")
     for row, text in enumerate(texts):

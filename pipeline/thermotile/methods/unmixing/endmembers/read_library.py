@@ -1,4 +1,4 @@
-"""Spectral libraries: ASTER and ECOSTRESS text files, two-column text, and ENVI libraries."""
+"""Read spectral libraries: ASTER and ECOSTRESS text files, two-column text, and ENVI libraries."""
 
 import math
 import re
@@ -31,17 +31,17 @@ class Spectrum:
     group: str
     """The material's class, such as `vegetation` or `road`."""
     wavelength: np.ndarray
-    """um, rising."""
+    """In um, increasing."""
     reflectance: np.ndarray
     """0 to 1; NaN where the library has no value."""
     file: str = ""
     sample: str = ""
     assumption: str = ""
-    """What had to be guessed of the file's units."""
+    """A caveat, if the file's units had to be guessed."""
 
 
 def read_spectra(inputs: Iterable[str]) -> list[Spectrum]:
-    """Every spectrum in these files and folders, in order; or an InputError that names the file."""
+    """Read every spectrum in these files and folders, in order, or raise InputError."""
     spectra: list[Spectrum] = []
     seen: set[str] = set()
     for url in (url for given in inputs for url in _files(urls.normalise(given))):
@@ -55,7 +55,7 @@ def read_spectra(inputs: Iterable[str]) -> list[Spectrum]:
         else:
             spectra.append(parse_spectrum(read_text(url), urls.redact(url)))
         if len(spectra) > MAX_SPECTRA:
-            raise InputError(f"{urls.redact(url)} passes the limit of {MAX_SPECTRA:,} spectra")
+            raise InputError(f"{urls.redact(url)} is over the limit of {MAX_SPECTRA:,} spectra")
     return spectra
 
 
@@ -73,11 +73,11 @@ def _files(url: str) -> list[str]:
 
 
 def parse_spectrum(text: str, name: str) -> Spectrum:
-    """One spectrum: `Key: value` lines, which may be comments, above two columns of numbers."""
+    """Parse the `text` of the file `name`: `Key: value` lines above two columns of numbers."""
     head, rows = _split(text, name)
     entries = _entries(head)
     stated = re.fullmatch(r"\d{1,9}", entries.get("number of x values", ""))
-    # The libraries' own counts are off by one here and there.
+    # The libraries' own counts are sometimes off by one.
     if stated and len(rows) < int(stated[0]) - 1:
         raise InputError(f"{name} has {len(rows):,} of its {stated[0]} values; it is cut short")
     heading = head[-1] if head and not entries else ""
@@ -91,7 +91,7 @@ def parse_spectrum(text: str, name: str) -> Spectrum:
     kind = entries.get("type", "")
     group = entries.get("class", kind) if re.fullmatch(r"man.?made", kind, re.I) else kind
     title = entries.get("name") or urls.basename(name).rpartition(".")[0] or name
-    group = {"soils": "soil"}.get(group.lower(), group.lower()) or _family(title)
+    group = {"soils": "soil"}.get(group.lower(), group.lower()) or _class_from_name(title)
     sample = entries.get("sample no", "")
     return Spectrum(title, group, wavelength[order], reflectance[order], name, sample, guess)
 
@@ -113,7 +113,7 @@ def _split(text: str, name: str) -> tuple[list[str], np.ndarray]:
         elif re.fullmatch(r"[-+\d.,;\seE]+", line) and len(re.split(r"[;,\s]+", line)) > 2:
             raise InputError(
                 f"{name}, line {number}: {line[:60]!r} is not a wavelength and one value; "
-                "give one spectrum a file, or an ENVI library"
+                "give one spectrum per file, or an ENVI library"
             )
         else:
             head.append(line.lstrip("#").strip(';,"').strip())
@@ -131,14 +131,14 @@ def _entries(head: list[str]) -> dict[str, str]:
 
 
 def _check_order(wavelength: np.ndarray, name: str) -> None:
-    """Joined instruments overlap a little; a second spectrum in the file starts over."""
+    """Refuse a second spectrum in the file, but allow the small overlap of two instruments."""
     steps = np.diff(np.log(wavelength))
     back = steps * np.sign(np.median(steps))
     if back.min() < -0.2:
         at = int(np.argmin(back))
         raise InputError(
             f"{name}: the wavelength jumps from {wavelength[at]:g} to {wavelength[at + 1]:g} um; "
-            "give one spectrum a file, in order"
+            "give one spectrum per file, in order"
         )
 
 
@@ -160,7 +160,7 @@ def _micrometres(values: np.ndarray, unit: str, name: str) -> np.ndarray:
 
 
 def _fraction(values: np.ndarray, unit: str, name: str) -> tuple[np.ndarray, str]:
-    """Reflectance from 0 to 1, and a sentence if its scale was guessed."""
+    """Scale values to reflectance from 0 to 1. Also give a caveat if the scale was guessed."""
     if re.search(r"transmi|absorb|radiance", unit, re.I):
         raise InputError(f"{name} holds {unit[:40]}, which is neither reflectance nor emissivity")
     known = values[np.isfinite(values)]
@@ -189,8 +189,8 @@ def _fraction(values: np.ndarray, unit: str, name: str) -> tuple[np.ndarray, str
     return (1 - values if re.search("emissiv", unit, re.I) else values), guess
 
 
-def _family(name: str) -> str:
-    """`grass` for `grass (dry) 2`."""
+def _class_from_name(name: str) -> str:
+    """Derive a class from a name, such as `grass` from `grass (dry) 2`."""
     return re.split(r"\(", name)[0].rstrip("0123456789 _-#").strip().lower() or name
 
 
@@ -233,7 +233,7 @@ def _read_envi(header: Header, url: str) -> list[Spectrum]:
     order = np.argsort(wavelength, kind="stable")
     wavelength = wavelength[order]
     return [
-        Spectrum(title, _family(title), wavelength, row[order], name, assumption=guess)
+        Spectrum(title, _class_from_name(title), wavelength, row[order], name, assumption=guess)
         for title, row in zip(names, values, strict=True)
     ]
 

@@ -1,4 +1,4 @@
-"""A spectral library in a sensor's bands."""
+"""Resample a spectral library to a sensor's bands."""
 
 import math
 from collections.abc import Sequence
@@ -14,13 +14,13 @@ from thermotile.sensors.sensor_file import Sensor, SensorBand
 
 
 def band_value(spectrum: Spectrum, band: SensorBand) -> float:
-    """Emissivity in a thermal band, by Kirchhoff's law, else reflectance; NaN if not covered."""
+    """Compute emissivity in a thermal band, and reflectance in any other; NaN if not covered."""
     mean = band_average(spectrum.wavelength, spectrum.reflectance, band.wavelength, band.fwhm or 0)
     return 1 - mean if band.band().is_thermal else mean
 
 
 def band_table(spectra: Sequence[Spectrum], band: SensorBand) -> dict[str, Any]:
-    """Each spectrum's value, and each class's mean over the spectra that cover the band."""
+    """List each spectrum's value, and each class's mean over the spectra that cover the band."""
     quantity = "emissivity" if band.band().is_thermal else "reflectance"
     values = np.array([band_value(spectrum, band) for spectrum in spectra])
     groups = np.array([spectrum.group for spectrum in spectra])
@@ -37,7 +37,7 @@ def band_table(spectra: Sequence[Spectrum], band: SensorBand) -> dict[str, Any]:
 
 
 def sensor_endmembers(spectra: Sequence[Spectrum], sensor: Sensor, means: bool) -> Endmembers:
-    """The spectra that cover the sensor's ground bands, or their class means."""
+    """Make endmembers of the spectra that cover the sensor's bands, or of their class `means`."""
     bands = [
         band
         for band in sensor.bands.values()

@@ -10,7 +10,7 @@ _DEPENDENT = 1e-15
 
 
 def fcls_problem(members: np.ndarray) -> tuple[np.ndarray, ...]:
-    """What `solve_fcls` needs, from (endmember, band) spectra that are centred and scaled."""
+    """Prepare `solve_fcls`, from (endmember, band) spectra that are centred and scaled."""
     gram = members @ members.T
     size = gram.diagonal().max() or 1.0
     # Adding 1 leaves the problem as it is on the simplex, and makes every proper face definite.
@@ -117,9 +117,9 @@ def _retreat(
 def _factorise(
     gram: np.ndarray, factor: np.ndarray, work: np.ndarray, face: np.ndarray, p: int
 ) -> bool:
-    """Row p of the Cholesky factor L, with its diagonal inverted, and of L^-1 products and L^-1 1.
+    """Compute row p of the Cholesky factor L, of L^-1 products and of L^-1 1.
 
-    False if endmember face[p] depends on those before it.
+    L's diagonal is stored inverted. Returns False if endmember face[p] depends on earlier ones.
     """
     remaining, product, one = gram[face[p], face[p]], work[0, face[p]] - work[0].max(), 1.0
     for q in range(p):

@@ -16,7 +16,7 @@ _FAST = {"contract", "reassoc", "nsz"}
 
 
 def tie_breaking_slopes(k: int, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The objective's slope below and above zero, for k fractions and then n residuals.
+    """Give the objective's slope below and above zero, for k fractions and then n residuals.
 
     They differ from 0 and 1 by a billionth, irregularly, which makes the optimum unique.
     """
@@ -30,7 +30,7 @@ def _irregular(count: int, seed: int) -> np.ndarray:
 
 
 def lad_problem(members: np.ndarray) -> tuple[np.ndarray, ...]:
-    """What `solve_lad` needs, from (endmember, band) spectra that are centred and scaled."""
+    """Prepare `solve_lad`, from (endmember, band) spectra that are centred and scaled."""
     k, n = members.shape
     # No more than k - 1 nudged constraints meet at a point, so that no step has length zero.
     nudges = _NUDGE * _irregular(k + n, 2)
@@ -177,7 +177,7 @@ def _steepest_edge(
     edges: np.ndarray,
     active: np.ndarray,
 ) -> tuple[int, float, float]:
-    """The edge that descends most for the distance moved in the bands, its sense and its slope."""
+    """Find the edge that descends most per distance in the bands, its direction and its slope."""
     k = len(gradient)
     best, steepest = (-1, 0.0, 0.0), 0.0
     for p in range(k - 1):
@@ -205,7 +205,7 @@ def _steepest_edge(
 def _weighted_median(
     distances: np.ndarray, jumps: np.ndarray, needed: float, limit: float, crossing: np.ndarray
 ) -> int:
-    """The first point within (0, limit) at which the jumps so far reach `needed`; -1 if none."""
+    """Find the first point in (0, limit) at which the sum of jumps reaches `needed`; else -1."""
     count = 0
     for b in range(len(distances)):
         crossing[np.uint64(count)] = b

@@ -1,7 +1,7 @@
 """Multiple endmember spectral mixture analysis (Roberts et al. 1998).
 
 A model is one spectrum from each of a few classes. A constrained fit that sets a fraction to zero
-is a smaller model's, so fitting every model with only the sum fixed, and passing over those with a
+is a smaller model's, so fitting every model with only the sum fixed, and skipping those with a
 negative fraction, finds the exact constrained optimum.
 """
 
@@ -28,7 +28,7 @@ class Mixture(NamedTuple):
 
 
 def model_count(classes: np.ndarray, size: int) -> int:
-    """How many models have up to `size` classes, given each spectrum's class."""
+    """Count the models that have up to `size` classes, given each spectrum's class."""
     counts = [1] + [0] * size
     for variants in np.bincount(classes).tolist():
         counts = [1] + [counts[i + 1] + variants * counts[i] for i in range(size)]
@@ -43,16 +43,31 @@ def mesma(
     gain: float = 0.007,
     bands: np.ndarray | None = None,
     wanted: np.ndarray | None = None,
+    shade: bool = False,
 ) -> Mixture:
-    """The best model of each pixel of a (band, ...) image, among finite (spectrum, band) spectra.
+    """Find the best model of each pixel.
 
-    `classes` numbers each spectrum's class from 0. A model has up to `size` classes, and replaces a
-    smaller one only if its RMSE is lower by more than `gain`. `bands`, `wanted` and NaN are as in
-    `solve`.
+    Parameters
+    ----------
+    image, bands, wanted
+        As in `solve`.
+    spectra
+        Finite (spectrum, band) values.
+    classes
+        Each spectrum's class, numbered from 0.
+    size
+        The largest number of classes in a model.
+    gain
+        A model replaces one with fewer classes only if its RMSE is lower by more than this.
+    shade
+        `spectra` has one more row than `classes`, for shade. Any model of up to three classes may
+        add it at no cost, and it is the last class of the result.
     """
     pixels = as_pixels(image)
     bands = np.arange(len(pixels)) if bands is None else np.array(bands, np.int64)
     spectra, classes = np.array(spectra, np.float64, order="C"), np.array(classes, np.int64)
+    size = min(size, int(classes.max()) + 1)
+    classes = np.append(classes, classes.max() + 1) if shade else classes
     centre = spectra.mean(axis=0)
     spectra -= centre
     places = np.array([np.sum(classes[:i] == c) + 1 for i, c in enumerate(classes)], np.uint16)
@@ -60,8 +75,8 @@ def mesma(
     fractions, variants = np.full(shape, np.nan, pixels.dtype), np.zeros(shape, np.uint16)
     rmse = np.full(shape[1], np.inf)
     queue = np.arange(shape[1]) if wanted is None else np.flatnonzero(wanted)
-    for count in range(1, min(size, shape[0]) + 1):
-        models = _models(spectra.tobytes(), classes.tobytes(), count)
+    for count in range(1, size + 1):
+        models = _models(spectra.tobytes(), classes.tobytes(), count, shade)
         library = spectra, centre, classes, places
         _improve(library, models, pixels, bands, queue, gain, fractions, variants, rmse)
         queue = queue[(rmse[queue] > gain) & (rmse[queue] < np.inf)]
@@ -72,28 +87,36 @@ def mesma(
 
 
 @lru_cache(maxsize=LARGEST_MODEL)
-def _models(spectra: bytes, classes: bytes, count: int) -> tuple[np.ndarray, ...]:
-    """Each sound model's members, and its least-squares fit as a function of a pixel's products.
-
-    The first member is the origin, and edges run from it to the others. A small model is padded
-    with edges of no length.
-    """
+def _models(spectra: bytes, classes: bytes, count: int, shade: bool) -> tuple[np.ndarray, ...]:
+    """List the models of `count` classes, as `_fits` does, and each spectrum's squared length."""
     owners = np.frombuffer(classes, np.int64)
     points = np.frombuffer(spectra).reshape(len(owners), -1)
-    groups = [np.flatnonzero(owners == owner).tolist() for owner in range(owners.max() + 1)]
+    groups = [np.flatnonzero(owners == owner).tolist() for owner in range(owners.max() + 1 - shade)]
     members = np.array([m for chosen in combinations(groups, count) for m in product(*chosen)])
     gram = points @ points.T
+    fits = [_fits(members, gram)]
+    if shade and count < LARGEST_MODEL:
+        fits.append(_fits(np.insert(members, count, len(points) - 1, axis=1), gram))
+    return *map(np.concatenate, zip(*fits, strict=True)), gram.diagonal().copy()
+
+
+def _fits(members: np.ndarray, gram: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Give the members, offsets and inverse normal matrix of each model that is not degenerate.
+
+    They turn a pixel's dot products with the spectra into its least-squares fit. The first member
+    is the origin, and edges run from it to the others. A small model is padded with edges of no
+    length.
+    """
     first, others = members[:, :1], members[:, 1:]
     offsets = gram[first, others] - gram[first, first]
     normal = gram[others[:, :, None], others[:, None]] - gram[first, others][:, None]
     normal -= offsets[:, :, None]
-    sound = (np.linalg.eigvalsh(normal) > 1e-10 * gram.max()).all(axis=1)
-    spare = (0, LARGEST_MODEL - count)
+    regular = (np.linalg.eigvalsh(normal) > 1e-10 * gram.max()).all(axis=1)
+    spare = (0, LARGEST_MODEL - members.shape[1])
     return (
-        np.hstack([members, first.repeat(spare[1], axis=1)])[sound],
-        np.pad(offsets[sound], [(0, 0), spare]),
-        np.pad(np.linalg.inv(normal[sound]), [(0, 0), spare, spare]),
-        gram.diagonal().copy(),
+        np.hstack([members, first.repeat(spare[1], axis=1)])[regular],
+        np.pad(offsets[regular], [(0, 0), spare]),
+        np.pad(np.linalg.inv(normal[regular]), [(0, 0), spare, spare]),
     )
 
 
@@ -150,7 +173,7 @@ def _improve(
 def _search(
     models: tuple[np.ndarray, ...], products: np.ndarray, least: np.ndarray, best: np.ndarray
 ) -> None:
-    """Each pixel's first best model, and its sum of squared residuals less the pixel's own."""
+    """Find each pixel's best model, and its squared residual minus the pixel's squared length."""
     members, offsets, inverses, lengths = models
     least[:] = np.inf
     for model in range(len(members)):

@@ -1,6 +1,6 @@
-"""The tables that `walk` follows, built from the endmembers alone.
+"""Build the tables that `walk` follows, from the endmembers alone.
 
-Endmembers here are (endmember, band), less their mean and scaled to at most 1 in size.
+Endmembers here are (endmember, band), minus their mean and scaled to at most 1 in size.
 """
 
 import math
@@ -17,7 +17,7 @@ _SINGULAR = 1e-6
 
 
 def lad_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table | None:
-    """The dual simplex method for least absolute deviations, with every pivot made in advance.
+    """Tabulate every pivot of the dual simplex method for least absolute deviations.
 
     The dual's feasible region does not depend on the pixel. A state is one of its vertices: k - 1
     constraints that hold exactly (a fraction is 0, or a band is fitted), and the sign of each other
@@ -41,18 +41,18 @@ def lad_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table | 
         k,
         _lad_probes(members).astype(np.float32),
         np.ones(1 << (k + n), np.uint16),
-        _after_lost(basis).astype(np.uint16),
+        _with_lost_state(basis).astype(np.uint16),
         padded(tableau, np.float64),
         active.astype(np.uint8),
-        padded(_after_lost(weights), np.float32),
-        padded(_after_lost(following), np.uint16),
+        padded(_with_lost_state(weights), np.float32),
+        padded(_with_lost_state(following), np.uint16),
     )
     if len(basis) >= np.iinfo(np.uint16).max:
         return None
     return table._replace(start=_lad_starts(table, members, _codes(sides != 0)))
 
 
-def _after_lost(rows: np.ndarray) -> np.ndarray:
+def _with_lost_state(rows: np.ndarray) -> np.ndarray:
     return np.insert(rows, LOST, 0, axis=0)
 
 
@@ -65,12 +65,12 @@ def _bits(count: int) -> np.ndarray:
 
 
 def _bases(constraints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each independent set of k - 1 constraints, and all constraints' values as a map of theirs."""
+    """List each independent set of k - 1 constraints, and the map from it to all constraints."""
     m, k = constraints.shape
     active = np.array(list(combinations(range(m), k - 1)))
     systems = np.concatenate([np.ones((len(active), 1, k)), constraints[active]], axis=1)
-    sound = np.linalg.svd(systems, compute_uv=False)[:, -1] > _SINGULAR
-    active, tableau = active[sound], (constraints @ np.linalg.inv(systems[sound]))
+    regular = np.linalg.svd(systems, compute_uv=False)[:, -1] > _SINGULAR
+    active, tableau = active[regular], (constraints @ np.linalg.inv(systems[regular]))
     tableau[np.arange(len(active))[:, None], active] = np.eye(k)[1:]
     return active, tableau.transpose(0, 2, 1)
 
@@ -78,7 +78,7 @@ def _bases(constraints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _dual_vertices(
     active: np.ndarray, tableau: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each state's basis, its constraints' signs (0 if active) and the active ones' multipliers."""
+    """List each state's basis, its constraints' signs (0 if active) and their multipliers."""
     _, k, m = tableau.shape
     positive = np.hstack([np.ones((1 << (m - k), k), bool), _bits(m - k)])
     is_active = (active[:, :, None] == np.arange(m)).any(axis=1)
@@ -98,7 +98,7 @@ def _dual_edges(
     low: np.ndarray,
     high: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ratio test for each (state, constraint): the edge's length, and the state at its end."""
+    """Find each (state, constraint) edge's length and the state at its end, by the ratio test."""
     m = sides.shape[1]
     rates = tableau[:, 1:] * sides[:, None]
     room = np.where(rates > 0, (high[active] - duals)[..., None], (duals - low[active])[..., None])
@@ -119,7 +119,7 @@ def _dual_edges(
 
 
 def _least_squares(members: np.ndarray) -> np.ndarray:
-    """(endmember, 1 + band): fractions that sum to one and may be negative, as an affine map."""
+    """Give the (endmember, 1 + band) affine map to fractions that sum to one, of any sign."""
     k = len(members)
     return np.hstack([np.full((k, 1), 1 / k), np.linalg.pinv(members.T, _SINGULAR)])
 
@@ -131,7 +131,7 @@ def _lad_probes(members: np.ndarray) -> np.ndarray:
 
 
 def _lad_starts(table: Table, members: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """For each pattern of the probes' signs, the best state for a typical pixel that shows it."""
+    """Find, for each pattern of the probes' signs, the best state for a typical pixel with it."""
     k, n = members.shape
     positive = _bits(k + n)
     shares = np.where(positive[:, :k], 1.0, 0.0)
@@ -154,7 +154,7 @@ def _lad_starts(table: Table, members: np.ndarray, free: np.ndarray) -> np.ndarr
 
 
 def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table | None:
-    """Principal pivoting for fully constrained least squares. None if the table would be too large.
+    """Tabulate principal pivoting for fully constrained least squares; None if it is too large.
 
     A state is a face of the simplex. Its lanes hold the fraction of each endmember on the face, and
     for each other one the rate at which adding it would lower the error.
@@ -165,8 +165,8 @@ def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table |
     axes = np.linalg.svd(members, full_matrices=False)[2][: k - 1]
     points, terms = members @ axes.T, len(axes)
     faces = _bits(k)
-    tableau, sound = np.zeros((len(faces), 1 + terms, k)), np.asarray(faces.any(axis=1))
-    tableau[sound], sound[1:] = _face_maps(points, faces[1:])
+    tableau, regular = np.zeros((len(faces), 1 + terms, k)), np.asarray(faces.any(axis=1))
+    tableau[regular], regular[1:] = _face_maps(points, faces[1:])
     codes = np.arange(len(faces))
     neighbours = codes[:, None] ^ 1 << np.arange(k)
     lanes = -(-k // 4) * 4
@@ -176,17 +176,17 @@ def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table |
         scale,
         lanes,
         _least_squares(points).astype(np.float32),
-        np.where(sound, codes, 1).astype(np.uint16),
+        np.where(regular, codes, 1).astype(np.uint16),
         codes.astype(np.uint16),
         padded(tableau, np.float64),
         np.tile(np.arange(lanes, lanes + terms, dtype=np.uint8), (len(faces), 1)),
-        padded(np.where(faces, -1, 1) * sound[:, None], np.float32),
-        padded(np.where(sound[neighbours], neighbours, LOST), np.uint16),
+        padded(np.where(faces, -1, 1) * regular[:, None], np.float32),
+        padded(np.where(regular[neighbours], neighbours, LOST), np.uint16),
     )
 
 
 def _face_maps(points: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each face's lanes as a (1 + axis, endmember) map, and whether its corners are independent."""
+    """Give each face's (1 + axis, endmember) map, and whether its corners are independent."""
     sizes = faces.sum(axis=1)
     means = faces @ points / sizes[:, None]
     offsets = points - means[:, None]

@@ -1,64 +1,99 @@
-"""The purest spectra among some pixels: MNF, the pixel purity index, and k-means."""
+"""Find the pure spectrum of each cover among a scene's pixels, with no random numbers.
 
-import warnings
+An endmember is the mean of many pixels, so no single pixel decides it.
+"""
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
+from scipy.optimize import nnls
 
-from thermotile.kernels.mnf import fit_mnf
-from thermotile.kernels.moments import Moments, Scatter
+from thermotile.methods.unmixing.kernels.cover_rules import Signature, candidates, purest_first
 
-_FEWEST_PIXELS = 30
-_COMPONENTS = 4
-_SKEWERS = 256
-_GROUPS = 24
-_CLUSTERS = 16
-_FEWEST_MEMBERS = 3
+_MIN_CANDIDATES = 10
+_MIN_CANDIDATE_SHARE = 0.0005
+_MIN_AVERAGED = 5
+_MAX_HIGH_ALBEDO_SHARE = 0.002
+"""Bright roofs are small, so few pixels hold nothing else."""
+_EXTRA_VARIANTS = 3
+
+_PURE = 0.9
+_UNIFORM = 0.03
+_UNEXPLAINED = 0.1
+_ABUNDANT = 0.1
 
 
-def pixel_purity(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """How often each of the (pixel, axis) points is extreme in a random direction (Boardman 1995).
+def pure_spectra(
+    pixels: np.ndarray, signature: Signature, reference: dict[str, np.ndarray], has_cloud: bool
+) -> dict[str, list[np.ndarray]]:
+    """Find the spectra of the covers that a scene shows pure.
 
-    Extremes are taken within groups of the points, so that a few outliers win few of the votes.
+    Parameters
+    ----------
+    pixels
+        Finite (pixel, band) surface reflectance of clear land.
+    signature
+        The same pixels, in the bands that the covers' tests use.
+    reference
+        Each cover's reference spectrum in the same bands.
+    has_cloud
+        Whether the scene's mask found cloud.
+
+    Returns
+    -------
+    dict
+        For each cover that was found, its best spectrum and then up to three variants.
     """
-    skewers = rng.normal(size=(_SKEWERS, points.shape[1])).astype(np.float32)
-    groups = int(np.clip(len(points) // 100, _FEWEST_MEMBERS, _GROUPS))
-    votes = np.zeros(len(points), np.int64)
-    for group in np.array_split(rng.permutation(len(points)), groups):
-        along = skewers @ points[group].T.astype(np.float32)
-        np.add.at(votes, group[np.r_[along.argmin(axis=1), along.argmax(axis=1)]], 1)
-    return votes
+    found = {}
+    for cover, passed in candidates(signature, has_cloud).items():
+        if passed.sum() < max(_MIN_CANDIDATES, _MIN_CANDIDATE_SHARE * len(pixels)):
+            continue
+        ranked, share = purest_first(cover, signature, np.flatnonzero(passed))
+        count = share * len(ranked)
+        if cover == "high_albedo":
+            count = min(count, _MAX_HIGH_ALBEDO_SHARE * len(pixels))
+        count = max(int(count), _MIN_AVERAGED)
+        if cover == "soil":
+            # The brightest soil may be mixed with concrete. A uniform field of the reddest is not.
+            colour = (signature.red - signature.green)[ranked]
+            reddest = ranked[np.argsort(-colour, kind="stable")]
+            ranked = reddest if _scatter(pixels[reddest[:count]]) <= _UNIFORM else ranked
+        groups = [pixels[ranked[:count]], *_variant_groups(pixels[ranked[: 2 * count]])]
+        pure = [_is_pure(cover, group, reference, passed.mean() >= _ABUNDANT) for group in groups]
+        if pure[0]:
+            found[cover] = [g.mean(axis=0) for g, kept in zip(groups, pure, strict=True) if kept]
+    return found
 
 
-def pure_clusters(pixels: np.ndarray, differences: np.ndarray, seed: int = 0) -> list[np.ndarray]:
-    """Each cluster's purest rows, among finite (pixel, band) spectra (Mitraka et al. 2012).
-
-    `differences` (pair, band), of neighbouring pixels, give the noise. There are more clusters than
-    covers, as a cover has variants and a scene has other things. The list is empty if the pixels
-    are too few or all alike.
-    """
-    if min(len(pixels), len(differences)) < _FEWEST_PIXELS or not np.ptp(pixels, axis=0).any():
+def _variant_groups(pixels: np.ndarray) -> list[np.ndarray]:
+    """Split pixels into equal groups along their first principal component."""
+    if len(pixels) < _EXTRA_VARIANTS * _MIN_AVERAGED or _scatter(pixels) <= _UNIFORM:
         return []
-    rng = np.random.default_rng(seed)
-    present, unused = np.full(pixels.shape[1], len(pixels)), np.zeros(0)
-    mnf = fit_mnf(Moments(present, _scatter(pixels), _scatter(differences), 0, unused, unused))
-    points = mnf.forward(pixels.T, _COMPONENTS).T
-    votes = pixel_purity(points, rng)
-    pure = np.flatnonzero(votes)
-    places = points[pure].astype(np.float64)
-    count = min(_CLUSTERS, len(np.unique(places, axis=0)), max(len(pure) // 4, 1))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "One of the clusters is empty")
-        labels = kmeans2(places, count, 20, minit="++", seed=rng)[1]
-    clusters = []
-    for members in (pure[labels == label] for label in range(count)):
-        if len(members) >= _FEWEST_MEMBERS:
-            ranked = members[np.argsort(-votes[members], kind="stable")]
-            clusters.append(ranked[: max(_FEWEST_MEMBERS, len(members) // 3)])
-    return clusters
+    centred = pixels - pixels.mean(axis=0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    order = np.argsort(centred @ axis * np.copysign(1, axis.sum()), kind="stable")
+    return np.array_split(pixels[order], _EXTRA_VARIANTS)
 
 
-def _scatter(rows: np.ndarray) -> Scatter:
-    mean = rows.mean(axis=0, dtype=np.float64)
-    centred = rows - mean
-    return Scatter(len(rows), mean, centred.T @ centred)
+def _is_pure(
+    cover: str, pixels: np.ndarray, reference: dict[str, np.ndarray], abundant: bool
+) -> bool:
+    """Tell whether these pixels show one cover, and not a mixture.
+
+    The purest pixels of a scene may still be mixed: in a town, the best soil is often tiled roofs,
+    streets and gardens together. As an endmember it would take area from all three. So one of these
+    must hold: the pixels are all alike; the reference spectra explain them by this cover alone; or
+    the cover is abundant and unlike any mixture of the reference spectra, as a local soil can be.
+    """
+    if _scatter(pixels) <= _UNIFORM:
+        return True
+    spectrum, spectra = pixels.mean(axis=0), np.array(list(reference.values()))
+    amounts, distance = nnls(spectra.T, spectrum)
+    light = amounts * spectra.mean(axis=1)
+    # High and low albedo differ in brightness only, which the covers' tests have judged.
+    own = [name == cover or ("albedo" in name and "albedo" in cover) for name in reference]
+    misfit = distance / np.sqrt(len(spectrum)) / spectrum.mean()
+    return bool(light[own].sum() >= _PURE * light.sum() or (abundant and misfit > _UNEXPLAINED))
+
+
+def _scatter(pixels: np.ndarray) -> float:
+    """Compute the pixels' RMS difference from their mean spectrum, relative to its level."""
+    return float(np.sqrt(pixels.var(axis=0).mean()) / pixels.mean())

@@ -34,12 +34,26 @@ def solve(
     bands: np.ndarray | None = None,
     wanted: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Fractions (endmember, ...) of a (band, ...) image, for finite (endmember, band) spectra.
+    """Compute each pixel's fractions, which are not negative and sum to one.
 
-    They are not negative, sum to one, and minimise the sum of absolute (`lad`, Mitraka et al. 2012)
-    or squared (`fcls`, Heinz & Chang 2001) residuals. Each depends on its own pixel alone. `bands`
-    picks the image's bands that the spectra describe. A pixel that is not finite in them, or is not
-    `wanted`, gets NaN. Sums are in float64; the result is float32 if that can hold the image.
+    Parameters
+    ----------
+    image
+        (band, ...).
+    endmembers
+        Finite (endmember, band) spectra.
+    solver
+        `lad` minimises the sum of absolute residuals (Mitraka et al. 2012), and `fcls` that of
+        squared ones (Heinz & Chang 2001).
+    bands
+        The indexes of the image's bands that the spectra describe. By default, all.
+    wanted
+        Marks the pixels to solve. The others, and any that is not finite, get NaN.
+
+    Returns
+    -------
+    np.ndarray
+        (endmember, ...), as float32 if that can hold the image. Sums are made in float64.
     """
     pixels = as_pixels(image)
     bands = np.arange(len(pixels)) if bands is None else np.array(bands, np.int64)
@@ -58,7 +72,7 @@ def solve(
 
 
 def as_pixels(image: np.ndarray) -> np.ndarray:
-    """A (band, pixel) view, or a copy if the image is not C-ordered float32 or float64."""
+    """Reshape to (band, pixel). This copies unless the image is C-ordered float32 or float64."""
     dtype = np.float32 if np.can_cast(image.dtype, np.float32) else np.float64
     pixels = np.require(image, dtype, ["C", "A"]).reshape(len(image), image[0].size)
     # numba compiles a kernel again for read-only input, so all input is made so.
@@ -80,7 +94,7 @@ def _prepare(spectra: bytes, count: int, solver: str) -> _Prepared:
 def residual_rmse(
     image: np.ndarray, endmembers: np.ndarray, fractions: np.ndarray, bands: np.ndarray
 ) -> np.ndarray:
-    """The root mean square over `bands` of the image less its model; NaN where fractions are."""
+    """Compute the RMS over `bands` of the image minus its model; NaN where fractions are NaN."""
     pixels = as_pixels(image)
     out = np.empty(pixels.shape[1], pixels.dtype)
     members = np.array(endmembers, pixels.dtype, order="C")

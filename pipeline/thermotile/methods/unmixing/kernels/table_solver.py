@@ -4,7 +4,7 @@ A state is a candidate set of active constraints. Its fractions and optimality c
 in the pixel, and the table says where to go when one of the conditions fails. A pixel's walk ends
 where all hold, which proves the optimum. The walk depends on that pixel alone.
 
-A block of pixels advances one step a round, so that no branch depends on the data and the
+A block of pixels advances one step per round, so that no branch depends on the data and the
 processor overlaps the pixels' work.
 """
 
@@ -51,7 +51,7 @@ class Table(NamedTuple):
 
 
 def padded(values: np.ndarray, dtype: type) -> np.ndarray:
-    """`values` with whole vectors along the last axis, starting on a cache line."""
+    """Pad the last axis to a multiple of four, in memory that starts on a cache line."""
     shape = (*values.shape[:-1], -(-values.shape[-1] // 4) * 4)
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)

@@ -1,7 +1,7 @@
 """One step of a table walk, written as LLVM vector code.
 
 numba vectorises across a loop's iterations only. A step works across one pixel's constraints, on
-table rows that differ from pixel to pixel, so its vectors are spelt out here. LLVM maps them to
+table rows that differ from pixel to pixel, so its vectors are written out here. LLVM maps them to
 whatever the processor has.
 """
 
