@@ -94,3 +94,27 @@ def test_a_crop_of_ast_08_has_a_fill_of_its_own(cli, tmp_path):
     estimate = write_tiff(tmp_path / "e.tif", np.full((1, 2, 2), 301.0), UTM, "EPSG:32635")
     found = validated(cli, estimate, reference)
     assert (found["count"], found["bias"]) == (2, pytest.approx(0.5, abs=1e-4))
+
+
+def test_a_reference_is_read_for_what_it_holds_or_refused(data, cli, tmp_path):
+    planes = np.array([np.full((4, 4), value) for value in (310.0, 80.33)])
+    estimate = write_tiff(tmp_path / "e.tif", planes[:1] - 9, UTM, "EPSG:32635")
+
+    def reference(name, descriptions, count=2):
+        write_tiff(tmp_path / name, planes[:count], UTM, "EPSG:32635")
+        with rasterio.open(tmp_path / name, "r+") as file:
+            file.descriptions, file.units = descriptions, ["", "degF"][:count]
+        return tmp_path / name
+
+    def refusal(path):
+        result = cli("validate", estimate, path, "--workers", 0)
+        assert result.exit_code == 1
+        return result.stderr
+
+    one = pytest.approx(1, abs=1e-3)
+    assert validated(cli, estimate, reference("a.tif", ["elevation", "LST"]))["bias"] == one
+    assert "choose with --band" in refusal(reference("b.tif", [None, None]))
+    assert validated(cli, estimate, tmp_path / "b.tif", "--band", 2)["bias"] == one
+    assert "does not hold a surface temperature" in refusal(reference("c.tif", ["Elevation"], 1))
+    assert "792 bands" in refusal(data / "weather/20210612_era5.grib")
+    assert "12 variables" in refusal(data / "weather/20210112_era5.nc")

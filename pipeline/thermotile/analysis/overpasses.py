@@ -20,7 +20,7 @@ from thermotile_store.stac.filters import QueryError
 from thermotile_store.stac.search import matching
 from thermotile_store.times import format_time, parse_time
 
-_SAME_PASS = timedelta(minutes=15)
+SAME_PASS = timedelta(minutes=15)
 """A satellite's next scene is under a minute later, and its next orbit 100 minutes."""
 
 
@@ -193,7 +193,7 @@ def group_overpasses(results: list[Result]) -> list[Overpass]:
     for result in sorted(results, key=order):
         kind = result.platform, result.time_of_day
         before = latest[kind][-1].time if kind in latest else None
-        if result.span or not (before and result.time and result.time - before <= _SAME_PASS):
+        if result.span or not (before and result.time and result.time - before <= SAME_PASS):
             latest[kind] = []
             passes.append(latest[kind])
         latest[kind].append(result)

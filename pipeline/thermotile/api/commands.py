@@ -756,12 +756,20 @@ def validate(
     *,
     layer: str | None = None,
     region: Path | None = None,
-    source_crs: str | int | CRS | None = None,
+    value_column: str | None = None,
+    time_zone: str | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    location: Iterable[float] | str | None = None,
+    broadband_emissivity: float | None = None,
     minutes: float = 30,
+    acquired: str | date | None = None,
+    source_crs: str | int | CRS | None = None,
+    units: Literal["celsius", "kelvin", "fahrenheit"] = "kelvin",
     band: int | None = None,
     scale: float | None = None,
     offset: float | None = None,
     nodata: float | None = None,
+    reference_units: Literal["celsius", "kelvin", "fahrenheit"] | None = None,
     workers: int | None = None,
     scheduler: str | Client | None = None,
     worker_wait: float = 900,
@@ -776,25 +784,43 @@ def validate(
     estimates
         Results or rasters.
     reference
-        A raster, an AST_05, AST_08 or USGS Level-2 product, or a table of points.
+        A raster, an AST_05, AST_08 or USGS Level-2 product, a table of stations, SURFRAD days,
+        or an AmeriFlux or FLUXNET table.
     out
         If given, the plots are written to this .html page.
     layer
         Layer to compare, such as emissivity. By default it is lst, or what the reference holds.
     region
         Polygons for which to give the measures as well.
+    value_column
+        Column of the measurements, where the headings do not tell.
+    time_zone
+        Zone of the times, such as UTC+1 or Europe/Lisbon. By default it is the table's, or UTC.
+    date_order
+        Order of day, month and year in a date such as 10/06/21, where no row shows it.
+    location
+        Longitude and latitude of the one station in the table. Unit: degrees.
+    broadband_emissivity
+        Emissivity of the ground under a tower, to turn its longwave fluxes into a temperature. By
+        default it is 0.97.
+    minutes
+        Longest time between a station's reading and the scene. Unit: minutes. Default: 30.
+    acquired
+        Time of an estimate that states none, in ISO 8601.
     source_crs
         Coordinate system of the points' x and y. By default it is the estimate's.
-    minutes
-        Longest time between a point's reading and the scene. Unit: minutes. Default: 30.
+    units
+        Unit of the temperatures in tables, pages and maps. Default: kelvin.
     band
-        Band to use, counted from 1. By default the first.
+        Band to use, counted from 1, of a raster with several.
     scale
         Scale in: value = scale x stored + offset.
     offset
         Offset in: value = scale x stored + offset.
     nodata
         Stored value that means no data.
+    reference_units
+        Unit of the reference's temperatures. By default it is the file's, or kelvin.
     workers
         Number of local dask worker processes, or 0 for no cluster. By default all cores are used,
         or the current dask client.

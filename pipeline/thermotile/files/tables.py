@@ -1,4 +1,4 @@
-"""The one reader, and writer, of tables that people save or type.
+"""Read and write tables that people save or type.
 
     table = read_table(url, {"name": ["class"], "emissivity": ["e"]}, optional={"sd": []})
     table.texts("name"), table.numbers("emissivity"), "sd" in table
@@ -13,42 +13,34 @@ import math
 import numbers
 import os
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from functools import cached_property
-from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from thermotile.errors import InputError
-from thermotile.files import table_cells
+from thermotile.files import table_cells, table_times
+from thermotile.files.table_layout import (
+    HEADER_WITHIN,
+    Columns,
+    NoHeaderError,
+    data_rows,
+    find_header,
+    is_units,
+    match_columns,
+)
 from thermotile.files.text import read_text
+from thermotile.files.workbook import is_workbook, read_sheets
 from thermotile_store import urls
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 4_096
 
 T = TypeVar("T")
-Columns = Mapping[str, Sequence[str]]
-"""Each column's name, with the other names that it may have, the likeliest first."""
-
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_HEADER_WITHIN = 100
-_COMMENT = ("#", "//", "```", "~~~")
 _FORMULA = re.compile(r"'*[=+\-@#;/`~\t\r\uff1d\uff0b\uff0d\uff20]")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|units?|text|-|%|k|kelvin|°?\s?[cf]|°|deg.{0,12}|celsius|[kcnuµμ]?m|met(er|re)s"
-    r"|px|pixels?|dn|w\W.{0,20}|reflectance|radiance",
-    re.IGNORECASE,
-)
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -58,9 +50,9 @@ class Table:
     name: str
     """The file, as messages call it."""
     header: tuple[str, ...]
-    """As written."""
+    """The headings, as they are written."""
     units: tuple[str, ...]
-    """From `LST (K)` or a row of units; else empty."""
+    """Each column's unit, from a heading such as `LST (K)` or a row of units. May be empty."""
     rows: Sequence[Sequence[str]]
     lines: Sequence[int]
     """Each row's line in the file, from 1."""
@@ -69,6 +61,8 @@ class Table:
     preamble: tuple[str, ...]
     """The lines above the header: titles and comments."""
     separator: str
+    decimal: str | None = None
+    """The decimal mark to assume where no cell shows it."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -83,7 +77,7 @@ class Table:
         return [i for i in headed if i not in self.columns.values() and not self._is_remark(i)]
 
     def _is_remark(self, position: int) -> bool:
-        """Words, with no digit in them or their heading, and no spreadsheet's error: `#REF!`."""
+        """Tell whether a column has only words: no digit, and no error such as `#REF!`."""
         column = [row[position] for row in self.rows]
         if re.search(r"\d|#\S+[!?]", " ".join([self.header[position], *column])):
             return False
@@ -96,7 +90,7 @@ class Table:
         return self.units[self.position(column)]
 
     def texts(self, column: str | int, missing: bool = False) -> list[str]:
-        """The column's cells. An empty one is an error unless `missing` allows it."""
+        """Read the cells as text. An empty one is an error unless `missing` allows it."""
         position = self.position(column)
         found = [_unguarded(row[position]) for row in self.rows]
         if not missing and "" in found:
@@ -104,11 +98,11 @@ class Table:
         return found
 
     def numbers(self, column: str | int, missing: bool = False) -> np.ndarray:
-        """Finite float64 values. With `missing`, an empty cell, `n/a` or `NaN` gives NaN."""
+        """Read finite float64 values. With `missing`, an empty cell, `n/a` or `NaN` gives NaN."""
         marks = table_cells.decimal_marks(self.texts(column, missing=True)) or self._decimal_marks
         # Semicolons suggest a decimal comma, but nothing there says that 1.234 means 1234.
         usual = {";": ","}.get(self.separator) if not marks else None
-        decimal = next(iter(marks)) if len(marks) == 1 else usual
+        decimal = next(iter(marks)) if len(marks) == 1 else usual or self.decimal
         grouping = decimal == "." and self.separator == ","
 
         def convert(cell: str) -> float:
@@ -118,21 +112,33 @@ class Table:
                 cell, "." if usual and "." in cell else decimal, grouping
             )
 
-        return np.array(self._converted(column, convert), np.float64)
+        return np.array(self.converted(column, convert), np.float64)
+
+    def local_times(self, column: str | int, order: str | None = None) -> list[datetime]:
+        """Read times as they are written. Only those that name a zone have one.
+
+        `order` is `dmy`, `mdy` or `ymd`. By default it is the one that the column's dates show.
+        """
+        order = order or table_times.date_order(self.texts(column, missing=True))
+        return self.converted(column, lambda cell: table_times.parse_time(cell, order))
 
     def times(self, column: str | int) -> list[datetime]:
-        """Times in UTC."""
-        return self._converted(column, table_cells.parse_time)
+        """Read times, in UTC. One that names no zone is in its heading's, or else in UTC."""
+        zone = table_times.zone_in(self.header[self.position(column)]) or UTC
+        return [
+            t.replace(tzinfo=t.tzinfo or zone).astimezone(UTC) for t in self.local_times(column)
+        ]
 
     def error(self, row: int, column: str | int, problem: str) -> InputError:
-        """An error to raise, such as `f.csv, line 4, column e: '98' is over 1`."""
+        """Make an error such as `f.csv, line 4, column e: '98' is over 1`."""
         position = self.position(column)
         cell = self.rows[row][position]
         what = f"{cell[:60]!r} {problem}" if cell else "the cell is empty"
         heading = self.header[position][:60] or position + 1
         return InputError(f"{self.name}, line {self.lines[row]}, column {heading}: {what}")
 
-    def _converted(self, column: str | int, convert: Callable[[str], T]) -> list[T]:
+    def converted(self, column: str | int, convert: Callable[[str], T]) -> list[T]:
+        """Convert each cell. A ValueError becomes an InputError that names the cell."""
         values = []
         for row, cell in enumerate(self.texts(column, missing=True)):
             try:
@@ -151,14 +157,39 @@ def read_table(
     required: Columns | None = None,
     optional: Columns | None = None,
     headerless: Sequence[str] = (),
+    prepare: Callable[[str], str] = str,
 ) -> Table:
-    """The table at a path or URL, with at least one row; or an InputError.
+    """Read a table that has at least one row, or raise an InputError.
 
-    The header is the first row that has the `required` columns. A file with no such row, whose
-    rows are numbers, is read as having the columns `headerless`, if those are given.
+    Parameters
+    ----------
+    url
+        Path or URL of a text file or an .xlsx workbook. A workbook must have one sheet that fits.
+    required, optional
+        The columns to find. The header is the first row that has the required ones.
+    headerless
+        The columns of a file that has only rows of numbers.
+    prepare
+        Changes the text before it is parsed.
     """
     name = urls.redact(os.fspath(url))
-    return parse_table(read_text(url), name, required, optional, headerless)
+    if not is_workbook(name):
+        return parse_table(prepare(read_text(url)), name, required, optional, headerless)
+    tables, errors = {}, []
+    for title, text in read_sheets(urls.normalise(url)).items():
+        try:
+            label = f"{name}, sheet {title}"
+            table = parse_table(prepare(text), label, required, optional, headerless)
+            tables[title] = replace(table, decimal=".")
+        except NoHeaderError as error:
+            errors.append(error)
+    if len(tables) > 1:
+        raise InputError(
+            f"{name} has tables on the sheets {', '.join(tables)}; put the rows on one sheet"
+        )
+    if not tables:
+        raise errors[0] if errors else InputError(f"{name} is empty")
+    return next(iter(tables.values()))
 
 
 def parse_table(
@@ -168,22 +199,22 @@ def parse_table(
     optional: Columns | None = None,
     headerless: Sequence[str] = (),
 ) -> Table:
-    """As `read_table`, for text that `decode` or `read_text` gave."""
+    """Parse a table as `read_table` does, from text that `decode` or `read_text` gave."""
     required, optional = required or {}, optional or {}
-    if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
+    if text.count("\n") > MAX_ROWS + HEADER_WITHIN:
         raise InputError(f"{name} is over the limit of {MAX_ROWS:,} rows")
     lines = text.split("\n")
-    separator, header = _find_header(lines, name, required, optional, headerless)
+    separator, header = find_header(lines, name, required, optional, headerless)
     if len(header.cells) > MAX_COLUMNS:
         raise InputError(f"{name} is over the limit of {MAX_COLUMNS:,} columns")
-    rows = _data_rows(lines, name, separator, header)
+    rows = data_rows(lines, name, separator, header)
     units = [table_cells.split_unit(heading)[1] for heading in header.cells]
-    if len(rows) > 1 and _is_units(rows[0].cells, rows[1].cells):
+    if len(rows) > 1 and is_units(rows[0].cells, rows[1].cells):
         units = [old or new.strip("()[] ") for old, new in zip(units, rows[0].cells, strict=True)]
         del rows[0]
     if not rows:
         raise InputError(f"{name} has a header on line {header.line} and no rows below it")
-    columns = _match(header.cells, {**required, **optional})
+    columns = match_columns(header.cells, {**required, **optional})
     keys = [table_cells.name_key(heading) for heading in header.cells]
     for position in columns.values():
         if keys[position] and keys.count(keys[position]) > 1:
@@ -201,167 +232,6 @@ def parse_table(
     )
 
 
-def _split(lines: Sequence[str], separator: str, start: int = 0) -> Iterator[_Row]:
-    """The rows from line `start` on that hold anything, without their empty last cells."""
-
-    def prepared(line: str) -> str:
-        if separator == " ":
-            return line.replace("\t", " ").strip() + "\n"
-        if separator == "|":
-            return "\n" if re.fullmatch(r"[\s|:-]*", line) else line.strip().strip("|") + "\n"
-        return line + "\n"
-
-    source = map(prepared, islice(lines, start, None))
-    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
-    line = start + 1
-    for row in reader:
-        row = [cell.replace("\xa0", " ").strip(" \t\n\u200b\u3000") for cell in row]
-        while row and not row[-1]:
-            row.pop()
-        if row:
-            yield _Row(line, row)
-        line = start + reader.line_num + 1
-
-
-def _first_rows(lines: Sequence[str], separator: str) -> list[_Row]:
-    """Each line on its own, so that a stray quote in a title swallows nothing."""
-    rows = []
-    for number, line in enumerate(lines[: 2 * _HEADER_WITHIN], 1):
-        try:
-            rows += [_Row(number, row.cells) for row in _split([line], separator)]
-        except csv.Error:
-            continue
-    return rows
-
-
-def _find_header(
-    lines: Sequence[str], name: str, required: Columns, optional: Columns, headerless: Sequence[str]
-) -> tuple[str, _Row]:
-    if not any(line.strip() for line in lines):
-        raise InputError(f"{name} is empty")
-    stated = re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE)
-    lines = ["", *lines[1 : 2 * _HEADER_WITHIN]] if stated else lines
-    readings = {s: _first_rows(lines, s) for s in ([stated[1]] if stated else _SEPARATORS)}
-    found = {s: h for s, rows in readings.items() if (h := _header_in(rows, required, optional))}
-    if not found and headerless:
-        found = {s: h for s, rows in readings.items() if (h := _numbers_in(rows, headerless))}
-    if not found:
-        raise InputError(_no_header(name, readings.values(), required))
-
-    def fit(separator: str) -> tuple[bool, bool]:
-        header = found[separator]
-        below = [r for r in readings[separator] if r.line > header.line and not _is_comment(r)]
-        fitting = sum(1 < len(row.cells) <= len(header.cells) for row in below)
-        return len(header.cells) > 1, 2 * fitting >= len(below)
-
-    best = max(found, key=fit)
-    return best, found[best]
-
-
-def _header_in(rows: Sequence[_Row], required: Columns, optional: Columns) -> _Row | None:
-    plain = [row for row in rows if not _is_comment(row)]
-    width = max(Counter(len(row.cells) for row in plain[-20:]).most_common(1), default=(0, 0))[0]
-    # numpy and gnuplot write the header as a comment.
-    commented = [_uncommented(row) for row in rows if _is_comment(row)]
-    fits = [
-        row for row in plain + commented if required.keys() <= _match(row.cells, required).keys()
-    ]
-    known = [row for row in fits if required or _match(row.cells, optional)]
-    if known:
-        return next((row for row in known if len(row.cells) >= width), known[0])
-    full = (row for row in fits if len(row.cells) >= width and all(row.cells[1:]))
-    first = next(full, None)
-    return first if first and not all(map(table_cells.is_number, first.cells)) else None
-
-
-def _numbers_in(rows: Sequence[_Row], names: Sequence[str]) -> _Row | None:
-    """A header for rows of bare numbers. A heading that we do not know is never passed over."""
-    for row in rows:
-        if not _is_comment(row) and len(row.cells) == len(names):
-            return (
-                _Row(row.line - 1, list(names))
-                if all(map(table_cells.is_number, row.cells))
-                else None
-            )
-    return None
-
-
-def _no_header(name: str, readings: Iterable[list[_Row]], required: Columns) -> str:
-    rows = [row for reading in readings for row in reading[:_HEADER_WITHIN]]
-    if not required or not rows:
-        return f"{name} has no header; add a first row that names the columns"
-    best = max(rows, key=lambda row: len(_match(row.cells, required)))
-    absent = [
-        column + (f" (or {', '.join(required[column][:4])})" if required[column] else "")
-        for column in required
-        if column not in _match(best.cells, required)
-    ]
-    has = ", ".join(best.cells)[:120]
-    return f"{name} has no column {' and no column '.join(absent)}; line {best.line} has {has!r}"
-
-
-def _match(headings: Sequence[str], columns: Columns) -> dict[str, int]:
-    whole = [table_cells.name_key(heading) for heading in headings]
-    bare = [table_cells.name_key(table_cells.split_unit(heading)[0]) for heading in headings]
-    found: dict[str, int] = {}
-    for column, aliases in columns.items():
-        places = (
-            i
-            for key in map(table_cells.name_key, (column, *aliases))
-            for keys in (whole, bare)
-            for i, other in enumerate(keys)
-            if other == key and i not in found.values()
-        )
-        if (place := next(places, None)) is not None:
-            found[column] = place
-    return found
-
-
-def _is_comment(row: _Row) -> bool:
-    return row.cells[0].startswith((*_COMMENT, ";"))
-
-
-def _uncommented(row: _Row) -> _Row:
-    first = row.cells[0].lstrip("#/; ")
-    return _Row(row.line, [first, *row.cells[1:]] if first else row.cells[1:] or [""])
-
-
-def _data_rows(lines: Sequence[str], name: str, separator: str, header: _Row) -> list[_Row]:
-    try:
-        rows = list(_split(lines, separator, header.line))
-    except csv.Error as error:
-        raise InputError(
-            f"{name} cannot be read as a table: {error}; look for an open quote"
-        ) from None
-    width = len(header.cells)
-    # Where every row starts with #, those are names such as #1.
-    numbered = [row for row in rows if re.match(r"#\w", row.cells[0]) and len(row.cells) == width]
-    rows = [row for row in rows if not _is_comment(row)] or numbered
-    rows = [row for row in rows if row.cells != header.cells]
-    if len(rows) > 1 and table_cells.name_key(rows[-1].cells[0]) in ("total", "totals", "sum"):
-        rows.pop()
-    for row in rows:
-        if (
-            "\n" in row.cells[-1]
-            and row is rows[-1]
-            and "".join(lines[row.line - 1 :]).count('"') % 2
-        ):
-            raise InputError(f"{name}, line {row.line}: a quote is opened and never closed")
-        if len(row.cells) > width:
-            hint = "; a decimal comma needs semicolons between the columns" * (separator == ",")
-            raise InputError(
-                f"{name}, line {row.line} has {len(row.cells)} cells, and the header {width}{hint}"
-            )
-        row.cells.extend([""] * (width - len(row.cells)))
-    return rows
-
-
-def _is_units(row: Sequence[str], below: Sequence[str]) -> bool:
-    above_numbers = [a for a, b in zip(row, below, strict=True) if a and table_cells.is_number(b)]
-    stated = set(above_numbers) - {"-"} or set(row) <= {"", "-"}
-    return bool(stated) and all(map(_UNIT.fullmatch, above_numbers))
-
-
 def _unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
@@ -375,7 +245,7 @@ def _guarded(value: Any) -> str:
 
 
 def format_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """CSV that `parse_table` reads back as it was.
+    """Format CSV that `parse_table` reads back unchanged.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. None and NaN are
     empty cells. Pass numbers as numbers: the text `-1` would be guarded too.
@@ -392,6 +262,6 @@ def format_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 def write_csv(
     url: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[Any]]
 ) -> None:
-    """Write `format_csv` at once, as UTF-8; with a byte-order mark where Excel would need one."""
+    """Write CSV in one step, as UTF-8, with a byte-order mark where Excel would need one."""
     text = format_csv(header, rows)
     urls.write_bytes(urls.normalise(url), text.encode("utf-8" if text.isascii() else "utf-8-sig"))

@@ -1,23 +1,28 @@
 """The unit in which temperatures are shown. Stored temperatures are always kelvin."""
 
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
+from pydantic import BeforeValidator
+
 from thermotile.options.declare import Options, option
-from thermotile.options.values import spelled
 
 ZERO_CELSIUS = 273.15
 
 _SYMBOLS = {"kelvin": "K", "celsius": "°C", "fahrenheit": "°F"}
-_SPELLINGS = {
-    prefix + word: name
-    for name in _SYMBOLS
-    for word in (name, name[0])
-    for prefix in ("", "°", "deg", "deg-", "degrees-")
-}
 _DIFFERENCE_ENDINGS = ("uncertainty", "error", "std", "amplitude", "trend", "heat_island")
 
-Units = Annotated[Literal["celsius", "kelvin", "fahrenheit"], spelled(_SPELLINGS)]
+Units = Annotated[
+    Literal["celsius", "kelvin", "fahrenheit"],
+    BeforeValidator(lambda value: units_named(str(value)) or value),
+]
+
+
+def units_named(text: str) -> str | None:
+    """Give celsius, kelvin or fahrenheit for a unit such as `degC` or `°F`. None for any other."""
+    word = re.sub(r"^(°|deg(rees?)?)?[\s_-]*", "", text.strip().lower())
+    return next((name for name in _SYMBOLS if word in (name, name[0])), None)
 
 
 def units_option(default: str) -> Any:

@@ -11,14 +11,15 @@ class Agreement(NamedTuple):
 
     pairs: int
     means: np.ndarray
-    """Of the estimate, the reference and their difference."""
+    """The means of the estimate, the reference and their difference."""
     products: np.ndarray
     """(3, 3): the sums of products of their deviations from those means."""
     absolute: float
+    """The sum of the absolute differences."""
     within: int
-    """Pairs that differ by no more than their stated uncertainty."""
+    """The number of pairs that differ by no more than their stated uncertainty."""
     samples: list[np.ndarray]
-    """Each (2, pair)."""
+    """(2, pair) arrays of estimates and references."""
 
     @classmethod
     def of(
@@ -49,12 +50,21 @@ class Agreement(NamedTuple):
             self.samples + other.samples,
         )
 
+    def converted(self, scale: float, offset: float) -> "Agreement":
+        """Convert to another unit, in which a value is `scale * value + offset`."""
+        return self._replace(
+            means=self.means * scale + [offset, offset, 0],
+            products=self.products * scale**2,
+            absolute=self.absolute * scale,
+            samples=[sample * scale + offset for sample in self.samples],
+        )
+
     @property
     def sample(self) -> np.ndarray:
         return np.concatenate(self.samples, axis=1)
 
     def measures(self) -> dict[str, float]:
-        """Of estimate less reference. The line gives the estimate from the reference."""
+        """Measure estimate minus reference. The line predicts the estimate from the reference."""
         if not self.pairs:
             return {"count": 0}
         estimate, reference, bias = self.means.tolist()

@@ -1,8 +1,7 @@
 """Pair an estimate with a reference map or with measurements at points."""
 
 import math
-import operator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import partial
 
@@ -11,18 +10,20 @@ import numpy as np
 import shapely
 from odc.geo.geobox import GeoBox
 
+from thermotile.analysis.overpasses import SAME_PASS
 from thermotile.analysis.validation.kernels import Agreement
+from thermotile.analysis.validation.options import ValidateOptions
 from thermotile.analysis.validation.read_maps import TILE, Plane
-from thermotile.analysis.validation.read_stations import Stations
-from thermotile.errors import InputError
+from thermotile.analysis.validation.stations import Stations, nearest_readings
+from thermotile.errors import OPTION, InputError
 from thermotile.kernels import warping
 from thermotile.kernels.resampling import reach, resample
 from thermotile.kernels.warping import GridMap
+from thermotile.options.units import Conversion
 from thermotile.readers.ancillary.at_points import PolygonsAt
 from thermotile.readers.ancillary.on_grid import describe_extent, polygons_on_grid
-from thermotile.readers.crop import box_window
-from thermotile.tiling import Out, collect, map_tiles, map_windows, reduce_tiles
-from thermotile_store.boxes import Box, box_shape
+from thermotile.readers.area import Area
+from thermotile.tiling import Out, collect, compute, map_tiles, map_windows, reduce_tiles
 from thermotile_store.grid import Window, clip_window
 
 _MOST_SAMPLED = 2**23
@@ -36,17 +37,31 @@ class Comparison:
     region: Agreement | None
     has_uncertainty: bool
     difference: np.ndarray | None = None
-    """A small map of estimate less reference."""
+    """A small map of estimate minus reference."""
     notes: list[str] = field(default_factory=list)
+    unit: str = ""
+    """The symbol of the values' unit, if they are temperatures."""
+
+    def converted(self, convert: Conversion) -> "Comparison":
+        """Convert temperatures from kelvin."""
+        return replace(
+            self,
+            whole=self.whole.converted(convert.scale, convert.offset),
+            region=self.region and self.region.converted(convert.scale, convert.offset),
+            difference=convert.difference(self.difference),
+            unit=convert.symbol,
+        )
 
 
 def compare_maps(
-    estimate: Plane, reference: Plane, region: str | None, box: Box | None, drawn: bool
+    estimate: Plane, reference: Plane, region: str | None, area: Area | None, drawn: bool
 ) -> Comparison:
-    """The finer map is averaged onto the coarser one's pixels, where it covers half of one."""
+    """Compare two maps on the coarser grid. The finer is averaged where it covers half a pixel."""
     grid = _common_grid(estimate.grid, reference.grid)
-    grid = grid[box_window(grid, box)] if box else grid
+    grid = grid[area.window(grid)] if area else grid
     arrays = [_on(plane.values, plane.grid, grid) for plane in (estimate, reference)]
+    if area and area.is_outline:
+        arrays[0] = da.where(area.inside(grid, TILE), arrays[0].rechunk(TILE), np.float32("nan"))
     everywhere = da.ones(grid.shape.yx, dtype=bool, chunks=TILE)
     inside = polygons_on_grid(region, grid, TILE) if region else everywhere
     errors = (
@@ -55,7 +70,9 @@ def compare_maps(
     stride = math.ceil(math.sqrt(math.prod(grid.shape) / _MOST_SAMPLED))
     per_tile = partial(_agreements, stride)
     whole, part = reduce_tiles(per_tile, _merged, inside, *arrays, *errors, origin=True)
-    comparison = Comparison(whole, part if region else None, bool(errors))
+    comparison = Comparison(
+        whole, part if region else None, bool(errors), None, [*estimate.caveats]
+    )
     if drawn:
         step = math.ceil(max(grid.shape) / _PREVIEW)
         (difference,) = map_tiles(np.subtract, *arrays, out=[Out()])
@@ -67,7 +84,7 @@ def compare_maps(
 
 
 def _common_grid(first: GeoBox, second: GeoBox) -> GeoBox:
-    """The part of the coarser grid that the finer one reaches."""
+    """Find the part of the coarser grid that the finer one covers."""
     if first == second:
         return first
     if first.crs is None or second.crs is None:
@@ -131,47 +148,94 @@ def _merged(first: list[Agreement], second: list[Agreement]) -> list[Agreement]:
 
 
 def compare_points(
-    estimates: list[Plane],
-    stations: Stations,
-    crs: str | None,
-    region: str | None,
-    box: Box | None,
-    wait: timedelta,
+    estimates: list[Plane], stations: Stations, asked: ValidateOptions, area: Area | None
 ) -> Comparison:
-    """Each point meets the pixel that holds it, in each estimate within `wait` of its time."""
-    found = []
-    for plane in estimates:
-        own = str(plane.grid.crs) if plane.grid.crs else None
-        theirs = crs or ("EPSG:4326" if stations.in_degrees else own)
-        if own is None and theirs is not None:
-            raise InputError("the estimate has no CRS, so the points cannot be placed on it")
-        x, y = warping.reproject(stations.x, stations.y, theirs, own)
-        longitude, latitude = warping.reproject(stations.x, stations.y, theirs, "EPSG:4326")
-        if plane.grid.crs and plane.grid.crs.geographic:
-            middle = warping.through(plane.grid.affine, plane.grid.width / 2, plane.grid.height / 2)
-            x = warping.near_longitude(x, float(middle[0]))
-        kept = np.ones(len(x), bool)
-        if stations.times and plane.time:
-            kept = np.array([abs(time - plane.time) <= wait for time in stations.times])
-        if box:
-            kept &= shapely.intersects_xy(box_shape(box), longitude, latitude)
-        columns, rows = warping.through(~plane.grid.affine, np.where(kept, x, np.nan), y)
-        layers = [plane.values, plane.values if plane.uncertainty is None else plane.uncertainty]
-        inside = PolygonsAt(region)(latitude, longitude) if region else kept
-        for index, values in reduce_tiles(
-            partial(_picked, rows, columns), operator.add, *layers, origin=True
-        ):
-            found.append(np.array([*values, stations.values[index], inside[index]]))
+    """Pair each station with the pixel that holds it, once for each overpass.
+
+    A station's reading is the one nearest in time to the overpass, within `asked.minutes`.
+    """
+    numbers, found, notes = stations.numbers(), [], list(stations.notes)
+    paired: dict[tuple[int, str | None], float] = {}
+    region = asked.region and PolygonsAt(asked.region)
+    for plane in sorted(estimates, key=lambda plane: plane.time.timestamp() if plane.time else 0):
+        chosen = _readings_for(plane, stations, numbers, asked.minutes)
+        near = stations.subset(chosen)
+        estimate, error, longitude, latitude = _look_up(plane, near, asked.source_crs)
+        kept = np.isfinite(estimate)
+        if area:
+            kept &= shapely.intersects_xy(area.shape, longitude, latitude)
+        if plane.time:
+            # Where two scenes of one overpass overlap, the first gives the pair.
+            for index in np.flatnonzero(kept):
+                key, now = (int(numbers[chosen[index]]), plane.platform), plane.time.timestamp()
+                kept[index] = now - paired.get(key, -math.inf) > SAME_PASS.total_seconds()
+                paired[key] = now if kept[index] else paired[key]
+        inside = region(latitude, longitude) if region else kept
+        found.append(np.array([estimate, error, near.values, inside])[:, kept])
+        notes += plane.caveats * bool(kept.any())
     estimate, error, reference, inside = np.concatenate(found, axis=1)
+    if not len(estimate):
+        raise InputError(_why_no_pairs(estimates, stations, asked))
+    if stations.times is None and len(estimates) > 1:
+        notes.append("The readings have no times, so each is compared with every date.")
     part = Agreement.of(np.where(inside, estimate, np.nan), reference, error) if region else None
-    has_uncertainty = all(plane.uncertainty is not None for plane in estimates)
-    return Comparison(Agreement.of(estimate, reference, error), part, has_uncertainty)
+    has_uncertainty = bool(np.isfinite(error).all())
+    return Comparison(Agreement.of(estimate, reference, error), part, has_uncertainty, None, notes)
 
 
-def _picked(
-    rows: np.ndarray, columns: np.ndarray, *blocks: np.ndarray, origin: tuple[int, int]
-) -> list[tuple[np.ndarray, list[np.ndarray]]]:
-    rows, columns, (height, width) = rows - origin[0], columns - origin[1], blocks[0].shape
-    index = np.flatnonzero((rows >= 0) & (rows < height) & (columns >= 0) & (columns < width))
-    places = rows[index].astype(int), columns[index].astype(int)
-    return [(index, [block[places] for block in blocks])]
+def _readings_for(
+    plane: Plane, stations: Stations, numbers: np.ndarray, minutes: float
+) -> np.ndarray:
+    """Index the readings that go with an estimate."""
+    if stations.times is not None and plane.time:
+        gaps = np.abs(stations.times - plane.time.timestamp())
+        return nearest_readings(numbers, gaps, 60 * minutes)
+    if stations.times is not None and len(set(zip(numbers, stations.times, strict=True))) > len(
+        set(numbers)
+    ):
+        raise InputError(
+            f"it has no time, and the stations have readings at several; give {OPTION.acquired}"
+        )
+    return np.arange(len(numbers))
+
+
+def _look_up(plane: Plane, stations: Stations, crs: str | None) -> np.ndarray:
+    """Give the estimate, its uncertainty, the longitude and the latitude at each reading."""
+    grid, found = plane.grid, np.full((4, len(stations.x)), np.nan)
+    own = str(grid.crs) if grid.crs else None
+    theirs = crs or ("EPSG:4326" if stations.in_degrees else own)
+    if own is None and theirs is not None:
+        raise InputError("the estimate has no CRS, so the points cannot be placed on it")
+    x, y = warping.reproject(stations.x, stations.y, theirs, own)
+    found[2:] = warping.reproject(stations.x, stations.y, theirs, "EPSG:4326" if theirs else None)
+    if grid.crs and grid.crs.geographic:
+        middle = warping.through(grid.affine, grid.width / 2, grid.height / 2)
+        x = warping.near_longitude(x, float(middle[0]))
+    columns, rows = warping.through(~grid.affine, x, y)
+    on = np.flatnonzero(
+        (rows >= 0) & (rows < grid.height) & (columns >= 0) & (columns < grid.width)
+    )
+    if on.size:
+        layers = [layer for layer in (plane.values, plane.uncertainty) if layer is not None]
+        places = rows[on].astype(int), columns[on].astype(int)
+        found[: len(layers), on] = compute(*(layer.vindex[places] for layer in layers))
+    return found
+
+
+def _why_no_pairs(estimates: list[Plane], stations: Stations, asked: ValidateOptions) -> str:
+    if not len(stations.values):
+        return "every reading of the reference is a gap"
+    times = [plane.time.timestamp() for plane in estimates if plane.time]
+    if stations.times is not None and len(times) == len(estimates):
+        gap = min(float(np.abs(stations.times - time).min()) for time in times) / 60
+        if asked.minutes < gap <= 24 * 60:
+            return (
+                f"the nearest reading is {gap:,.0f} minutes from it; if the times are local, give "
+                f"{OPTION.time_zone}, or else {OPTION.minutes} {math.ceil(gap)}"
+            )
+        if gap > asked.minutes:
+            return f"no reading is of its day; the nearest is {gap / 1440:,.0f} days from it"
+    return (
+        "no station that has a reading at its time lies on a valid pixel; check that longitude "
+        f"and latitude are not swapped, and give {OPTION.source_crs} for x and y in another CRS"
+    )

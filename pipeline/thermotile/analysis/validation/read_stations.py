@@ -1,53 +1,60 @@
-"""A table of measurements at points, to validate against."""
+"""Read measurements at points: a user's table, SURFRAD days, or an AmeriFlux or FLUXNET table."""
 
+import os
 import re
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import replace
 
 import numpy as np
 
-from thermotile.errors import InputError
-from thermotile.files.tables import read_table
-from thermotile.readers.units import CELSIUS
+from thermotile.analysis.validation import flux_towers
+from thermotile.analysis.validation.options import Scaling, StationOptions
+from thermotile.analysis.validation.station_tables import read_logger_table
+from thermotile.analysis.validation.stations import Stations
+from thermotile.files.archives import locate, read_range
+from thermotile.readers.ancillary.raster_band import archive_members
 from thermotile_store import urls
 
-_REQUIRED = {
-    "x": ("longitude", "lon", "long", "lng", "x", "easting"),
-    "y": ("latitude", "lat", "y", "northing"),
-}
-_OPTIONAL = {
-    "value": (
-        "value", "reference", "measured", "observed", "lst", "sst", "temperature", "temp",
-        "emissivity", "truth",
-    ),
-    "time": ("time", "datetime", "timestamp", "date"),
-}  # fmt: skip
+_TABLE_NAME = re.compile(r"(?!.*_(MTL|ANG)\b).*\.(csv|tsv|txt|xls[xm]?|ods)", re.I)
 
 
-@dataclass(frozen=True)
-class Stations:
-    x: np.ndarray
-    y: np.ndarray
-    in_degrees: bool
-    """The table calls them longitude and latitude."""
-    values: np.ndarray
-    times: list[datetime] | None
+def station_files(url: str) -> list[str]:
+    """List the files of readings that a reference names. There are none if it is a map."""
+    url = urls.normalise(url)
+    name = urls.basename(url)
+    if _TABLE_NAME.fullmatch(name):
+        return [url]
+    if name.lower().endswith(".dat") and urls.exists(url):
+        start = read_range(locate(url), 0, 200).decode("latin-1")
+        return [url] if "TOA5" in start[:10] or flux_towers.SURFRAD_HEADER.match(start) else []
+    members = archive_members(url) or []
+    if os.path.isdir(url):
+        members = [os.path.join(url, member) for member in sorted(os.listdir(url))]
+    days = [member for member in members if flux_towers.SURFRAD_NAME.search(member)]
+    return days or [member for member in members if flux_towers.FLUX_NAME.search(member)][:1]
 
 
-def is_table(url: str) -> bool:
-    return bool(re.search(r"\.(csv|tsv|txt)$", urls.basename(url), re.I)) and "_MTL" not in url
+def read_stations(
+    url: str, asked: StationOptions | None = None, scaling: Scaling | None = None
+) -> Stations:
+    """Read the readings that have a value.
 
-
-def read_stations(url: str) -> Stations:
-    table = read_table(url, _REQUIRED, _OPTIONAL)
-    if "value" not in table and len(table.others) != 1:
-        raise InputError(f"{table.name} has no column of measurements; name it `value`")
-    column = "value" if "value" in table else table.others[0]
-    values = table.numbers(column, missing=True)
-    values[values <= -999] = np.nan  # loggers mark a gap with -999, -9999 or -9999.9
-    values += 273.15 * bool(CELSIUS.fullmatch(table.unit(column)))
-    x, y = table.numbers("x"), table.numbers("y")
-    in_degrees = table.header[table.position("y")].strip().lower().startswith("lat")
-    if in_degrees and (beyond := np.flatnonzero(np.abs(y) > 90)).size:
-        raise table.error(int(beyond[0]), "y", "is no latitude")
-    return Stations(x, y, in_degrees, values, table.times("time") if "time" in table else None)
+    Parameters
+    ----------
+    url
+        A table, or a folder or zip of SURFRAD days or with an AmeriFlux or FLUXNET table.
+    asked, scaling
+        What the user says of the table.
+    """
+    asked, files = asked or StationOptions(), station_files(url) or [urls.normalise(url)]
+    stations = (
+        flux_towers.read_surfrad(files, asked)
+        or flux_towers.read_flux_table(files[0], asked)
+        or read_logger_table(files[0], asked, scaling or Scaling())
+    )
+    known = ~np.isnan(stations.values)
+    if known.any() and 150 < np.median(stations.values[known]) < 400:
+        wild = known & ~((stations.values > 180) & (stations.values < 400))
+        if count := int(wild.sum()):
+            note = f"Readings that are no surface temperature are left out: {count:,}."
+            stations, known = replace(stations, notes=(*stations.notes, note)), known & ~wild
+    return stations.subset(known)

@@ -1,9 +1,11 @@
-"""Estimates against one reference, ranked."""
+"""Compare estimates with one reference, and rank them."""
 
+import math
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,24 +15,24 @@ from thermotile.analysis.validation.kernels import Agreement
 from thermotile.analysis.validation.options import Scaling, ValidateOptions
 from thermotile.analysis.validation.pairing import Comparison, compare_maps, compare_points
 from thermotile.analysis.validation.read_maps import Plane, open_planes
-from thermotile.analysis.validation.read_stations import is_table, read_stations
+from thermotile.analysis.validation.read_stations import read_stations, station_files
 from thermotile.analysis.validation.report import validation_page
+from thermotile.analysis.validation.stations import Stations
 from thermotile.errors import OPTION, InputError, warn
 from thermotile.files.outputs import Path
 from thermotile.kernels import warping
 from thermotile.options.declare import take, validated
+from thermotile.options.units import from_kelvin
+from thermotile.readers.area import Area, area_of
 from thermotile.runner.cluster import connect
 from thermotile.runner.options import ClusterOptions, RunOptions
 from thermotile.runner.run import as_inputs
 from thermotile.scene import plain
 from thermotile.tiling import collect, scheduled_by
 from thermotile_store import urls
-from thermotile_store.boxes import Box
+from thermotile_store.times import parse_time
 
-_KINDS = {
-    "a temperature in kelvin": (150, 400),
-    "an emissivity": (0.3, 1.2),
-}
+_KINDS = {"lst": ("a temperature in kelvin", 150, 400), "emissivity": ("an emissivity", 0.3, 1.2)}
 
 
 def validate(
@@ -43,7 +45,8 @@ def validate(
     estimates
         Results or rasters.
     reference
-        A raster, an AST_05, AST_08 or USGS Level-2 product, or a table of points.
+        A raster, an AST_05, AST_08 or USGS Level-2 product, a table of stations, SURFRAD days,
+        or an AmeriFlux or FLUXNET table.
     out
         If given, the plots are written to this .html page.
 
@@ -74,10 +77,7 @@ def rank_estimates(
     running = validated(RunOptions, take(options, ClusterOptions))
     scaling = validated(Scaling, take(options, Scaling))
     asked, reference = validated(ValidateOptions, options), os.fspath(reference)
-    area, layer = asked.region and urls.normalise(asked.region), asked.layer or ""
-    how = Validation(
-        reference, scaling, layer, area, running.bbox, asked.source_crs, asked.minutes, bool(out)
-    )
+    how = Validation(reference, scaling, asked, area_of(running), bool(out))
     with connect(running, 1) as started, scheduled_by(started.scheduler):
         names = [os.fspath(estimate) for estimate in as_inputs(estimates)]
         found = {urls.redact(name): how.compare(name) for name in names}
@@ -85,12 +85,16 @@ def rank_estimates(
     caveats = list(dict.fromkeys(note for each in found.values() for note in each.notes))
     if min(row["count"] for row in rows) < 0.95 * max(row["count"] for row in rows):
         caveats.append("The estimates are valid on different pixels: compare their counts.")
-    page = _write_page(out, urls.redact(reference), rows, found) if out else None
+    page = _write_page(out, urls.redact(reference), rows, found, caveats) if out else None
     return Ranking(rows, caveats, page)
 
 
 def _write_page(
-    out: Path, reference: str, rows: list[dict[str, Any]], found: dict[str, Comparison]
+    out: Path,
+    reference: str,
+    rows: list[dict[str, Any]],
+    found: dict[str, Comparison],
+    caveats: list[str],
 ) -> str:
     ranked = {f"#{row['rank']}": found[row["estimate"]] for row in rows}
     samples = {label: c.whole.sample for label, c in ranked.items()}
@@ -98,7 +102,7 @@ def _write_page(
     differences = {label: c.difference for label, c in ranked.items()}
     url = urls.normalise(out)
     url = url if url.lower().endswith((".html", ".htm")) else urls.join(url, "validation.html")
-    page = validation_page(reference, rows, samples, differences)
+    page = validation_page(reference, rows, samples, differences, rows[0].get("unit", ""), caveats)
     urls.write_bytes(url, page.encode(errors="replace"))
     return url
 
@@ -109,50 +113,75 @@ class Validation:
 
     reference: str
     scaling: Scaling
-    layer: str = ""
-    region: str | None = None
-    box: Box | None = None
-    crs: str | None = None
-    minutes: float = 30.0
-    drawn: bool = False
+    asked: ValidateOptions
+    area: Area | None
+    drawn: bool
+
+    @cached_property
+    def stations(self) -> Stations | None:
+        """The reference's readings, unless it is a map."""
+        is_table = bool(station_files(self.reference))
+        return read_stations(self.reference, self.asked, self.scaling) if is_table else None
 
     def compare(self, estimate: str) -> Comparison:
+        """Compare one estimate. Temperatures are given in the units that were asked for."""
+        stations = self.stations
         try:
-            comparison = self._paired(estimate)
-            if not comparison.whole.pairs:
-                timed = f"; points with a time count within {self.minutes:g} minutes of it"
-                timed *= is_table(self.reference)
-                raise InputError(f"none of its valid pixels has a reference value{timed}")
-            _check_units(comparison.whole)
+            comparison = (
+                self._with_points(estimate, stations) if stations else self._with_map(estimate)
+            )
+            kind = _checked_kind(comparison.whole)
         except InputError as error:
             raise InputError(f"{urls.redact(estimate)}: {error}") from error
-        return comparison
+        return comparison.converted(from_kelvin(self.asked.units)) if kind == "lst" else comparison
 
-    def _paired(self, estimate: str) -> Comparison:
-        if is_table(self.reference):
-            planes = open_planes(estimate, self.layer, Scaling())
-            wait, stations = timedelta(minutes=self.minutes), read_stations(self.reference)
-            return compare_points(planes, stations, self.crs, self.region, self.box, wait)
-        references = open_planes(self.reference, self.layer, self.scaling)
-        estimates = open_planes(estimate, self.layer or _layer_of(references[0]), Scaling())
-        if (layer := self.layer or _layer_of(estimates[0])) != references[0].layer:
-            references = open_planes(self.reference, layer, self.scaling)
+    def _with_points(self, estimate: str, stations: Stations) -> Comparison:
+        is_emissivity = _kind_of(stations.values) == "emissivity" and not self.asked.layer
+        layer = "emissivity" if is_emissivity else self.asked.layer or ""
+        planes = open_planes(estimate, layer, Scaling())
+        if self.asked.acquired:
+            time = parse_time(self.asked.acquired)
+            planes = [replace(plane, time=plane.time or time) for plane in planes]
+        return compare_points(planes, stations, self.asked, self.area)
+
+    def _with_map(self, estimate: str) -> Comparison:
+        def open_references(layer: str) -> list[Plane]:
+            return open_planes(self.reference, layer, self.scaling, f"choose with {OPTION.band}")
+
+        if layer := self.asked.layer:
+            references, estimates = open_references(layer), open_planes(estimate, layer, Scaling())
+        else:
+            estimates = open_planes(estimate, "", Scaling())
+            is_plain = not estimates[0].layer or estimates[0].layer == "emissivity"
+            references = open_references(_layer_of(estimates[0]) if is_plain else "")
+            if _layer_of(references[0]) == "emissivity":
+                estimates = open_planes(estimate, "emissivity", Scaling())
+            elif not references[0].layer:
+                references = open_references(_layer_of(estimates[0]))
         first, second = _nearest_pair(estimates, references)
-        return compare_maps(first, second, self.region, self.box, self.drawn)
+        comparison = compare_maps(first, second, self.asked.region, self.area, self.drawn)
+        if not comparison.whole.pairs:
+            raise InputError("none of its valid pixels has a reference value")
+        return comparison
 
 
 def _layer_of(plane: Plane) -> str:
-    """`emissivity` for what is one, by its name or by its values; else empty."""
+    """Tell what a map holds, by its name or else by its values. Empty if neither tells."""
     if plane.layer:
-        return plane.layer if plane.layer == "emissivity" else ""
+        return plane.layer
     step = max(1, min(plane.grid.shape) // 64)
     values = collect(plane.values[::step, ::step])
-    values = values[np.isfinite(values) & (values != 0)]
-    return "emissivity" if values.size and 0.3 < np.median(values) < 1.2 else ""
+    return _kind_of(values[np.isfinite(values) & (values != 0)])
+
+
+def _kind_of(values: np.ndarray) -> str:
+    """Tell `lst` in kelvin or `emissivity` by the size of the values. Empty for anything else."""
+    middle = np.median(values) if values.size else math.nan
+    return next((kind for kind, (_, low, high) in _KINDS.items() if low < middle < high), "")
 
 
 def _nearest_pair(estimates: list[Plane], references: list[Plane]) -> tuple[Plane, Plane]:
-    """Of catalogs and folders, the one scene of each that shows the same ground at one time."""
+    """Find the one scene on each side that shows the same ground at the same time."""
     pairs = [(first, second) for first in estimates for second in references]
     if len(pairs) > 1:
         pairs = [
@@ -171,27 +200,34 @@ def _nearest_pair(estimates: list[Plane], references: list[Plane]) -> tuple[Plan
     return pairs[0]
 
 
-def _check_units(agreement: Agreement) -> None:
-    if not (sample := agreement.sample).size:
-        return
-    ours, theirs = np.median(sample, axis=1)
-    for kind, (low, high) in _KINDS.items():
-        if low < ours < high and not low < theirs < high:
-            celsius = low > 100 and -90 < theirs < 90
-            remedy = f"if it is in Celsius, state that unit or give {OPTION.offset} 273.15"
-            raise InputError(
-                f"it is {kind}, near {ours:.4g}, and the reference is near {theirs:.4g}; "
-                + (remedy if celsius else f"see {OPTION.layer}, {OPTION.scale} and {OPTION.nodata}")
-            )
-        if low < theirs < high and not low < ours < high:
-            raise InputError(f"it is near {ours:.4g}, and the reference is {kind}; check its unit")
+def _checked_kind(agreement: Agreement) -> str:
+    """Tell what the pairs hold. Refuse them if only one side is a temperature or an emissivity."""
+    estimates, references = agreement.sample
+    kind, other = _kind_of(estimates), _kind_of(references)
+    if kind == other:
+        return kind
+    ours, theirs = float(np.median(estimates)), float(np.median(references))
+    if not kind:
+        raise InputError(
+            f"it is near {ours:.4g}, and the reference is {_KINDS[other][0]}; check its unit"
+        )
+    remedy = f"see {OPTION.layer}, {OPTION.scale} and {OPTION.nodata}"
+    units = min(("celsius", "fahrenheit"), key=lambda name: abs(from_kelvin(name)(ours) - theirs))
+    if kind == "lst" and abs(from_kelvin(units).inverse(theirs) - ours) < 40:
+        remedy = f"if that is in {units.capitalize()}, give {OPTION.reference_units} {units}"
+    raise InputError(
+        f"it is {_KINDS[kind][0]}, near {ours:.4g}, and the reference is near {theirs:.4g}; "
+        + remedy
+    )
 
 
 def _ranked_rows(comparisons: dict[str, Comparison]) -> list[dict[str, Any]]:
-    """Each estimate's measures, by rising RMSE."""
+    """List each estimate's measures, by rising RMSE."""
     rows: list[dict[str, Any]] = []
     for name, found in comparisons.items():
         rows.append({"estimate": urls.redact(name), **found.whole.measures()})
+        if found.unit:
+            rows[-1]["unit"] = found.unit
         if found.has_uncertainty:
             rows[-1]["within_uncertainty"] = found.whole.within / found.whole.pairs
         if found.region is not None:

@@ -126,11 +126,13 @@ def _cooling(seen: DataFrame, by_zone: DataFrame) -> list[Row]:
 def _described(row: Row, seen: DataFrame) -> Row:
     error = "" if math.isnan(row["error"]) else f" ± {row['error']:.2f}"
     when = f" by {row['time_of_day']}" if row["time_of_day"] else ""
-    where = "Between zones" if row["basis"] == "between zones" else "Within zones"
+    where = "Between zones" if row["basis"] == "between zones" else "Between the pixels of a zone"
     sentence = (
         f"{where}, {VEGETATION_STEP:.0%} more of the ground under vegetation goes with a surface "
         f"that is {abs(row['cooling']):.2f}{error} {row['unit']} "
         f"{'cooler' if row['cooling'] >= 0 else 'warmer'}{when}. This is an association, not the "
         "effect of planting."
     )
+    if row["basis"] == "within zones":
+        sentence += " Thermal pixels blur small parks, which weakens it."
     return row | {"dates": seen["items"].nunique(), "sentence": sentence}

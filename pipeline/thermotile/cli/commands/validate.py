@@ -14,7 +14,7 @@ def command(
         list[str],
         typer.Argument(
             metavar="ESTIMATE... REFERENCE",
-            help="Results or rasters; then a raster, AST_05, AST_08, USGS Level-2 or points.",
+            help="Results or rasters; then a raster, AST_05, AST_08, USGS Level-2 or stations.",
         ),
     ],
     out: Annotated[
@@ -36,7 +36,8 @@ def command(
     if ranked.page:
         say(f"Report: {ranked.page}")
     if json:
-        print_json({**ranked.rows[0], "reference": redact(reference), "ranking": ranked.rows})
+        more = {"reference": redact(reference), "ranking": ranked.rows, "caveats": ranked.caveats}
+        print_json(ranked.rows[0] | more)
     else:
         _print(ranked.rows)
 
@@ -44,7 +45,9 @@ def command(
 def _print(rows: list[dict[str, Any]]) -> None:
     columns = {f"#{row['rank']}": row for row in rows}
     columns |= {f"#{row['rank']} region": row["region"] for row in rows if "region" in row}
-    names = [key for key in rows[0] if key not in ("rank", "estimate", "region")]
+    names = [key for key in rows[0] if key not in ("rank", "estimate", "region", "unit")]
     lines = [{"": name, **{k: row.get(name) for k, row in columns.items()}} for name in names]
     print("\n".join(f"#{row['rank']}: {row['estimate']}" for row in rows))
     print_table(["", *columns], lines)
+    if unit := rows[0].get("unit"):
+        print(f"Temperatures and their differences are in {unit}.")

@@ -9,6 +9,7 @@ import numpy as np
 _QUANTITIES = re.compile(
     r"\b(slope|aspect|hill ?shade|shaded relief|nd[vwbsm]i|evi|lai|albedo|reflectance|radiance|"
     r"fractions?|uncertainty|lst|sst|temperature|emissivity|geopotential|land ?cover|"
+    r"elevation|dem|"
     r"qa pixel|bqa|l[cemto]0?\d\w* .* b\d+)\b"
 )
 """Words that say what a raster holds. The last pattern is a band of a Landsat product."""
