@@ -7,9 +7,9 @@ from thermotile.readers import layers
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, Raster
 from thermotile.readers.product_table import LayerEntry
-from thermotile.readers.scales import KELVIN, Sample, Scale, first_fit, given_scales
+from thermotile.readers.scales import KELVIN, Sample, Scale, first_fit
 from thermotile.readers.stored_bands import StoredBand
-from thermotile.readers.units import CELSIUS, FAHRENHEIT, FROM_CELSIUS, FROM_FAHRENHEIT
+from thermotile.readers.units import FROM_CELSIUS, FROM_FAHRENHEIT
 from thermotile.sensors.bands import Band
 
 _USUAL_SCALES = {
@@ -44,7 +44,7 @@ def temperature_raster(
     """
     scale = layer.counts
     if not (original and stored.dtype == "uint16"):
-        scales = [*given_scales(options), *_stated_scales(stored), layer.counts, Scale()]
+        scales = [*stored.stated_scales(options), layer.counts, Scale()]
         scale = kelvin_scale(stored.sample(*layer.fill), scales, stored.label)
         if scale == layer.counts:
             notes.append(f"From its values, {stored.label} was taken to hold its product's counts.")
@@ -76,13 +76,3 @@ def kelvin_scale(sample: Sample, scales: Sequence[Scale], label: str) -> Scale:
 def _as_options(scale: Scale) -> str:
     gain = [f"{OPTION.scale} {scale.gain:.8g}"] if scale.gain != 1 or not scale.offset else []
     return " ".join(gain + [f"{OPTION.offset} {scale.offset:.7g}"] * bool(scale.offset))
-
-
-def _stated_scales(stored: StoredBand) -> list[Scale]:
-    """List the scale that the file's own tags give, if they say anything."""
-    gain, offset = stored.checked_scaling()
-    unit = stored.unit or stored.tags.get("UNITS", "")
-    for pattern, (factor, shift) in ((CELSIUS, FROM_CELSIUS), (FAHRENHEIT, FROM_FAHRENHEIT)):
-        if pattern.fullmatch(unit):
-            gain, offset = gain * factor, offset * factor + shift
-    return [Scale(gain, offset)] if (gain, offset) != (1, 0) else []

@@ -65,8 +65,14 @@ class ProductEntry(_Entry):
     """Patterns for the name of a GeoTIFF of one layer, with the marks {layer} and {time}."""
     granules: tuple[str, ...] = ()
     """Patterns for the name of an HDF-EOS file of all layers."""
+    series: tuple[str, ...] = ()
+    """Patterns for the name of a netCDF file of all layers and many times."""
+    short_name: str = ""
+    """Stands for the mark {short_name} in the patterns."""
     suffix: str = ""
     """Added to the scene's id, where one granule holds several scenes."""
+    days: int = 1
+    """The number of days that one temperature is the mean of."""
     local_time: float | None = None
     """The usual local solar time of the overpass in hours, if names give only the date."""
     cloud_removed: bool = False
@@ -82,12 +88,21 @@ class ProductEntry(_Entry):
 
 @cache
 def products() -> dict[str, ProductEntry]:
-    """Load the table. An entry that `extends` an earlier one states only what differs."""
+    """Load the table.
+
+    An entry that `extends` an earlier one states only what differs. So does each of an entry's
+    `scenes`, such as day and night, which becomes a product of its own.
+    """
     entries: dict[str, dict[str, Any]] = {}
     text = Path(__file__).with_name("products.toml").read_text("utf-8")
     for key, entry in tomllib.loads(text).items():
         entries[key] = _merged(entries.get(entry.pop("extends", ""), {}), entry)
-    return {key: ProductEntry.model_validate(entry) for key, entry in entries.items()}
+    found = {}
+    for key, entry in entries.items():
+        scenes = {f"_{name}": changes for name, changes in entry.pop("scenes", {}).items()}
+        for suffix, changes in (scenes or {"": {}}).items():
+            found[key + suffix] = ProductEntry(**_merged(entry, changes), suffix=suffix)
+    return found
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from odc.geo.geobox import GeoBox
 
-from thermotile.readers.options import ReadOptions
 from thermotile_store.grid import Window
 
+Read = Callable[[Window], np.ndarray]
 Limits = tuple[float, float]
 KELVIN: Limits = (170.0, 380.0)
 REFLECTANCE: Limits = (-0.05, 1.7)
@@ -47,26 +47,29 @@ class Sample(NamedTuple):
         return self.is_empty or limits[0] <= scale.gain * self.high + scale.offset <= limits[1]
 
 
-def sample_band(
-    read: Callable[[Window], np.ndarray], grid: GeoBox, fill: Iterable[float] = ()
-) -> Sample:
+def sample_band(read: Read, grid: GeoBox, fill: Iterable[float] = ()) -> Sample:
     """Read patches spread over a band; if they hold too little, read on until there is enough."""
-    ignored = [*_USUAL_FILL, *fill]
-
-    def valid(window: Window) -> np.ndarray:
-        values = read(window).ravel()
-        stored = np.array(ignored).astype(np.result_type(values, np.float32))
-        return values[(np.abs(values) < 1e30) & ~np.isin(values, stored)]
-
-    parts = [valid(window) for window in _patches(*grid.shape)]
+    parts = [_valid(read(window), fill) for window in _patches(*grid.shape)]
     for window in _strips(*grid.shape):
         if sum(map(len, parts)) >= _ENOUGH:
             break
-        parts.append(valid(window))
+        parts.append(_valid(read(window), fill))
     values = np.concatenate(parts)
     if not values.size:
         return Sample(math.nan, True)
     return Sample(float(np.percentile(values, 98, method="lower")), not (values % 1).any())
+
+
+def has_data(read: Read, grid: GeoBox, fill: Iterable[float] = ()) -> bool:
+    """Tell whether a band has a pixel that is not fill. The first small read usually settles it."""
+    windows = [middle_patch(grid), *_patches(*grid.shape), *_strips(*grid.shape)]
+    return any(_valid(read(window), fill).size for window in windows)
+
+
+def middle_patch(grid: GeoBox) -> Window:
+    """Give a small window in the middle of the grid."""
+    top, left = (max(0, (size - _PATCH) // 2) for size in grid.shape)
+    return slice(top, min(top + _PATCH, grid.height)), slice(left, min(left + _PATCH, grid.width))
 
 
 def first_fit(samples: Sequence[Sample], scales: Iterable[Scale], limits: Limits) -> Scale | None:
@@ -74,11 +77,10 @@ def first_fit(samples: Sequence[Sample], scales: Iterable[Scale], limits: Limits
     return next((s for s in scales if all(sample.fits(s, limits) for sample in samples)), None)
 
 
-def given_scales(options: ReadOptions) -> list[Scale]:
-    """List the scale that the user gave for all bands, if there is one."""
-    gains, offsets = options.scale or (1.0,), options.offset or (0.0,)
-    is_one = (options.scale or options.offset) and len(gains) == len(offsets) == 1
-    return [Scale(gains[0], offsets[0])] if is_one else []
+def _valid(values: np.ndarray, fill: Iterable[float]) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        ignored = np.array([*_USUAL_FILL, *fill]).astype(np.result_type(values, np.float32))
+    return np.asarray(values[(np.abs(values) < 1e30) & ~np.isin(values, ignored)])
 
 
 def _patches(height: int, width: int) -> list[Window]:

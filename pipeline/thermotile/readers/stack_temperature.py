@@ -17,7 +17,7 @@ FINISHED: Final = "surface_temperature"
 USGS_TEMPERATURE = re.compile(r"(?<![a-z])ST_B(6|10)(?!\d)", re.I)
 """In a band's or a file's name, this outweighs any option."""
 
-_LABEL = re.compile(
+LST_LABEL = re.compile(
     r"lst([ _](day|night)(_1km)?)?([ _](k|c|celsius|kelvin))?|(land[ _])?surface[ _]temp(erature)?"
     r"|KineticTemperature",
     re.I,
@@ -29,7 +29,7 @@ def finished_band(band: Band, label: str) -> Band | None:
     if match := USGS_TEMPERATURE.search(band.name) or USGS_TEMPERATURE.search(label):
         return Band(match[0].upper(), quantity=FINISHED)
     is_marked = band.quantity == FINISHED and label == band.name
-    return Band(label, quantity=FINISHED) if is_marked or _LABEL.fullmatch(label) else None
+    return Band(label, quantity=FINISHED) if is_marked or LST_LABEL.fullmatch(label) else None
 
 
 def with_temperature_layer(
@@ -73,6 +73,11 @@ def _layer(places: list[tuple[Raster, int]], options: ReadOptions) -> Raster:
         )
     ((raster, at),) = places
     channel, read = raster.channels[at], SelectedBands(raster.read, [at])
+    if raster.dtype == "uint8" and (channel.gain, channel.offset) == (1, 0):
+        raise InputError(
+            f"band {channel.band.name} is 8-bit with no scale, as a picture of a map is; export "
+            f"the values themselves, or give {OPTION.scale} and {OPTION.offset}"
+        )
     known = _producers_layer(channel.band.name)
     scales = [Scale(channel.gain, channel.offset), *([known.counts] if known else [])]
     sample = sample_band(read, raster.grid, channel.fill)

@@ -11,10 +11,12 @@ from rasterio.io import DatasetReader
 
 from thermotile.errors import InputError
 from thermotile.files.archives import shown
+from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import MAX_BANDS, Channel, Raster
 from thermotile.readers.rasters import RasterWindows, check_complete, open_raster, raster_grid
-from thermotile.readers.scales import Sample, sample_band
+from thermotile.readers.scales import Sample, Scale, sample_band
 from thermotile.readers.stac_options import Signer
+from thermotile.readers.units import temperature_scale
 from thermotile_store import urls
 from thermotile_store.grid import Window
 
@@ -61,6 +63,16 @@ class StoredBand:
                 "mend them"
             )
         return scale, offset
+
+    def stated_scales(self, options: ReadOptions) -> list[Scale]:
+        """List the scales that are stated: the user's one for all bands, then the file's."""
+        gains, offsets = options.scale or (1.0,), options.offset or (0.0,)
+        is_given = (options.scale or options.offset) and len(gains) == len(offsets) == 1
+        gain, offset = self.checked_scaling()
+        if to_kelvin := temperature_scale(self.unit or self.tags.get("UNITS", "")):
+            gain, offset = gain * to_kelvin.gain, offset * to_kelvin.gain + to_kelvin.offset
+        own = [Scale(gain, offset)] if (gain, offset) != (1, 0) else []
+        return [Scale(gains[0], offsets[0]), *own] if is_given else own
 
     def raster(self, name: str, channel: Channel | None = None, **fields: Any) -> Raster:
         """Make a raster of this band alone. `fields` go to `Raster`."""

@@ -37,7 +37,7 @@ def with_stated_unit(channel: Channel, unit: str, label: str, context: str = "")
     factor, shift = 1.0, 0.0
     if radiance := _radiance_factor(key):
         quantity, factor = "radiance", radiance
-    elif scale := next((s for unit, s in _TO_KELVIN.items() if unit.fullmatch(key)), None):
+    elif scale := temperature_scale(key):
         factor, shift = scale
         is_surface = _SURFACE_TEMPERATURE.search(context) and not _OTHER_TEMPERATURE.search(context)
         quantity = "surface_temperature" if is_surface else "brightness_temperature"
@@ -53,6 +53,11 @@ def with_stated_unit(channel: Channel, unit: str, label: str, context: str = "")
     band = replace(channel.band, quantity=quantity, unit="")
     gain, offset = channel.gain * factor, channel.offset * factor + shift
     return replace(channel, band=band, gain=gain, offset=offset)
+
+
+def temperature_scale(unit: str) -> Scale | None:
+    """Give the scale from a unit of temperature to kelvin, or None for any other unit."""
+    return next((scale for name, scale in _TO_KELVIN.items() if name.fullmatch(unit)), None)
 
 
 def micrometres(value: float, unit: str = "") -> float:

@@ -22,6 +22,7 @@ from thermotile.readers.band_names import (
 )
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, Product, Raster, SelectedBands
+from thermotile.readers.scales import middle_patch
 from thermotile.readers.stac_options import StacOptions
 from thermotile.readers.stack_temperature import FINISHED, finished_band, with_temperature_layer
 from thermotile.readers.times import time_in_name
@@ -46,6 +47,9 @@ def describe(product: Product, options: ReadOptions) -> Product:
     sensor = load_sensor(options.sensor, read_text) if options.sensor else sensor_of(attrs)
     if sensor:
         attrs = {"instrument": sensor.instrument or sensor.name, **attrs, **sensor.attrs}
+    product = replace(
+        product, rasters=tuple(_with_empty_bands_bad(r, notes) for r in product.rasters)
+    )
     image = [raster for raster in product.rasters if raster.target == "image"]
     channels = [channel for raster in image for channel in raster.channels]
     if channels:
@@ -84,6 +88,23 @@ def _advice(sensor: Sensor | None) -> str:
             f"with {OPTION.acquired} to use Landsat's fixed gains; {finished}"
         )
     return f"if the bands are a Landsat product's, put its MTL file beside them; {finished}"
+
+
+def _with_empty_bands_bad(raster: Raster, notes: list[str]) -> Raster:
+    """Mark the bands that a cube with no list of bad bands leaves empty, as EnMAP's files do."""
+    channels = raster.channels
+    if not raster.partial_spectra or not all(c.fill and c.band.usable for c in channels):
+        return raster
+    values = raster.read(middle_patch(raster.grid))
+    fill = np.array([channel.fill[0] for channel in channels]).astype(np.result_type(values, "f4"))
+    empty = (np.isnan(values) | (values == fill[:, None, None])).all(axis=(1, 2))
+    if empty.all() or not empty.any():
+        return raster
+    notes.append(f"{empty.sum()} bands have no data in the middle of the scene, and are not used.")
+    marked = zip(channels, empty.tolist(), strict=True)
+    return replace(
+        raster, channels=tuple(replace(c, band=replace(c.band, usable=not e)) for c, e in marked)
+    )
 
 
 def _with_crs(product: Product, options: ReadOptions, notes: list[str]) -> Product:

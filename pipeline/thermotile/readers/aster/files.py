@@ -53,7 +53,10 @@ def hdf_bands(url: str, granule: Granule) -> dict[str, StoredBand]:
     if "LST" not in found:
         found.pop("QA", None)
     if not found:
-        raise InputError(f"{shown(url)} is no ASTER L1T, L1B, AST_05 or AST_08: it has no bands")
+        raise InputError(
+            f"{shown(url)} is no ASTER L1T, L1B, AST_05 or AST_08: it has none of their bands. "
+            "Of MODIS, MOD11A1, MOD11A2 and Aqua's twins are read, under the names that NASA gave"
+        )
     shapes = {telescope_of(key): shape for key, (_, shape, _) in found.items()}
     if odd := [key for key, (_, shape, _) in found.items() if shape != shapes[telescope_of(key)]]:
         raise InputError(f"{shown(url)}: band {odd[0]} is not the size of its telescope's others")

@@ -20,7 +20,7 @@ from thermotile.readers.landsat.mtl import Mtl
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, Raster
 from thermotile.readers.product_table import products
-from thermotile.readers.scales import Scale
+from thermotile.readers.scales import Scale, has_data
 from thermotile.readers.stored_bands import StoredBand
 from thermotile.readers.user_metadata import DARK_BELOW_DEGREES
 from thermotile.sensors.bands import Band
@@ -79,7 +79,9 @@ class Calibration:
         """Drop thermal bands that are all fill, as TIRS's are when it was switched off."""
         if self.mtl.satellite <= 7:
             return heat
-        if empty := [name for name, band in heat.items() if band.sample().is_empty]:
+        if empty := [
+            n for n, band in heat.items() if not has_data(band.read, band.grid, band.fill())
+        ]:
             self.notes.append(f"There is no valid pixel in {', '.join(empty)}, which is left out.")
         return {name: band for name, band in heat.items() if name not in empty}
 
@@ -167,7 +169,7 @@ class Calibration:
             gain, offset = self._solar_line(band, "REFLECTANCE", math.pi / band.solar_irradiance)
             sine = math.sin(math.radians(elevation))
             band, line = replace(band, quantity="toa_reflectance"), (gain / sine, offset / sine)
-        saturation = self.mtl.number(f"QUANTIZE_CAL_MAX_BAND_{number}") or math.nan
+        saturation = self.mtl.source().number(f"QUANTIZE_CAL_MAX_BAND_{number}") or math.nan
         if stored.dtype in ("uint8", "int8") and self.mtl.satellite >= 8:
             raise InputError(
                 f"{stored.label} is 8-bit, as a stretched picture is, and Landsat "
@@ -192,19 +194,20 @@ class Calibration:
         return band
 
     def _line(self, quantity: str, number: str) -> tuple[float, float]:
-        line = self.mtl.line(quantity, number)
+        source = self.mtl.source()
+        line = source.line(quantity, number)
         if line is None:
             raise InputError(
                 f"{self.mtl.origin} lacks {quantity}_MULT_BAND_{number}, so the gain of band "
                 f"{number} is unknown; get the product's own MTL again"
             )
-        self.notes += filter(None, [self.mtl.disagreement(quantity, number)])
+        self.notes += filter(None, [source.disagreement(quantity, number)])
         return line
 
     def _solar_line(self, band: Band, quantity: str, factor: float) -> tuple[float, float]:
         """Give the line to RADIANCE or REFLECTANCE; failing that, the other one times `factor`."""
         number = band.name[1:]
-        if self.mtl.line(quantity, number):
+        if self.mtl.source().line(quantity, number):
             return self._line(quantity, number)
         gain, offset = self._line("REFLECTANCE" if quantity == "RADIANCE" else "RADIANCE", number)
         self.notes.append(

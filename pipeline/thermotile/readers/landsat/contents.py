@@ -15,7 +15,6 @@ from thermotile.readers.scales import (
     Sample,
     Scale,
     first_fit,
-    given_scales,
 )
 from thermotile.readers.stored_bands import StoredBand
 from thermotile.sensors.bands import Quantity
@@ -50,7 +49,8 @@ def level1_contents(
 ) -> tuple[Contents, Contents]:
     """Tell what bands with Level-1 names hold: the reflective ones, and the thermal ones."""
     stated = options.quantity or ()
-    if "dn" in stated or all(is_original(b, mtl) for b in {**reflective, **thermal}.values()):
+    originals = (is_original(band, mtl) for band in (*reflective.values(), *thermal.values()))
+    if "dn" in stated or (all(originals) and not mtl.is_level2):
         return Contents(), Contents()
     heat = _thermal(thermal, mtl, options)
     return _reflective(reflective, bool(thermal) and heat.quantity == "dn", mtl, options), heat
@@ -70,7 +70,7 @@ def reflectance_contents(
         layers.append(earlier)
     known = {layer.counts: _as_counts(quantity, layer) for layer in layers}
     samples = [band.sample() for band in bands.values()]
-    if scale := first_fit(samples, [*given_scales(options), *known, Scale()], REFLECTANCE):
+    if scale := first_fit(samples, [*_stated(bands, options), *known, Scale()], REFLECTANCE):
         # Scaling turns Collection 2's fill value into its offset.
         return known.get(scale) or Contents(quantity, scale, (0, -9999, current.offset))
     raise InputError(
@@ -89,9 +89,13 @@ def brightness_contents(bands: Bands, options: ReadOptions) -> Contents:
     known = {layer.counts: _as_counts("brightness_temperature", layer) for layer in layers}
     first = next(iter(bands.values()))
     scale = kelvin_scale(
-        first.sample(20000), [*given_scales(options), *known, Scale()], first.label
+        first.sample(20000), [*_stated(bands, options), *known, Scale()], first.label
     )
     return known.get(scale) or _physical("brightness_temperature", scale)
+
+
+def _stated(bands: Bands, options: ReadOptions) -> list[Scale]:
+    return next((band.stated_scales(options) for band in bands.values()), [])
 
 
 def _as_counts(quantity: Quantity, layer: LayerEntry) -> Contents:
@@ -106,11 +110,11 @@ def _thermal(bands: Bands, mtl: Mtl, options: ReadOptions) -> Contents:
     if not bands:
         return Contents()
     first = next(iter(bands.values()))
-    sample, given = first.sample(), given_scales(options)
+    sample, given = first.sample(), _stated(bands, options)
     if scale := first_fit([sample], given, KELVIN):
         return _physical("brightness_temperature", scale)
     if mtl.satellite >= 8 and sample.fits(Scale(), _COUNTS_16_BIT):
-        if not mtl.states_level and sample.high > _HOTTEST_LEVEL1_COUNT:
+        if (mtl.is_level2 or not mtl.states_level) and sample.high > _HOTTEST_LEVEL1_COUNT:
             raise InputError(
                 f"{first.label} has counts up to about {sample.high:.0f}, which is usual for "
                 "Level-2's ST_B10 and very hot for Level-1; if it is Level-2, name the bands "
@@ -135,7 +139,7 @@ def _thermal(bands: Bands, mtl: Mtl, options: ReadOptions) -> Contents:
 def _reflective(bands: Bands, beside_counts: bool, mtl: Mtl, options: ReadOptions) -> Contents:
     """Resampled 8-bit counts look like radiance, so they pass only `beside_counts` of heat."""
     samples = [band.sample() for band in bands.values()]
-    stated, given = options.quantity or (), given_scales(options)
+    stated, given = options.quantity or (), _stated(bands, options)
     if mtl.satellite <= 7 and all(map(_is_8_bit, samples)):
         return Contents()
     if "radiance" in stated and (scale := first_fit(samples, [*given, Scale()], _SOLAR_RADIANCE)):

@@ -23,7 +23,7 @@ _NAMES = (
     # AppEEARS
     r"(?<![a-z\d])L0(?P<satellite>[45789])\.0(?P<collection>02)_.*?_(?P<date>doy\d{7}|\d{8})",
 )
-_SATELLITE = re.compile(r"(?<![a-z])(?:landsat[ _-]?|L[COTE]0)([45789])(?!\d)", re.I)
+_SATELLITE = re.compile(r"(?<![a-z])(?:landsat[ _-]?|L[COTE]?0)([45789])(?!\d)", re.I)
 _THERMAL_GAINS = {8: {10: 3.342e-4, 11: 3.342e-4}, 9: {10: 3.8e-4, 11: 3.49e-4}}
 _NODE_HOURS = {4: 9.6, 5: 9.7, 7: 10.0, 8: 10.19, 9: 10.19}
 """The local mean time at which each satellite crosses the equator southwards. That of Landsat 4, 5

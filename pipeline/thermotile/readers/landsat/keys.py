@@ -10,9 +10,10 @@ from typing import NamedTuple
 from thermotile.errors import OPTION, InputError
 from thermotile.files.archives import shown
 from thermotile.readers.band_names import sensor_band
+from thermotile.readers.landsat.mtl import Mtl
 from thermotile.readers.options import ReadOptions
+from thermotile.readers.stack_temperature import LST_LABEL
 from thermotile.readers.stored_bands import StoredBand
-from thermotile.sensors.sensor_file import Sensor
 
 PRODUCT_ID = re.compile(
     r"L[COTEM]0\d_L\d\w\w_\d{6}_\d{8}_\d{8}_\d\d_\w\w|L[COTEM]\d{14}[A-Z]{3}\d\d"
@@ -66,7 +67,7 @@ def are_positions(labels: Sequence[str]) -> bool:
 
 
 def stack_keys(
-    bands: Sequence[StoredBand], sensor: Sensor, options: ReadOptions
+    bands: Sequence[StoredBand], mtl: Mtl, options: ReadOptions
 ) -> dict[str, StoredBand]:
     """Key a stack's bands by the options, or else by their descriptions."""
     name, labels = shown(bands[0].url), options.bands or [band.description for band in bands]
@@ -80,7 +81,7 @@ def stack_keys(
         )
     stored: dict[str, StoredBand] = {}
     for label, band in zip(labels, bands, strict=True):
-        key = _key_of_label(label, sensor)
+        key = _key_of_label(label, mtl)
         if key in stored:
             raise InputError(f"{name} has two bands called {key}, and a scene has one; {advice}")
         if key:
@@ -88,22 +89,35 @@ def stack_keys(
         elif label != "-" and (options.bands or not label):
             raise InputError(
                 f"{name}: band {band.index} ({label or 'not described'}) is no known band of "
-                f"{sensor.name}; {advice}"
+                f"{mtl.sensor.name}; {advice}"
             )
+    if lst := stored.pop("LST", None):
+        stored.setdefault("ST_B10" if mtl.satellite >= 8 else "ST_B6", lst)
     if not stored:
-        raise InputError(f"{name} has no band of {sensor.name}; {advice}")
+        raise InputError(f"{name} has no band of {mtl.sensor.name}; {advice}")
     return stored
 
 
-def _key_of_label(label: str, sensor: Sensor) -> str | None:
+def _key_of_label(label: str, mtl: Mtl) -> str | None:
     key = key_in_label(label)
     if key and not re.fullmatch(r"B\d+", key):
         return key
-    known = sensor_band(sensor, key or label)
+    if LST_LABEL.fullmatch(label):
+        return "LST"
+    if not (known := sensor_band(mtl.sensor, key or label)):
+        return None
     # Landsat 7's band 6 has two gains, and only 61, 62 or VCID says which.
-    if known and "VCID" in known.name and not re.search(r"6[12]", key or label):
-        return "B6"
-    return known.name if known else None
+    name = known.name if re.search(r"6[12]", key or label) else known.name.partition("_")[0]
+    if key:
+        return name
+    if mtl.is_level2:
+        return f"ST_{name}" if known.band().is_thermal else f"SR_{name}"
+    if mtl.states_level:
+        return name
+    raise InputError(
+        f"the name {label} does not say whether the band is of Level-1 or Level-2; give the bands "
+        f"USGS's names, as in {OPTION.bands} SR_B4,SR_B5,ST_B10 or {OPTION.bands} B4,B5,B10"
+    )
 
 
 def _normal(key: str) -> str:

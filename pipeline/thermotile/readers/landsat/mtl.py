@@ -10,6 +10,7 @@ from thermotile.files.archives import shown
 from thermotile.files.odl import MAX_CHARACTERS, parse_metadata, to_number
 from thermotile.files.text import read_text
 from thermotile.readers.options import iso_time
+from thermotile.sensors.sensor_file import Sensor, load_sensor
 
 _OLD_NAMES = {
     "ACQUISITION_DATE": "DATE_ACQUIRED",
@@ -98,6 +99,10 @@ class Mtl:
                 "and is not read; use a TM, ETM+ or OLI/TIRS product"
             )
         return int(match[1])
+
+    @property
+    def sensor(self) -> Sensor:
+        return load_sensor(f"landsat-{self.satellite}")
 
     @property
     def time(self) -> str:

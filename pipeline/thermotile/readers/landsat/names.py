@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from thermotile.errors import OPTION
 from thermotile.files.archives import is_archive, shown
@@ -24,6 +24,7 @@ __all__ = ["PRODUCT_ID", "band_key", "find"]
 _MTL_FILE = re.compile(r"(?:(.*)[_. -])?MTL([_. -].*)?\.(txt|xml|json)(?:\.gz)?", re.I)
 _MTL_FORMS = ("txt", "xml", "json")
 _TIFF = re.compile(r".*\.tiff?", re.I)
+_STACK = re.compile(r".*\.(tiff?|vrt|img|jp2)", re.I)
 _SECOND_DOWNLOAD = re.compile(r" ?\(\d+\)$")
 
 
@@ -78,7 +79,8 @@ def find(folder: Folder) -> Iterator[Source]:
 
 def _source(scene: _Scene, folder: Folder, is_first: bool) -> Source:
     files, parent = scene.bands.files, urls.basename(folder.url)
-    extras = [name for found in scene.passed_over for name in found.files.values()]
+    others = (name for found in scene.passed_over for name in found.files.values())
+    extras = [name for name in others if name not in files.values()]
     stem = _MTL_FILE.sub(r"\1", scene.mtls[0]) if scene.mtls else scene.bands.prefix
     if not scene.mtls and (not stem or (identify(stem) and parent.startswith(stem))):
         stem = parent
@@ -152,6 +154,13 @@ def _chosen(sets: list[_Set], prefix: str, folder: Folder) -> list[_Set]:
     return own or [found for found in sets if found.size == max(other.size for other in sets)]
 
 
+def _scene(prefix: str, mtls: list[str], bands: _Set, rest: list[_Set]) -> _Scene:
+    """Make a scene. Clipped bands with no quality band of their own take the product's."""
+    originals = (found for found in rest if PRODUCT_ID.fullmatch(found.prefix + found.suffix))
+    quality = {k: name for found in originals for k, name in found.files.items() if k in QUALITY}
+    return _Scene(prefix, mtls, replace(bands, files=bands.files | (quality | bands.files)), rest)
+
+
 def _scenes_with_mtl(
     prefix: str, mtls: list[str], sets: list[_Set], folder: Folder, alone: bool
 ) -> list[_Scene]:
@@ -171,7 +180,7 @@ def _scenes_with_mtl(
             "file of that set as the input, or put each set in a folder with its own MTL"
         )
         return [_Scene(prefix, mtls, _Set("", ""), sets, error=error)]
-    return [_Scene(prefix, mtls, found, rest) for found in chosen]
+    return [_scene(prefix, mtls, found, rest) for found in chosen]
 
 
 def _scenes_without_mtl(sets: list[_Set], folder: Folder) -> Iterator[_Scene]:
@@ -184,7 +193,7 @@ def _scenes_without_mtl(sets: list[_Set], folder: Folder) -> Iterator[_Scene]:
         shortest = min((_lower(found.prefix) for found in own), key=len)
         chosen = _chosen(own, shortest, folder)
         rest = [found for found in own if found not in chosen]
-        yield from (_Scene(found.prefix, [], found, rest) for found in chosen)
+        yield from (_scene(found.prefix, [], found, rest) for found in chosen)
 
 
 def _is_landsat(found: _Set, folder: Folder) -> bool:
@@ -203,11 +212,12 @@ def _is_landsat(found: _Set, folder: Folder) -> bool:
 
 
 def _stack_beside(folder: Folder, prefix: str, alone: bool) -> str | None:
-    """Find the one TIFF that may hold all the bands of an MTL that has no band files."""
-    tiffs = [name for name in folder.files if _TIFF.fullmatch(name)]
-    own = [name for name in tiffs if prefix and prefix in name.lower()]
+    """Find the one raster that may hold all the bands of an MTL that has no band files."""
+    envi = {name[:-4] + ".img" for name in folder.files if name.endswith(".hdr")}
+    rasters = [name for name in folder.files if _STACK.fullmatch(name) and name not in envi]
+    own = [name for name in rasters if prefix and prefix in name.lower()]
     if not own and alone:
-        own = [n for n in tiffs if not PRODUCT_ID.search(n) and not ANCILLARY.search(n)]
+        own = [n for n in rasters if not PRODUCT_ID.search(n) and not ANCILLARY.search(n)]
     own = [name for name in own if name in folder.named] or own
     return own[0] if len(own) == 1 else None
 

@@ -21,7 +21,7 @@ from thermotile.readers.product import Product, Raster
 from thermotile.readers.stac_options import Signer
 from thermotile.readers.stored_bands import StoredBand, finest_grid, stored_bands
 from thermotile.readers.user_metadata import DARK_BELOW_DEGREES, add_time_and_sun, ignored_options
-from thermotile.sensors.sensor_file import Sensor, load_sensor
+from thermotile.sensors.sensor_file import Sensor
 from thermotile_store import urls
 
 _MAIN_ROLES = ("blue", "green", "red", "nir", "swir1", "swir2", "thermal")
@@ -43,7 +43,7 @@ def landsat_product(
         first, *others = bands
         # A second band with no name is the alpha band of a GIS.
         if len(others) > 1 or (others and others[0].description.lower() not in ("", "alpha")):
-            stored |= stack_keys(bands, _sensor(mtl), options)
+            stored |= stack_keys(bands, mtl, options)
         else:
             described = key_in_label(first.description) or ""
             stored[described if described.endswith(f"_{key}") else key] = first
@@ -52,11 +52,7 @@ def landsat_product(
 
 def stacked_product(mtl: Mtl, bands: Sequence[StoredBand], options: ReadOptions) -> Product:
     """Make a product of one file's bands, which their descriptions or the options name."""
-    return _product(mtl, stack_keys(bands, _sensor(mtl), options), options)
-
-
-def _sensor(mtl: Mtl) -> Sensor:
-    return load_sensor(f"landsat-{mtl.satellite}")
+    return _product(mtl, stack_keys(bands, mtl, options), options)
 
 
 def _check_same_product(mtl: Mtl, files: Mapping[str, str]) -> None:
@@ -70,8 +66,8 @@ def _check_same_product(mtl: Mtl, files: Mapping[str, str]) -> None:
 
 
 def _product(mtl: Mtl, stored: dict[str, StoredBand], options: ReadOptions) -> Product:
-    sensor, notes = _sensor(mtl), list(mtl.notes)
-    stored = placed(_with_current_keys(stored, mtl, sensor, options), mtl, notes)
+    sensor, notes = mtl.sensor, list(mtl.notes)
+    stored = placed(_with_current_keys(stored, mtl, options, notes), mtl, notes)
     attrs = _attributes(mtl, sensor, next(iter(stored.values())).grid, options, notes)
     rasters = _with_main_thermal(Calibration(mtl, sensor, attrs, options, notes).rasters(stored))
     if not rasters:
@@ -91,18 +87,21 @@ def _product(mtl: Mtl, stored: dict[str, StoredBand], options: ReadOptions) -> P
 
 
 def _with_current_keys(
-    stored: dict[str, StoredBand], mtl: Mtl, sensor: Sensor, options: ReadOptions
+    stored: dict[str, StoredBand], mtl: Mtl, options: ReadOptions, notes: list[str]
 ) -> dict[str, StoredBand]:
     """Give each band the key that says what it is in this product."""
     thermal = "B10" if mtl.satellite >= 8 else "B6"
-    is_finished = "surface_temperature" in (options.quantity or ())
+    # Beside SR_B4, a plain B10 is Level-1's. With only plain names, the MTL tells the level.
+    lost_prefixes = mtl.is_level2 and not any(re.match("S[RT]_B", key) for key in stored)
+    if lost_prefixes and any(re.match(r"B\d", key) for key in stored):
+        notes.append("The MTL is of Level-2, so the bands were taken to be SR_ and ST_ bands.")
     current = {}
     for key, band in stored.items():
         if mtl.satellite <= 7 and (old := re.fullmatch(r"B([1-8])0|B6([12])", key)):  # before 2012
             key = f"B{old[1]}" if old[1] else f"B6_VCID_{old[2]}"
-        if key.partition("_")[0] == thermal and (mtl.is_level2 or is_finished):
+        if key.partition("_")[0] == thermal and (lost_prefixes or _is_finished(band, options)):
             key = f"ST_{thermal}"
-        elif mtl.is_level2 and key in sensor.bands:
+        elif lost_prefixes and re.fullmatch(r"B[1-7]", key):
             key = f"SR_{key}"
         elif mtl.satellite == 7 and key in ("B6", "BT_B6"):
             _check_gain_is_known(key, stored)
@@ -110,6 +109,15 @@ def _with_current_keys(
         if key not in stored or stored[key] is band:
             current[key] = band
     return current
+
+
+def _is_finished(band: StoredBand, options: ReadOptions) -> bool:
+    """Tell whether the options or its name say that a thermal band is a surface temperature."""
+    is_named = re.search(r"(?<![a-z])lst(?![a-z])", band.label, re.I) and not options.quantity
+    is_stated = "surface_temperature" in (options.quantity or ())
+    return is_stated or bool(
+        is_named and band.dtype.startswith("float") and band.sample().high < 400
+    )
 
 
 def _check_gain_is_known(key: str, stored: dict[str, StoredBand]) -> None:

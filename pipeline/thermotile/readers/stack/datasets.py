@@ -15,20 +15,22 @@ from odc.geo.geobox import GeoBox
 
 from thermotile.errors import InputError
 from thermotile.files.archives import local_copy, shown
+from thermotile.readers.options import stated_time
 from thermotile.readers.product import Channel, Product, Raster
 from thermotile.readers.stack.tags import stated_attrs, stated_channel
-from thermotile.readers.stored_bands import check_band_count, check_type, upper_keys
+from thermotile.readers.stored_bands import StoredBand, check_band_count, check_type, upper_keys
 from thermotile_store import urls
 from thermotile_store.grid import Window, is_rotated, make_grid
 
-_Y = re.compile(r"y|lat|latitude|northing|rows?|lines?|nj", re.I)
-_X = re.compile(r"x|lon|longitude|easting|col(umn)?s?|samples?|pixels?|ni", re.I)
+_Y = re.compile(r"y|ydim|lat|latitude|northing|rows?|lines?|nj", re.I)
+_X = re.compile(r"x|xdim|lon|longitude|easting|col(umn)?s?|samples?|pixels?|ni", re.I)
 _NOT_A_BAND = re.compile(r"(.*_)?(lat|lon|latitude|longitude|bnds|bounds|time)", re.I)
 _PER_BAND = {"WAVELENGTHS": "WAVELENGTH", "WL": "WAVELENGTH", "UNIT": "UNITS"}
 
 
-def dataset_product(name: str, url: str, kind: str) -> Product:
-    with open_stored(url, kind) as dataset:
+def dataset_product(name: str, url: str, kind: str, step: int | None = None) -> Product:
+    """Read the file's variables as a plain stack. `step` chooses one of its times."""
+    with open_stored(url, kind, step) as dataset:
         y, x = _axes(dataset, url)
         variables = _image_variables(dataset, y, x, url)
         if kind == "zarr":  # which keeps its arrays in no order
@@ -37,16 +39,39 @@ def dataset_product(name: str, url: str, kind: str) -> Product:
         grid, flipped = _grid(dataset, variables[0], (y, x), url, notes)
         rasters = []
         for number, variable in enumerate(variables):
-            channels = _channels(variable, y, x)
             dtype = _stored_type(variable)
-            read = _Windows(url, kind, str(variable.name), (y, x), flipped, dtype)
-            rasters.append(Raster(f"bands_{number}", grid, dtype, read, channels))
-        attrs = stated_attrs(upper_keys(dataset.attrs)) | _time(dataset) | {"assumptions": notes}
+            read = _Windows(url, kind, step, str(variable.name), (y, x), flipped, dtype)
+            rasters.append(Raster(f"bands_{number}", grid, dtype, read, _channels(variable, y, x)))
+        attrs = stated_attrs(upper_keys(dataset.attrs)) | {"assumptions": notes}
+        attrs |= {"datetime": times[0]} if len(times := _times(dataset)) == 1 else {}
     return Product(name, grid, tuple(rasters), attrs)
 
 
+def dataset_bands(url: str, kind: str, step: int | None) -> list[StoredBand]:
+    """List the variables of one band, quality bands too, for the reader of a known product."""
+    with open_stored(url, kind, step) as dataset:
+        y, x = _axes(dataset, url)
+        bands = []
+        for name, variable in dataset.data_vars.items():
+            if {y, x} <= {*variable.dims} and variable.size == variable[y].size * variable[x].size:
+                grid, flipped = _grid(dataset, variable, (y, x), url, [])
+                dtype, tags = _stored_type(variable), upper_keys(variable.attrs)
+                read = _Windows(url, kind, step, str(name), (y, x), flipped, dtype)
+                scaling = float(tags.get("SCALE_FACTOR", 1)), float(tags.get("ADD_OFFSET", 0))
+                nodata, unit = next(iter(_fill(variable)), None), str(tags.get("UNITS", ""))
+                stated = nodata, str(name), {}, scaling, unit
+                bands.append(StoredBand(url, 1, grid, dtype, read, *stated, is_alone=False))
+    return bands
+
+
+def dataset_contents(url: str, kind: str) -> tuple[list[str], list[str]]:
+    """List the file's variables, and its times in ISO 8601."""
+    with open_stored(url, kind) as dataset:
+        return list(map(str, dataset.data_vars)), _times(dataset)
+
+
 @contextlib.contextmanager
-def open_stored(url: str, kind: str) -> Iterator[xr.Dataset]:
+def open_stored(url: str, kind: str, step: int | None = None) -> Iterator[xr.Dataset]:
     """The values as stored. A fault of the file, here or in a later read, is an InputError."""
     how: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "cache": False}
     try:
@@ -60,7 +85,7 @@ def open_stored(url: str, kind: str) -> Iterator[xr.Dataset]:
                     engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
                 dataset = xr.open_dataset(local, engine=engine, **how)
         with dataset:
-            yield dataset
+            yield dataset if step is None or "time" not in dataset.dims else dataset.isel(time=step)
     except Exception as error:
         if isinstance(error, InputError | MemoryError) or urls.is_transient(error):
             raise
@@ -122,11 +147,22 @@ def _stored_type(variable: xr.DataArray) -> str:
     return "u" + name if unsigned else "float32" if name == "float16" else name
 
 
+def _fill(variable: xr.DataArray) -> tuple[float, ...]:
+    tags = upper_keys(variable.attrs)
+    values = (
+        value for key in ("_FILLVALUE", "MISSING_VALUE") for value in np.ravel(tags.get(key, ()))
+    )
+    stated = np.array(
+        [value for value in values if isinstance(value, np.number) and np.isfinite(value)]
+    )
+    return tuple(
+        dict.fromkeys(stated.astype(variable.dtype).astype(_stored_type(variable)).tolist())
+    )
+
+
 def _channels(variable: xr.DataArray, y: str, x: str) -> tuple[Channel, ...]:
     tags = upper_keys(variable.attrs)
-    stated = np.concatenate([np.ravel(tags.get(k, ())) for k in ("_FILLVALUE", "MISSING_VALUE")])
-    stated = stated[np.isfinite(stated)].astype(variable.dtype).astype(_stored_type(variable))
-    fill = tuple(dict.fromkeys(stated.tolist()))
+    fill = _fill(variable)
     dim = next((d for d, size in variable.sizes.items() if d not in (y, x) and size > 1), None)
     channels = []
     for at in range(variable.sizes[dim] if dim else 1):
@@ -227,21 +263,29 @@ def _axis(
     raise InputError(f"{shown(url)}: {coord.name} is not evenly spaced; resample it to a grid")
 
 
-def _time(dataset: xr.Dataset) -> dict[str, str]:
-    if "time" not in dataset.variables or dataset["time"].size != 1:
-        return {}
+def _times(dataset: xr.Dataset) -> list[str]:
+    """List the times, or none if any cannot be read. Midnight sharp is taken for a date alone."""
+    if "time" not in dataset.variables:
+        return []
+    time = dataset["time"].variable.copy()
+    # AppEEARS calls its calendar Julian, and means the usual one.
+    if time.attrs.get("calendar") == "julian":
+        del time.attrs["calendar"]
     try:
-        time = xr.decode_cf(xr.Dataset({"t": dataset["time"].variable}))["t"].values.reshape(())
+        times = xr.decode_cf(xr.Dataset({"t": time}))["t"].values.ravel()
     except (ValueError, OverflowError):
-        return {}
-    known = time.dtype.kind == "M" and not np.isnat(time)
-    return stated_attrs({"DATETIME": str(time.astype("datetime64[us]"))}) if known else {}
+        return []
+    if times.dtype.kind != "M" or np.isnat(times).any():
+        return []
+    texts = np.datetime_as_string(times, "us")
+    return [stated_time(str(text).removesuffix("T00:00:00.000000")) for text in texts]
 
 
 @dataclass(frozen=True)
 class _Windows:
     url: str
     kind: str
+    step: int | None
     variable: str
     axes: tuple[str, str]
     flipped: bool
@@ -249,7 +293,7 @@ class _Windows:
 
     def __call__(self, window: Window) -> np.ndarray:
         (rows, columns), (y, x) = window, self.axes
-        with open_stored(self.url, self.kind) as dataset:
+        with open_stored(self.url, self.kind, self.step) as dataset:
             if self.flipped:
                 rows = slice(dataset.sizes[y] - rows.stop, dataset.sizes[y] - rows.start)
             part = dataset[self.variable].variable.isel({y: rows, x: columns}).load()

@@ -14,15 +14,14 @@ from thermotile.files.archives import shown
 from thermotile.readers.landsat import product_of_stack
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, FlagRule, Product, Raster
-from thermotile.readers.rasters import RasterWindows, open_raster, ranges_of
+from thermotile.readers.rasters import RasterWindows, open_raster, ranges_of, raster_grid
+from thermotile.readers.scales import middle_patch
 from thermotile.readers.stack.tags import stated_attrs, stated_channel
 from thermotile.readers.stack_temperature import USGS_TEMPERATURE
 from thermotile.readers.stored_bands import StoredBand, bands_in, finest_grid, upper_keys
 from thermotile.readers.user_metadata import describe
 from thermotile_store import urls
 from thermotile_store.grid import Window
-
-_PEEK = 64
 
 
 @dataclass(frozen=True)
@@ -92,12 +91,7 @@ def _has_alpha(dataset: DatasetReader, options: ReadOptions) -> bool:
         return named != dataset.count
     if (dataset.descriptions[-1] or "alpha").lower() != "alpha":
         return False
-    top, left = (max(0, (size - _PEEK) // 2) for size in dataset.shape)
-    rows, columns = (
-        (top, min(top + _PEEK, dataset.height)),
-        (left, min(left + _PEEK, dataset.width)),
-    )
-    values = dataset.read(dataset.count, window=(rows, columns))
+    values = dataset.read(dataset.count, window=ranges_of(middle_patch(raster_grid(dataset))))
     return bool(np.isin(values, (0, 255, 65535)).all() and values.any())
 
 

@@ -10,6 +10,8 @@ from thermotile.files.archives import uncompressed_name
 from thermotile.readers.band_names import ROLE_WAVELENGTHS, role_named
 from thermotile.readers.folder import ANCILLARY, Folder
 from thermotile.readers.product import Source
+from thermotile.readers.stack.datasets import dataset_contents
+from thermotile.readers.stack_temperature import FINISHED, LST_LABEL
 from thermotile.readers.stored_bands import StoredBand, stored_bands
 from thermotile_store import urls
 
@@ -45,10 +47,32 @@ def find(folder: Folder) -> Iterator[Source]:
         paths = {label: folder.path(file) for label, file in bands.items()}
         yield folder.source("stack", name, bands.values(), kind="raster", bands=paths)
     for name, kind in kinds.items():
-        if name in folder.files:
+        if kind == "netcdf" and len(times := _times_of_series(folder, name)) > 1:
+            first = folder.source("stack", name, [name], kind=kind)
+            series = [
+                replace(
+                    first,
+                    name=f"{_stem(name)}_{time.replace(':', '')}",
+                    details={"kind": kind, "step": step},
+                )
+                for step, time in enumerate(times)
+            ]
+            folder.owners[name] = series
+            yield from series
+        elif name in folder.files:
             sidecars = [n for n in (f"{name}.aux.xml", f"{_stem(name)}.tfw") if n in folder.files]
             bands = {"": folder.path(name)}
             yield folder.source("stack", _stem(name), [name, *sidecars], kind=kind, bands=bands)
+
+
+def _times_of_series(folder: Folder, name: str) -> list[str]:
+    """List a file's times, if it holds surface temperatures or Landsat's bands."""
+    try:
+        variables, times = dataset_contents(folder.path(name), "netcdf")
+    except InputError:
+        return []  # its scene reports the fault
+    is_named = any(LST_LABEL.fullmatch(v) or re.match(r"S[RT]_B\d", v) for v in variables)
+    return times if is_named or FINISHED in (folder.options.quantity or ()) else []
 
 
 def _is_zarr(folder: Folder) -> bool:
@@ -86,7 +110,7 @@ def _kind(name: str, folder: Folder) -> str | None:
 def _scenes_of_band_files(folder: Folder, names: list[str]) -> Iterator[tuple[str, dict[str, str]]]:
     """Each scene's name, and its files by band."""
     options, fallback = folder.options, urls.basename(folder.url) or "scene"
-    if len(options.bands or ()) == 1 or options.quantity == ("surface_temperature",):
+    if len(options.bands or ()) == 1 or options.quantity == (FINISHED,):
         return
     groups: dict[str, dict[str, str]] = defaultdict(dict)
     unlabelled = set()

@@ -7,6 +7,7 @@ from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
 from thermotile.readers.product_table import products
 from thermotile.readers.stac_options import Signer
+from thermotile.readers.stack.datasets import dataset_bands
 from thermotile.readers.stored_bands import stored_bands
 from thermotile.readers.temperature.granules import granule_layers
 from thermotile.readers.temperature.names import SceneFiles, find, scenes_among
@@ -36,6 +37,9 @@ def temperature_product(
         )
     if url := scene.files.get("granule"):
         stored = granule_layers(url, entry, sign)
+    elif url := scene.files.get("series"):
+        bands = dataset_bands(url, "netcdf", scene.step)
+        stored = {key: band for band in bands if (key := entry.layer_named(band.description))}
     else:
         stored = {key: stored_bands(url, sign)[0] for key, url in scene.files.items()}
     return layered_product(scene.name, entry, stored, scene.time, options)

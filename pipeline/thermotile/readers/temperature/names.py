@@ -10,6 +10,7 @@ from thermotile.files.archives import shown
 from thermotile.readers.folder import Folder
 from thermotile.readers.product import Source, failed_source
 from thermotile.readers.product_table import ProductEntry, products
+from thermotile.readers.stack.datasets import dataset_contents
 from thermotile.readers.times import time_in_name
 from thermotile_store import urls
 
@@ -26,11 +27,13 @@ class SceneFiles:
     name: str
     time: str
     files: dict[str, str] = field(default_factory=dict)
-    """A URL for each layer's key, or for `granule` if one file holds them all."""
+    """A URL for each layer's key; or, for one file of all layers, for `granule` or `series`."""
+    step: int = 0
+    """The scene's place among the times of a series."""
 
     @property
     def has_temperature(self) -> bool:
-        return "lst" in self.files or "granule" in self.files
+        return bool(self.files.keys() & {"lst", "granule", "series"})
 
 
 def find(folder: Folder) -> Iterator[Source]:
@@ -40,6 +43,7 @@ def find(folder: Folder) -> Iterator[Source]:
         _ask_for_siblings(folder)
     names = {folder.path(name): name for name in folder.files}
     scenes = scenes_among(names)
+    scenes += [scene for name in folder.candidates() for scene in _of_series(folder, name)]
     # AppEEARS leaves out a temperature that is all fill, and still sends its quality layer.
     scenes = [scene for scene in scenes if scene.has_temperature] or scenes
     stamps, sources = dict(folder.files), []
@@ -80,13 +84,27 @@ def scenes_among(addresses: Iterable[str]) -> list[SceneFiles]:
     return list(scenes.values())
 
 
+def _of_series(folder: Folder, name: str) -> Iterator[SceneFiles]:
+    """List the scenes of a netCDF file from AppEEARS: one for each time, by day and by night."""
+    for key, entry in products().items():
+        if any(
+            _compiled(form, entry.short_name, "", "nc").fullmatch(name) for form in entry.series
+        ):
+            variables, times = dataset_contents(url := folder.path(name), "netcdf")
+            for step, time in enumerate(
+                times if "lst" in map(entry.layer_named, variables) else ()
+            ):
+                stem = f"{name.rpartition('.')[0]}_{time[:10]}{entry.suffix}"
+                yield SceneFiles(key, stem, time[:10], {"series": url}, step)
+
+
 @cache
 def _patterns() -> list[tuple[str, re.Pattern[str]]]:
     found = []
     for key, entry in products().items():
         layers = "|".join(sorted(_layer_names(entry), key=len, reverse=True))
-        found += [(key, _compiled(form, layers, "tiff?")) for form in entry.files]
-        found += [(key, _compiled(form, "", "hdf")) for form in entry.granules]
+        found += [(key, _compiled(form, entry.short_name, layers, "tiff?")) for form in entry.files]
+        found += [(key, _compiled(form, entry.short_name, "", "hdf")) for form in entry.granules]
     return found
 
 
@@ -94,9 +112,11 @@ def _layer_names(entry: ProductEntry) -> list[str]:
     return [name for layer in entry.layers.values() for name in layer.names]
 
 
-def _compiled(form: str, layers: str, extension: str) -> re.Pattern[str]:
+@cache
+def _compiled(form: str, short_name: str, layers: str, extension: str) -> re.Pattern[str]:
     """Make a name's pattern. Text before and after it, such as `clip_`, tells scenes apart."""
-    form = form.replace("{time}", _TIME).replace("{layer}", rf"(?P<layer>{layers})(?![a-z\d])")
+    form = form.replace("{short_name}", short_name).replace("{time}", _TIME)
+    form = form.replace("{layer}", rf"(?P<layer>{layers})(?![a-z\d])")
     return re.compile(rf"(?P<before>.*?){form}(?P<after>.*)\.{extension}", re.I)
 
 
@@ -106,8 +126,8 @@ def _time(match: re.Match[str]) -> str | None:
 
 def _time_of_other_layer(name: str) -> str | None:
     """Give the time of a product's file that is not read, such as its emissivity or its height."""
-    forms = {form for entry in products().values() for form in entry.files}
-    matches = (_compiled(form, r"\w+", r"\w+").fullmatch(name) for form in forms)
+    forms = {(form, entry.short_name) for entry in products().values() for form in entry.files}
+    matches = (_compiled(*form, r"\w+", r"\w+").fullmatch(name) for form in forms)
     return next((_time(match) for match in matches if match), None)
 
 

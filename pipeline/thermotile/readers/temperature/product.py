@@ -46,8 +46,10 @@ def layered_product(
             "The product's cloud mask is not beside its temperature, so cloud may pass for cool "
             f"ground; get its {entry.layers['cloud'].names[0]} file into the same folder."
         )
+    if entry.days > 1:
+        notes.append(f"The temperature is a mean of {entry.days} days; its date is the first's.")
     if "quality" not in stored:
-        notes.append(f"The product's {entry.layers['quality'].names[0]} file is missing.")
+        notes.append(f"The product's {entry.layers['quality'].names[0]} layer is missing.")
     attrs: dict[str, Any] = {
         "platform": entry.platform,
         "instrument": entry.instrument,
