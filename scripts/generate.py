@@ -16,10 +16,12 @@ from thermotile.analysis.composite.options import CompositeOptions
 from thermotile.analysis.composite.run import composite
 from thermotile.analysis.cube import open_catalog
 from thermotile.analysis.item_cube import ItemCubeOptions, open_items
+from thermotile.analysis.maps.options import MapOptions
 from thermotile.analysis.options import CubeOptions, SearchOptions
 from thermotile.analysis.search import search
 from thermotile.analysis.validation.options import Scaling, ValidateOptions
 from thermotile.analysis.validation.run import validate
+from thermotile.analysis.viewer.options import ViewOptions
 from thermotile.analysis.zonal.options import ZonalOptions
 from thermotile.analysis.zonal.run import zonal
 from thermotile.cli.flags import listed_choices, spelling, value_form
@@ -226,6 +228,8 @@ def _page() -> str:
     for spec in COMMANDS[4:]:
         options = [known for model in spec.models for known in declared(model) if known not in seen]
         tables += [_table(f"`{spec.function.__name__}`", options)] if options else []
+    for command, model in (("map", MapOptions), ("view", ViewOptions)):
+        tables += [_table(f"`{command}`", (k for k in declared(model) if k not in seen))]
     return _PAGE + "".join(tables)
 
 

@@ -15,6 +15,7 @@ COMMANDS = {
     "Temperature and land cover": ("demo", "run", "endmembers", "library", "sst", "validate"),
     "Corrections": ("desmile", "correct", "aerosol", "rectify", "mosaic", "sharpen"),
     "Catalogs": ("search", "composite", "zonal", "publish", "verify"),
+    "Maps": ("map", "view"),
 }
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from thermotile import qa
 
 DIVERGING = "RdBu_r"
 NO_VALUE = "#d9dde1"
-WATER = "#a9cbe8"
 
 _COLORMAPS = {
     "lst": "inferno",
@@ -42,6 +42,21 @@ class ColourScale:
     """As people read it, such as `°C per year`."""
     layer: str = ""
 
+    @property
+    def is_signed(self) -> bool:
+        """Whether the values are differences, whose sign is always written."""
+        return DIVERGING in (self.colormap, _COLORMAPS.get(self.layer))
+
+    @property
+    def water_colour(self) -> str:
+        """The colour of water that has no value: blue, unless the scale has blues like it."""
+        return "#8d979f" if self.is_signed else "#a9cbe8"
+
+    def water_note(self, values: np.ndarray, flags: np.ndarray) -> str:
+        """Say so, if much of a map is water whose values lie beyond the scale."""
+        beyond = (flags & qa.WATER != 0) & ((values < self.low) | (values > self.high))
+        return "The colours span the land; water lies beyond them." * bool(beyond.mean() > 0.02)
+
     def colours(self, count: int) -> np.ndarray:
         """Give (count, 3) bytes of red, green and blue, from `low` to `high`."""
         import matplotlib
@@ -65,11 +80,11 @@ class ColourScale:
         if self.layer == "peak_day":
             day = date(2001, 1, 1) + timedelta(days=round(value - 1) % 365)
             return f"{day.day} {day:%b}"
-        sign = "+" if self.colormap == DIVERGING and value > 0 else ""
+        sign = "+" if self.is_signed and value > 0 else ""
         return f"{sign}{value:,.10g}"
 
-    def position(self, value: float) -> float:
-        """Give a value's place on the scale, from 0 to 1."""
+    def position(self, value: Any) -> Any:
+        """Give a value's or an array's place on the scale, from 0 to 1."""
         return (value - self.low) / (self.high - self.low)
 
 
@@ -139,9 +154,12 @@ def round_step(least: float) -> float:
 
 def round_ticks(low: float, high: float, most: int) -> list[float]:
     """Give at most `most` evenly spaced round values from `low` to `high`."""
-    step = round_step((high - low) / (most - 1))
-    first, last = math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6)
-    return [float(f"{n * step:.12g}") for n in range(first, last + 1)]
+    step = round_step((high - low) / (most + 1))
+    while True:
+        first, last = math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6)
+        if last - first < most:
+            return [float(f"{n * step:.12g}") for n in range(first, last + 1)]
+        step = round_step(1.5 * step)
 
 
 def round_outward(low: float, high: float) -> tuple[float, float]:

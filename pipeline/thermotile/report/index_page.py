@@ -1,6 +1,5 @@
 """The page of a whole catalog: its clearest map, a time line, footprints and a card an item."""
 
-import heapq
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -8,8 +7,11 @@ from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
+
 from thermotile.errors import InputError
 from thermotile.options.units import from_kelvin
+from thermotile.readers.rasters import open_raster
 from thermotile.report import charts, words
 from thermotile.report.charts import BOTTOM, LEFT, RIGHT, TOP, Axis, Chart, Mark
 from thermotile.report.colour_scales import round_ticks
@@ -21,8 +23,7 @@ from thermotile_store import urls
 from thermotile_store.stac.catalog import Item, asset_url
 from thermotile_store.times import parse_time
 
-_MOST_CARDS = 2000
-_MOST_CAVEATS, _MOST_COUNTED_CAVEATS = 5, 1000
+_MOST_CAVEATS = 5
 _MAP_PIXELS = 900
 _NEVER = datetime.min.replace(tzinfo=UTC)
 _FILES = (
@@ -49,7 +50,7 @@ class _Entry:
 
 
 class IndexPage:
-    """Collects a catalog's items in bounded memory, and writes their page.
+    """Collects a catalog's newest items, and writes their page.
 
     Parameters
     ----------
@@ -61,27 +62,25 @@ class IndexPage:
 
     def __init__(self, units: str = "kelvin") -> None:
         self.count = 0
+        """The number of items in the catalog. Raise it if only some were added."""
         self._units, self._convert = units, from_kelvin(units)
-        self._newest: list[tuple[datetime, str, _Entry]] = []
+        self._entries: list[_Entry] = []
         self._clearest: Item | None = None
         self._caveats: Counter[str] = Counter()
 
-    def add(self, item: Item) -> Item:
-        """Note an item, and hand it on."""
-        entry = self._entry(item)
+    def add(self, item: Item) -> None:
+        """Put an item on the page. The addresses of its assets must be relative."""
         self.count += 1
-        keep = heapq.heappush if self.count <= _MOST_CARDS else heapq.heappushpop
-        keep(self._newest, (entry.time or _NEVER, item["id"], entry))
+        self._entries.append(self._entry(item))
         self._clearest = max(self._clearest or item, item, key=_clearness)
-        for text in item["properties"].get("thermotile:assumptions") or ():
-            if text in self._caveats or len(self._caveats) < _MOST_COUNTED_CAVEATS:
-                self._caveats[text] += 1
-        return item
+        self._caveats.update(item["properties"].get("thermotile:assumptions") or ())
 
     def render(self, root: str) -> str:
         """Write the HTML for the catalog at `root`. This reads one overview, for the map."""
-        entries = [entry for *_, entry in sorted(self._newest, reverse=True)]
-        shown = f"; the page shows the newest {_MOST_CARDS:,}" * (self.count > _MOST_CARDS)
+        entries = sorted(
+            self._entries, key=lambda e: (e.time or _NEVER, e.card.title), reverse=True
+        )
+        shown = f"; the page shows the newest {len(entries):,}" * (self.count > len(entries))
         plots = self._time_line(entries), _footprints([entry for entry in entries if entry.rings])
         parts: list[Part] = [plot for plot in plots if plot]
         return Page(
@@ -146,10 +145,9 @@ class IndexPage:
         return f"ranges from {written(low)} to {written(high)}"
 
     def _main_caveats(self) -> list[str]:
-        common = self._caveats.most_common(_MOST_CAVEATS)
+        common, total = self._caveats.most_common(_MOST_CAVEATS), len(self._entries)
         texts = [
-            text + f" ({count:,} of {self.count:,} items)" * (count < self.count)
-            for text, count in common
+            text + f" ({count:,} of {total:,} items)" * (count < total) for text, count in common
         ]
         return texts + ["Each item's report lists all of its own."] * (
             len(self._caveats) > len(common)
@@ -160,11 +158,15 @@ class IndexPage:
         if item is None or not (layers := shown_layers(item, self._units)):
             return None
         layer, properties = layers[0], item["properties"]
+
+        def read(asset: str, band: int) -> np.ndarray:
+            with open_raster(
+                asset_url(root, item["assets"][asset]["href"]), sidecars=False
+            ) as file:
+                return read_overview(file, band, _MAP_PIXELS)
+
         try:
-            stored, flags = (
-                read_overview(asset_url(root, item["assets"][name]["href"]), band, _MAP_PIXELS)
-                for name, band in ((layer.asset, layer.number), ("qa", 1))
-            )
+            stored, flags = read(layer.asset, layer.number), read("qa", 1)
         except (InputError, OSError):  # a damaged file must not keep the catalog from its rebuild
             return None
         drawn = layer.map(layer.from_stored(stored), flags, measure(item_grid(properties)))

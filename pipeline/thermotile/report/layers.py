@@ -1,14 +1,14 @@
 """The layers of an item as they are shown: their order, their units and their maps."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from rasterio.io import DatasetReader
 
-from thermotile import qa
 from thermotile.options.units import Conversion, layer_conversion
-from thermotile.readers.rasters import open_raster
 from thermotile.report import figures, words
 from thermotile.report.colour_scales import NO_VALUE, ColourScale, colour_scale
 from thermotile.report.figures import Map
@@ -58,8 +58,7 @@ class ShownLayer:
         scale, valid = self.scale(values, flags), np.isfinite(values)
         key = [] if valid.all() else [(NO_VALUE, "No value")]
         image = figures.coloured(values, scale)
-        beyond = valid & (flags & qa.WATER != 0) & ((values < scale.low) | (values > scale.high))
-        caption = "The colours span the land; water lies beyond them." * bool(beyond.mean() > 0.03)
+        caption = scale.water_note(values, flags)
         return Map(self.title, image, caption, scale if valid.any() else None, key, ground)
 
 
@@ -75,7 +74,8 @@ def shown_layers(item: Mapping[str, Any], units: str) -> list[ShownLayer]:
         asset = item["assets"][name]
         bands = asset.get("bands") or [] if name != "qa" else []
         for number, band in enumerate(bands, 1):
-            label, title = band["name"], asset["title"]
+            label = band["name"]
+            title = re.sub(r"\b[ls]st\b", lambda found: found[0].upper(), asset["title"])
             if name == "fractions":
                 title = words.layer_title(f"{name}:{label}")
             elif label != name:
@@ -87,15 +87,13 @@ def shown_layers(item: Mapping[str, Any], units: str) -> list[ShownLayer]:
 
 
 def uncertainty_of(layer: ShownLayer, layers: Iterable[ShownLayer]) -> ShownLayer | None:
-    """Find the layer that holds the uncertainty of another."""
-    names = f"{layer.name}_uncertainty", f"{layer.name}_error"
-    return next((other for other in layers if other.name in names), None)
+    """Find the layer that holds the uncertainty of another. A fit's own error comes first."""
+    by_name = {other.name: other for other in layers}
+    return by_name.get(f"{layer.name}_error") or by_name.get(f"{layer.name}_uncertainty")
 
 
-def read_overview(url: str, band: int, size: int) -> np.ndarray:
+def read_overview(dataset: DatasetReader, band: int, size: int) -> np.ndarray:
     """Read a band's stored numbers, with at most `size` pixels a side."""
-    with open_raster(url, sidecars=False) as dataset:
-        shrink = max(1, max(dataset.shape) / size)
-        shape = tuple(max(1, round(side / shrink)) for side in dataset.shape)
-        stored: np.ndarray = dataset.read(band, out_shape=shape)
-    return stored
+    shrink = max(1, max(dataset.shape) / size)
+    shape = tuple(max(1, round(side / shrink)) for side in dataset.shape)
+    return np.asarray(dataset.read(band, out_shape=shape))

@@ -147,4 +147,4 @@ def without_advice(caveat: str) -> str:
     parts = re.split(r"(?<=[;.]) ", caveat)
     while len(parts) > 1 and re.search(r"(?<![\w-])--[a-z]|`thermotile ", parts[-1]):
         parts.pop()
-    return " ".join(parts).rstrip(";.") + "."
+    return " ".join(parts).rstrip(";.").replace("+-", "±") + "."

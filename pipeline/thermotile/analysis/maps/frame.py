@@ -9,7 +9,9 @@ from affine import Affine
 from odc.geo.geobox import GeoBox
 
 from thermotile.analysis.zonal.read_zones import Zones
-from thermotile.report.ground import measure
+from thermotile.kernels import warping
+from thermotile.report.colour_scales import round_ticks
+from thermotile.report.ground import DEGREES, measure
 
 _MOST_TURN, _MOST_SKEW, _MOST_STRETCH = 5.0, 1.0, 0.01
 """Degrees, degrees and a share. A CRS that distorts more at the map's centre is replaced."""
@@ -46,7 +48,7 @@ def frame_around(area: Zones, width: int, margin: float = 0.0) -> GeoBox:
 
 def frame_zones(zones: Zones, width: int) -> GeoBox:
     """Make a grid that holds zones, with a margin. They may lie on both sides of 180 degrees."""
-    degrees = Zones([], shapely.envelope(zones.shapes), zones.crs).in_crs("EPSG:4326").shapes
+    degrees = Zones([], shapely.envelope(zones.shapes), zones.crs).in_crs(DEGREES).shapes
     lon = shapely.get_coordinates(degrees)[:, 0]
     if np.ptp(lon) > 180 > np.ptp(lon % 360):
         west, east = (lon % 360).min(), (lon % 360).max()
@@ -75,3 +77,29 @@ def label_point(shape: shapely.Geometry) -> shapely.Point:
     if largest.contains(centre.buffer(math.sqrt(largest.area) / 5)):
         return centre
     return shapely.ops.polylabel(largest, math.sqrt(largest.area) / 20)
+
+
+def edge_ticks(grid: GeoBox, edge: str, room: float) -> list[tuple[float, str]]:
+    """Find round longitudes along the `bottom` edge, or latitudes along the `left` one.
+
+    Each has its share of the way from the left or the top, and its label. There are about `room`
+    at most, and none if the edge turns back or leaves the Earth.
+    """
+    shares, is_bottom = np.linspace(0, 1, 65), edge == "bottom"
+    columns, rows = (shares, np.ones(65)) if is_bottom else (np.zeros(65), shares)
+    points = warping.through(grid.affine, columns * grid.width, rows * grid.height)
+    lon, lat = warping.reproject(*points, str(grid.crs), DEGREES)
+    rising = np.unwrap(lon, period=360) if is_bottom else -lat
+    if not (np.diff(rising) > 0).all():
+        return []
+    values = round_ticks(rising[0], rising[-1], max(3, round(room)))
+    decimals = max(
+        (len(f"{value:.7f}".rstrip("0").partition(".")[2]) for value in values), default=0
+    )
+    ticks = []
+    for value in values:
+        degrees = (value + 180) % 360 - 180 if is_bottom else -value
+        side = ("EW" if is_bottom else "NS")[degrees < 0] * (abs(degrees) % 180 > 1e-9)
+        if 0.04 < (share := float(np.interp(value, rising, shares))) < 0.96:
+            ticks.append((share, f"{abs(degrees):.{decimals}f}°{side}"))
+    return ticks

@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 from rasterio.features import rasterize
 
 from thermotile.analysis.maps.frame import frame_zones, label_point
 from thermotile.analysis.zonal.read_zones import Zones
+from thermotile.analysis.zonal.summary import Row
+from thermotile.analysis.zonal.table import ZonalTable
 from thermotile.report import charts, figures, words
 from thermotile.report.charts import Chart, Mark
 from thermotile.report.colour_scales import NO_VALUE, ColourScale, colour_scale
@@ -18,25 +20,20 @@ from thermotile.report.page import Page, Part, Section
 from thermotile.report.words import quantity
 from thermotile_store.times import parse_time
 
-if TYPE_CHECKING:
-    from thermotile.analysis.zonal.table import ZonalTable
-
-Row = dict[str, Any]
-
 _MOST_GROUPS, _MOST_RANKED, _MOST_LABELS = 24, 200, 30
-_MAP_PIXELS = 1200
+_MAP_PIXELS, _LABEL_ROOM = 1200, 70
 _HALF_SEEN = 0.5
 _LINE_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
 """Okabe and Ito's colours, which readers with colour blindness can tell apart."""
 
 
-def zonal_report(title: str, table: "ZonalTable") -> str:
+def zonal_report(title: str, table: ZonalTable) -> str:
     """Write the page of a zonal result, as HTML. It leads with the first layer."""
     groups = ranked_groups(table.summary)
     sections: list[Section] = []
     for (layer, when), ranked in list(groups.items())[:_MOST_GROUPS]:
         rows = [row for row in table.rows if (row["layer"], row["time_of_day"]) == (layer, when)]
-        parts = [_ranking(ranked), *_series(ranked, rows)]
+        parts = [_ranking(ranked), *_cooling(ranked[0], table)[1:], *_series(ranked, rows)]
         if sections:
             parts = [" ".join(_summary(ranked, table)), _map(ranked, table.zones), *parts]
         sections.append((layer_title(ranked[0]), parts))
@@ -44,7 +41,7 @@ def zonal_report(title: str, table: "ZonalTable") -> str:
     facts = words.counted(len(table.zones.names), "zone"), words.counted(table.overpasses, "date")
     return Page(
         title,
-        " · ".join(filter(None, [*facts, first and period_of(first)])),
+        " · ".join(filter(None, [*facts, period_of(first or [])])),
         _summary(first, table) if first else ["No zone has a valid pixel on any date."],
         _map(first, table.zones) if first else None,
         table.notes,
@@ -56,18 +53,20 @@ def zonal_report(title: str, table: "ZonalTable") -> str:
 def ranked_groups(summary: Sequence[Row]) -> dict[tuple[str, str | None], list[Row]]:
     """Group the zones that have a value by layer and time of day, each with the highest first.
 
-    They are ranked by `anomaly`, since a zone that was clear only in summer is not thereby hot.
+    Day comes first. Zones are ranked by `anomaly`, since one that was clear only in summer is
+    not thereby hot.
     """
     groups = defaultdict(list)
     for row in summary:
         if row["mean"] is not None:
             groups[row["layer"], row["time_of_day"]].append(row)
-    return {key: sorted(rows, key=lambda r: -(r["anomaly"] or 0)) for key, rows in groups.items()}
+    ordered = sorted(groups.items(), key=lambda group: group[0][1] == "night")
+    return {key: sorted(rows, key=lambda row: -(row["anomaly"] or 0)) for key, rows in ordered}
 
 
 def layer_title(row: Row) -> str:
     """Name a row's layer and time of day."""
-    return words.layer_title(row["layer"]) + ", by night" * (row["time_of_day"] == "night")
+    return words.layer_title(row["layer"]) + " at night" * (row["time_of_day"] == "night")
 
 
 def period_of(rows: Sequence[Row]) -> str:
@@ -99,17 +98,23 @@ def column_title(column: str, row: Row) -> str:
     return named.get(column) or plain[0].upper() + plain[1:]
 
 
-def column_scale(column: str, rows: Sequence[Row]) -> ColourScale:
-    """Choose the colours of a column of the summary. They span every zone's value."""
-    values = np.array([row[column] for row in rows], float)
-    has_unit = column.removesuffix("_error") in (
+def has_unit(column: str) -> bool:
+    """Tell whether a column of the summary is in the layer's unit, and not a share or a count."""
+    return column.removesuffix("_error") in (
         "mean",
         "heat_island",
         "anomaly",
         "cooling_association",
     )
+
+
+def column_scale(column: str, rows: Sequence[Row]) -> ColourScale:
+    """Choose the colours of a column of the summary. They span every zone's value."""
+    values = np.array([row[column] for row in rows], float)
     name = rows[0]["layer"] if column == "mean" else column.replace("fraction_", "fractions:")
-    return colour_scale(name, values, words.unit_text(rows[0]["unit"]) * has_unit, percent=0)
+    return colour_scale(
+        name, values, words.unit_text(rows[0]["unit"]) * has_unit(column), percent=0
+    )
 
 
 def _content(name: str) -> str:
@@ -119,7 +124,7 @@ def _content(name: str) -> str:
     return "A row for each zone, over all dates" if is_summary else "A row for each zone and date"
 
 
-def _summary(ranked: list[Row], table: "ZonalTable") -> list[str]:
+def _summary(ranked: list[Row], table: ZonalTable) -> list[str]:
     top, bottom = ranked[0], ranked[-1]
     unit, name = top["unit"], words.in_sentence(layer_title(top))
 
@@ -128,7 +133,9 @@ def _summary(ranked: list[Row], table: "ZonalTable") -> list[str]:
         if (excess := row.get("heat_island")) is not None and excess != 0:
             error = row.get("heat_island_error")
             text += f", which is {quantity(abs(excess), unit)}"
-            text += "" if error is None else f" (standard error {quantity(error, unit)})"
+            text += (
+                "" if error is None else f" (standard error {quantity(error, unit, decimals=2)})"
+            )
             text += f" {'above' if excess > 0 else 'below'} the rural reference"
         return text
 
@@ -143,10 +150,12 @@ def _summary(ranked: list[Row], table: "ZonalTable") -> list[str]:
         sentences.append(
             "The zones were clear on different dates, so they are ranked date by date."
         )
-    same = top["layer"], top["time_of_day"]
-    return sentences + [
-        c["sentence"] for c in table.cooling if (c["layer"], c["time_of_day"]) == same
-    ]
+    return sentences + _cooling(top, table)[:1]
+
+
+def _cooling(row: Row, table: ZonalTable) -> list[str]:
+    keys = "layer", "time_of_day"
+    return [each["sentence"] for each in table.cooling if all(each[k] == row[k] for k in keys)]
 
 
 def _map(ranked: list[Row], zones: Zones) -> Map:
@@ -166,10 +175,11 @@ def _map(ranked: list[Row], zones: Zones) -> Map:
             codes[np.roll(owners, 1, axis) != np.roll(owners, -1, axis)] = 254
     palette = scale.colours(252).tobytes() + bytes.fromhex(NO_VALUE[1:] + "ffffff" + "4a545e")
     placed = {zones.names[index]: shape for index, shape in shapes.items() if shape.area}
-    labels = []
+    labels, points = [], list[shapely.Point]()
     for rank, row in enumerate(ranked[:_MOST_LABELS], 1):
-        if row["zone"] in placed:
-            point = label_point(placed[row["zone"]])
+        point = label_point(placed[row["zone"]]) if row["zone"] in placed else None
+        if point and not shapely.dwithin(points, point, _LABEL_ROOM).any():
+            points.append(point)
             labels.append((point.x / grid.width, point.y / grid.height, str(rank), row["zone"]))
     key = [(NO_VALUE, "No value")] if np.isnan(values[1:]).any() else []
     caption = "The numbers are the ranks in the table."
@@ -190,8 +200,8 @@ def _ranking(ranked: list[Row]) -> Table:
         value, error = row[key], row[f"{key}_error"]
         if value is None:
             return ""
-        spread = "" if error is None else f"\xa0±\xa0{words.number(error, unit)}"
-        return words.number(value, unit, signed=key != "mean") + spread
+        spread = "" if error is None else f"\xa0±\xa0{words.number(error, unit, decimals=2)}"
+        return words.number(value, unit, key != "mean", decimals=2) + spread
 
     rows = [
         [
