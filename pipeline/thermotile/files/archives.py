@@ -69,29 +69,29 @@ def is_archive(name: str) -> bool:
 
 
 def uncompressed_name(name: str) -> str:
-    """`scene.hdf` for `scene.hdf.xz`."""
+    """Drop a compression suffix: give `scene.hdf` for `scene.hdf.xz`."""
     return name if is_archive(name) else _COMPRESSED.sub("", name)
 
 
 def archive_root(url: str) -> str:
-    """The URL of the folder that an archive holds."""
+    """Give the URL under which an archive's members appear as a folder."""
     path, query = split_query(url)
     return f"{_PREFIX}{path}!{query}"
 
 
 def split_query(url: str) -> tuple[str, str]:
-    """A web address's path, and its query with the question mark."""
+    """Split a web address into its path and its query. The query keeps its question mark."""
     path, mark, query = url.partition("?")
     return (path, mark + query) if re.match(r"(archive://)*https?://", url) else (url, "")
 
 
 def shown(url: str) -> str:
-    """A URL as messages give it."""
+    """Format a URL for a message, without credentials."""
     return urls.redact(url.replace(_PREFIX, ""))
 
 
 def local_copy(url: str) -> Path:
-    """A real file with the content of `url`, decompressed if its name ends in gz, bz2 or xz.
+    """Give a local file with the content of `url`, decompressed if it ends in gz, bz2 or xz.
 
     Call this for each use and keep no path: a copy is dropped once several newer ones are made.
     """
@@ -111,7 +111,7 @@ def local_copy(url: str) -> Path:
 
 
 def locate(url: str) -> Span:
-    """Where to read a file from, which for a member of an archive is not its URL."""
+    """Find the file and the offset that hold the bytes of `url`, which may be inside an archive."""
     if not url.startswith(_PREFIX):
         return Span(url)
     archive, name = _split(url)
@@ -129,7 +129,7 @@ def locate(url: str) -> Span:
 
 
 def read_range(span: Span, start: int, stop: int) -> bytes:
-    """Bytes of a file, or fewer at its end."""
+    """Read a file's bytes from `start` to `stop`, or to its end if that comes first."""
     stop = stop if span.size is None else min(stop, span.size)
     if start >= stop:
         return b""

@@ -28,7 +28,7 @@ _library = threading.RLock()  # which is not safe for threads
 
 @contextlib.contextmanager
 def open_hdf4(url: str) -> Iterator[SD]:
-    """The file at a path or URL. A fault of it, here or in a later read, is an InputError."""
+    """Open a path or URL. A damaged file raises InputError, here or in a later read."""
     path = local_copy(url)
     _check_whole(path, shown(url))
     with _library:
@@ -66,7 +66,7 @@ class Hdf4Windows:
 
 
 def _check_whole(path: Path, name: str) -> None:
-    """Every object in the file's table must end inside it, or the library may crash."""
+    """Refuse a file that ends before one of its objects, since the library may crash on it."""
     size, needed, seen = path.stat().st_size, 0, set()
     with path.open("rb") as file:
         if file.read(4) != _MAGIC:

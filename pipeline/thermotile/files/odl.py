@@ -34,7 +34,7 @@ class Entry(NamedTuple):
 
 
 def parse_metadata(text: str, origin: str) -> list[Entry]:
-    """ODL, XML or JSON, told apart by content. `origin` names the file in errors."""
+    """Parse ODL, XML or JSON, whichever the text is. `origin` names the file in errors."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{origin} is over the limit of {MAX_CHARACTERS:,} characters")
     text = text.replace("\0", "").replace("\xa0", " ").strip()
@@ -55,7 +55,7 @@ def parse_metadata(text: str, origin: str) -> list[Entry]:
 
 
 def flatten(value: Any, names: tuple[str, ...] = ()) -> list[Entry]:
-    """The entries of nested dicts and lists."""
+    """List the values in nested dicts and lists. `names` are the keys above `value`."""
     _check_depth(names)
     if isinstance(value, dict):
         return [e for key, item in value.items() for e in flatten(item, (*names, key.upper()))]
@@ -67,7 +67,7 @@ def flatten(value: Any, names: tuple[str, ...] = ()) -> list[Entry]:
 
 
 def to_number(text: str, key: str, origin: str) -> float:
-    """A finite number as metadata writes it; Python's `1_0` and `nan` are none."""
+    """Parse the finite number that `key` has in the file `origin`. `1_0` and `nan` are refused."""
     if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
         raise InputError(f"{origin}: {key} = {text!r:.40} is not a number; get the file again")
     return float(text)

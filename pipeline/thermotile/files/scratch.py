@@ -26,7 +26,10 @@ _guard = threading.RLock()
 
 
 def scratch_folder(key: str, fill: Callable[[Path], object]) -> Path:
-    """The folder that `fill` makes for `key`. Ask again for each use: old entries are dropped."""
+    """Give the folder for `key`, which `fill` writes if it is new. Call this for each use.
+
+    Old folders are removed, so a path that was kept may be gone.
+    """
     with _guard:
         entry = _root() / hashlib.sha256(key.encode(errors="replace")).hexdigest()[:32]
         if entry in _held and not entry.is_dir():

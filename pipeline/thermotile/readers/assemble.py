@@ -21,7 +21,7 @@ _TILE_VALUES = 24 * 2**20
 
 
 def default_tile(product: Product) -> int:
-    """1,024 pixels, or less for a cube of many bands."""
+    """Choose the tile size: 1,024 pixels, or less for a cube of many bands."""
     bands = max(1, sum(raster.count for raster in product.rasters if raster.target == "image"))
     return min(1024, max(64, 2 ** int(math.log2(_TILE_VALUES / bands) / 2)))
 
@@ -38,7 +38,7 @@ def assemble(product: Product, tile: int | None = None) -> Scene:
     image, flags = from_reader(read_image, shape, tile, outputs)
     scene = new_scene(grid, flags, {**plain(product.attrs), "id": product.id, "tile": tile})
     if bands:
-        scene = with_image(scene, image, bands).assign_attrs(_thermal_lattice(core, grid))
+        scene = with_image(scene, image, bands).assign_attrs(_thermal_grid_attrs(core, grid))
     for raster in product.rasters:
         if raster.target == "pan":
             read = ReadLayer(raster.grid, raster, stacked=False)
@@ -54,8 +54,8 @@ def assemble(product: Product, tile: int | None = None) -> Scene:
     return scene
 
 
-def _thermal_lattice(rasters: tuple[Raster, ...], grid: GeoBox) -> dict[str, Any]:
-    """The attributes that say where the thermal band's own pixels lay."""
+def _thermal_grid_attrs(rasters: tuple[Raster, ...], grid: GeoBox) -> dict[str, Any]:
+    """Describe the thermal band's own grid, as scene attributes."""
     for raster in rasters:
         for channel in raster.channels:
             if channel.band.role == "thermal" and channel.band.resolution > 0:
@@ -188,7 +188,7 @@ def _decode(stored: np.ndarray, raster: Raster) -> np.ndarray:
 
 
 def _on_grid(raster: Raster, grid: GeoBox, window: Window) -> tuple[np.ndarray, np.ndarray | None]:
-    """The raster's nearest stored values for a window of `grid`, and where it has none."""
+    """Read the raster's nearest pixels for a window of `grid`, and mark those that lie outside."""
     if raster.grid.affine == grid.affine and raster.grid.shape == grid.shape:
         return raster.read(window), None
     to_raster = ~raster.grid.affine @ grid.affine

@@ -35,7 +35,7 @@ _NUMBERED = re.compile(
 
 
 def role_named(label: str) -> str:
-    """The role that a label such as `NIR`, `swir_1` or `Band4 - Red` names, or none."""
+    """Find the role in a label such as `NIR`, `swir_1` or `Band4 - Red`. Empty if it has none."""
     if re.search(r"red.?edge", label, re.I):
         return ""
     whole = re.sub(r"[\s_-]", "", label.lower())
@@ -45,7 +45,7 @@ def role_named(label: str) -> str:
 
 
 def sensor_band(sensor: Sensor, label: str) -> SensorBand | None:
-    """The band that a label names, by name, number or role."""
+    """Find the sensor's band that a label means, by name, number or role."""
     number = match[1] if (match := _NUMBERED.search(label)) else ""
     aliases = {"61": "B6_VCID_1", "62": "B6_VCID_2", "3": "3N"}
     for name in (label, number, aliases.get(number, ""), "" if number else role_named(label)):
@@ -58,7 +58,7 @@ def sensor_band(sensor: Sensor, label: str) -> SensorBand | None:
 
 
 def table_gain(band: SensorBand, settings: Mapping[str, str]) -> float:
-    """An ASTER band's radiance a count. `settings` has `HGH` and the like by band number."""
+    """Give an ASTER band's radiance per count. `settings` has `HGH` and the like by band number."""
     number = band.name.removeprefix("B").lstrip("0")
     setting = "NOR" if len(band.gains) == 1 else settings.get(number)
     if setting is None:

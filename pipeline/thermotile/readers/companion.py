@@ -11,7 +11,7 @@ from thermotile_store import urls
 
 
 def open_companion(url: str, option: str, tile: int) -> Scene:
-    """The one scene at `url`, in any form that an input may have. `option` names it in errors."""
+    """Open the one scene at `url`, in any input format. `option` names it in errors."""
     options = ReadOptions()
     try:
         sources = list(islice(discover([url], options), 2))

@@ -1,4 +1,4 @@
-"""Inputs to scenes, from names and listings.
+"""Find the scenes among the inputs, from names and listings.
 
 A format is a module of this package with:
 
@@ -46,13 +46,15 @@ _KNOWN = "a Landsat, ASTER, AVHRR, ECOSTRESS or MODIS product, STAC, ENVI, GeoTI
 def discover(
     inputs: Iterable[str | os.PathLike[str]], options: ReadOptions, out: str | None = None
 ) -> Iterator[Source]:
-    """Each scene once, in the order of the inputs. The folder `out` is not entered unless named.
+    """Find each scene once, in the order of the inputs. The folder `out` is skipped unless named.
 
     An input that is missing or unknown gives a Source whose `open_product` raises the reason.
     """
     search = _Search([urls.normalise(url) for url in inputs], options, out)
     seen: set[tuple[str, str, str]] = set()
-    for source in joined(s for url in search.inputs for s in _guarded(url, search.sources(url))):
+    for source in joined(
+        s for url in search.inputs for s in _errors_as_sources(url, search.sources(url))
+    ):
         key = (source.format, _identity(source.url), source.name)
         if key not in seen:
             seen.add(key)
@@ -75,7 +77,7 @@ def open_product(source: Source, options: ReadOptions) -> Product:
 
 
 def _check_wanted(product: Product, options: ReadOptions) -> None:
-    """Files are chosen by time and cloud as items are, by what their metadata states."""
+    """Skip a scene whose stated time or cloud cover is not what the options ask for."""
     time, cover = product.attrs.get("datetime"), product.attrs.get("stated_cloud_cover")
     if options.chooses_by_time and time is None:
         raise InputError(
@@ -90,7 +92,7 @@ def _check_wanted(product: Product, options: ReadOptions) -> None:
 
 
 def safe_id(name: str) -> str:
-    """A scene's id as a file name that any file system and URL can hold."""
+    """Make a scene's id safe for any file system and URL."""
     name = re.sub(r"[^\w.+-]+|\.{2,}", "_", unicodedata.normalize("NFC", name)).strip("._-")
     if len(name.encode()) > MAX_ID_BYTES:
         digest = hashlib.sha256(name.encode()).hexdigest()[:8]
@@ -132,14 +134,16 @@ class _Search:
         if (here := _identity(url)) in above or (depth and here == self.out):
             return
         if depth > MAX_DEPTH:
-            raise InputError(f"{shown(url)} lies over {MAX_DEPTH} folders deep; name it itself")
+            raise InputError(
+                f"{shown(url)} lies over {MAX_DEPTH} folders deep; give it as an input of its own"
+            )
         folder = list_folder(url, self.options, depth)
         yield from self.find(folder)
         for child in map(folder.path, folder.folders):
-            yield from _guarded(child, self.walk(child, depth + 1, (*above, here)))
+            yield from _errors_as_sources(child, self.walk(child, depth + 1, (*above, here)))
 
     def of_file(self, url: str) -> list[Source]:
-        """The scenes that a file belongs to. Its folder is searched once for all named in it."""
+        """Find the scenes that a file belongs to. Each folder is searched only once."""
         parent, name = name_in_folder(url)
         if parent not in self.parents:
             folder = self.folder_of(parent)
@@ -175,10 +179,10 @@ class _Search:
             if module.__name__.endswith(".stack"):
                 yield from self.archives(folder)
             if folder.files or folder.folders:
-                yield from _guarded(folder.url, _found_by(module, folder))
+                yield from _errors_as_sources(folder.url, _found_by(module, folder))
 
     def archives(self, folder: Folder) -> Iterator[Source]:
-        """One scene an archive, unopened, unless its name says nothing and a look is cheap."""
+        """Make a scene of each archive. A small one with no product's name is searched inside."""
         for name in filter(is_archive, folder.candidates()):
             small = (folder.size(name) or 0) <= _CHEAP_TO_UNPACK_BYTES
             cheap = small or name.lower().endswith((".zip", ".tar"))
@@ -187,7 +191,7 @@ class _Search:
                 yield folder.source(_ARCHIVE, stem, [name])
                 continue
             url = folder.path(name)
-            inside = list(_guarded(url, self.walk(archive_root(url))))
+            inside = list(_errors_as_sources(url, self.walk(archive_root(url))))
             folder.claim([name], *inside)
             folder.has_products |= bool(inside)
             yield from inside
@@ -197,8 +201,8 @@ def _found_by(module: ModuleType, folder: Folder) -> Iterator[Source]:
     yield from module.find(folder)
 
 
-def _guarded(url: str, sources: Iterator[Source]) -> Iterator[Source]:
-    """The sources, and a failed one in place of an error, so that the other inputs go on."""
+def _errors_as_sources(url: str, sources: Iterator[Source]) -> Iterator[Source]:
+    """Yield the sources. Turn an error into a failed source, so that other inputs go on."""
     try:
         yield from sources
     except UsageError:

@@ -45,16 +45,16 @@ class Folder:
     owners: dict[str, list[Source]] = field(default_factory=dict)
 
     def path(self, name: str) -> str:
-        """The URL of a file or subfolder."""
+        """Give the URL of a file or subfolder."""
         address, query = split_query(self.url)
         return urls.join(address, quote(name) if urls.is_web(address) else name) + query
 
     def candidates(self) -> list[str]:
-        """The unclaimed files worth a look inside: the named ones, or else all."""
+        """List the unclaimed files to look into: the named ones, or all if none was named."""
         return [name for name in self.named or self.files if name in self.files]
 
     def has(self, name: str) -> bool:
-        """Whether there is such an unclaimed file, even if the folder cannot be listed."""
+        """Tell whether there is such an unclaimed file, even if the folder cannot be listed."""
         if not self.listed and name not in self.files and name not in self.owners:
             try:
                 self.files[name] = urls.stamp_of(self.path(name))
@@ -67,7 +67,7 @@ class Folder:
         return int(size) if size.isdigit() else None
 
     def head(self, name: str, size: int = 4096) -> bytes:
-        """A file's first bytes. Each call is a request, so go by names where they tell."""
+        """Read a file's first bytes. Each call is a request, so prefer to judge by names."""
         span = locate(self.path(name))
         known = self.size(name) if name in self.files else None
         return read_range(span, 0, size if known is None else min(size, known))
@@ -75,7 +75,7 @@ class Folder:
     def source(
         self, format: str, name: str, files: Iterable[str], url: str | None = None, **details: Any
     ) -> Source:
-        """A scene made of these files or subfolders, which are claimed and give its stamp.
+        """Make a scene of these files or subfolders. They are claimed, and give its stamp.
 
         `url` defaults to that of the first. `details` go to the format's `read`.
         """
@@ -107,7 +107,7 @@ class Folder:
 
 
 def list_folder(url: str, options: ReadOptions, depth: int = 0) -> Folder:
-    """One listing, less hidden files and the litter of archivers."""
+    """List a folder, without hidden files and `__MACOSX`."""
     folder = Folder(url, options, depth=depth)
     fs, path = urls.filesystem(url)
     web = urls.is_web(url)
@@ -127,7 +127,7 @@ def list_folder(url: str, options: ReadOptions, depth: int = 0) -> Folder:
 
 
 def name_in_folder(url: str) -> tuple[str, str]:
-    """The URL of a file's folder, with any signature, and its name as `Folder.files` has it."""
+    """Split a URL into its folder's URL, with any signature, and its name in `Folder.files`."""
     address, query = split_query(url)
     name = urls.basename(address)
     return urls.parent(address) + query, unquote(name) if urls.is_web(address) else name

@@ -1,4 +1,4 @@
-"""What users can say about their inputs. Lists may be given as text with commas."""
+"""Options that describe an input. Lists may be given as text with commas."""
 
 import re
 from datetime import UTC, date, datetime
@@ -36,7 +36,7 @@ def _quantities(value: Any) -> Any:
 
 
 def stated_time(value: Any) -> Any:
-    """ISO 8601 only, so that no day is taken for a month. A date alone stays a date."""
+    """Parse ISO 8601 only, so that no day is read as a month. A date alone stays a date."""
     if not isinstance(value, str | date):
         return value
     text = value.strip() if isinstance(value, str) else value.isoformat()
@@ -46,13 +46,13 @@ def stated_time(value: Any) -> Any:
         time = datetime.fromisoformat(text)
     except ValueError:
         raise ValueError(
-            f"acquired = {text!r:.60} is no ISO 8601 time, such as 2002-07-20T15:30:00Z"
+            f"acquired = {text!r:.60} is not an ISO 8601 time, such as 2002-07-20T15:30:00Z"
         ) from None
     return iso_time(time)
 
 
 def iso_time(time: datetime) -> str:
-    """UTC, ending in Z. A time with no zone is in UTC."""
+    """Format a time in UTC, ending in Z. A time with no zone is taken to be in UTC."""
     time = time.astimezone(UTC) if time.tzinfo else time
     return time.replace(tzinfo=None).isoformat() + "Z"
 
@@ -63,18 +63,18 @@ def _crs(value: Any) -> Any:
     try:
         crs = None if value is None else pyproj.CRS.from_user_input(value)
     except pyproj.exceptions.CRSError:
-        raise ValueError(f"source_crs = {value!r:.60} is no CRS, such as EPSG:32635") from None
+        raise ValueError(f"source_crs = {value!r:.60} is not a CRS, such as EPSG:32635") from None
     return crs and crs.to_string()
 
 
 def aster_band(label: str) -> str | None:
-    """`3N` for `03N`, `B3n` or `3`; None for what is no ASTER band."""
+    """Give `3N` for `03N`, `B3n` or `3`, and None for a label that is not an ASTER band."""
     match = re.fullmatch(r"(?:band|b)?_?0?(1[0-4]|[124-9]|3[NB]?)", label.strip(), re.I)
     return match and {"3": "3N"}.get(match[1], match[1].upper())
 
 
 def parse_gains(value: Any) -> Any:
-    """`1=HGH,2=HGH,3N=NOR,4-9=NOR`, or ASTER's own `01 HGH, 02 HGH`, as a gain by band."""
+    """Parse `1=HGH,2=HGH,3N=NOR,4-9=NOR`, or ASTER's own `01 HGH, 02 HGH`, to a gain by band."""
     if isinstance(value, dict):
         value = ",".join(f"{band}={gain}" for band, gain in value.items())
     if not isinstance(value, str):
@@ -87,7 +87,7 @@ def parse_gains(value: Any) -> Any:
         bands = [aster_band(label) for label in labels]
         if not bands or None in bands:
             raise ValueError(
-                f"{item.strip()!r:.40} is no ASTER band and gain, as in 1=HGH,2=HGH,3N=NOR,4-9=NOR"
+                f"{item.strip()!r:.40} is not an ASTER band and gain, as in 1=HGH,3N=NOR,4-9=NOR"
             )
         if gain.upper() not in ASTER_GAINS:
             raise ValueError(

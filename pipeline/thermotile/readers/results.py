@@ -1,4 +1,4 @@
-"""Our own results as input: a catalog, one of its items, or a result's Zarr store."""
+"""Read earlier results as input: a catalog, one of its items, or a result's Zarr store."""
 
 import json
 from collections.abc import Iterator

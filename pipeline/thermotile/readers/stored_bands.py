@@ -60,7 +60,7 @@ class StoredBand:
         if not (math.isfinite(scale) and math.isfinite(offset) and scale):
             raise InputError(
                 f"{shown(self.url)}: band {self.index} has scale {scale} and offset {offset}; "
-                "mend them"
+                "correct them"
             )
         return scale, offset
 
@@ -81,7 +81,7 @@ class StoredBand:
 
 
 def stored_bands(url: str, sign: Signer | None = None) -> list[StoredBand]:
-    """Opens the file, and refuses one that is cut short."""
+    """Describe a file's bands, and refuse a truncated file. `sign` signs its URL for each read."""
     with open_raster(sign(url) if sign else url, sidecars=False) as dataset:
         return bands_in(dataset, url, sign)
 
@@ -129,7 +129,7 @@ def upper_keys(tags: dict[Any, Any]) -> dict[str, Any]:
 
 
 def finest_grid(rasters: Sequence[Raster], origin: str) -> GeoBox:
-    """The grid of the finest image band, once every raster is known to share ground with it."""
+    """Choose the finest image band's grid, and refuse rasters that do not overlap it."""
     image = [r for r in rasters if r.target == "image" and not r.extra] or list(rasters)
     main = min(image, key=lambda raster: round(abs(raster.grid.affine.determinant) ** 0.5, 9))
     for raster in rasters:

@@ -27,7 +27,7 @@ _OTHER_TEMPERATURE = re.compile(r"bright|(?<![a-z])(bt|toa|air)(?![a-z])")
 
 
 def with_stated_unit(channel: Channel, unit: str, label: str, context: str = "") -> Channel:
-    """The channel in our units, if its unit and its label or long name say what it holds.
+    """Scale a channel to our units, if its `unit` and `label` say what it holds.
 
     `context`, such as the file's name, only tells surface from top of atmosphere.
     """
@@ -61,7 +61,7 @@ def temperature_scale(unit: str) -> Scale | None:
 
 
 def micrometres(value: float, unit: str = "") -> float:
-    """A wavelength; one with no unit is in nm if it is over 50."""
+    """Convert a wavelength to um. One with no unit is in nm if it is over 50."""
     unit = unit.strip().lower()
     if unit in ("m", "meter", "metre", "meters", "metres"):
         return value * 1e6
@@ -90,11 +90,11 @@ def with_units_checked(raster: Raster) -> Raster:
                 f"{OPTION.scale} 0.0001 for reflectance x 10000, or {OPTION.scale} 0.01 for "
                 "percent"
             )
-    return replace(raster, read=_Plausible(raster.read, raster.channels)) if checked else raster
+    return replace(raster, read=_CheckedRead(raster.read, raster.channels)) if checked else raster
 
 
 def _limits(band: Band) -> tuple[float, float] | None:
-    """Bounds on the median of any part of a real scene."""
+    """Give the limits between which the median of any part of a real scene lies."""
     if not band.usable:
         return None
     if "reflectance" in band.quantity:
@@ -105,7 +105,7 @@ def _limits(band: Band) -> tuple[float, float] | None:
 
 
 @dataclass(frozen=True)
-class _Plausible:
+class _CheckedRead:
     read: Callable[[Window], np.ndarray]
     channels: tuple[Channel, ...]
 
@@ -123,11 +123,11 @@ class _Plausible:
                         wrong.append((channel.band, median))
         # A cube has a few wild bands where the atmosphere is opaque.
         if len(wrong) > len(self.channels) // 16 * 4:
-            raise InputError(_complaint(*wrong[0]))
+            raise InputError(_unit_error(*wrong[0]))
         return stored
 
 
-def _complaint(band: Band, median: float) -> str:
+def _unit_error(band: Band, median: float) -> str:
     if "reflectance" in band.quantity:
         unit, scale = ("in percent", 0.01) if median < 150 else ("x 10000", 0.0001)
         remedy = f"if it is reflectance {unit}, give {OPTION.scale} {scale}"
@@ -141,6 +141,6 @@ def _complaint(band: Band, median: float) -> str:
     else:
         remedy = f"give the {OPTION.scale} that makes it kelvin"
     return (
-        f"band {band.name} has values near {median:.4g}, which is no "
+        f"band {band.name} has values near {median:.4g}, which is not a possible "
         f"{band.quantity.replace('_', ' ')}; {remedy}; if that value is fill, give {OPTION.nodata}"
     )

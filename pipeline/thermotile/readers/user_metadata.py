@@ -1,4 +1,4 @@
-"""A plain stack or cube, with what the user has said of it. Options win over the file."""
+"""Apply the user's description to a plain stack or cube. Options win over the file."""
 
 import math
 import re
@@ -72,7 +72,7 @@ def describe(product: Product, options: ReadOptions) -> Product:
 
 
 def ignored_options(options: ReadOptions, *used: str) -> list[str]:
-    """A note of the options that a product which describes itself had no use for."""
+    """Write a caveat that names the given options, other than `used`, as having no effect."""
     names = [name for name in ReadOptions.model_fields if name not in StacOptions.model_fields]
     unused = [n for n in names if n not in used and getattr(options, n) is not None]
     flags = ", ".join(OPTION[name] for name in unused)
@@ -156,7 +156,7 @@ def _named(
     options: ReadOptions,
     notes: list[str],
 ) -> dict[int, Band]:
-    """The bands that are kept, by their place in the file."""
+    """Name the bands and find their roles. Give those that are kept, by their place in the file."""
     if options.bands and len(options.bands) != len(bands):
         raise InputError(
             f"the scene has {len(bands)} bands, but {OPTION.bands} names {len(options.bands)}; "
@@ -192,7 +192,7 @@ def _named(
 def _own_labels(
     bands: list[Band], sensor: Sensor | None, numbered_files: bool, notes: list[str]
 ) -> list[str]:
-    """The file's labels, unless they only count the bands and a sensor says what those are."""
+    """Give the file's labels. If they only count the bands, give the sensor's names instead."""
     labels = [band.name for band in bands]
     matches = [_UNNAMED.fullmatch(label) for label in labels]
     counted = all(m and m[2] in ("", str(n)) for n, m in enumerate(matches, 1))
@@ -259,7 +259,7 @@ def _uniquely_named(bands: list[Band]) -> list[Band]:
 def _for_each_band(
     name: str, values: Sequence[Any], stored: int, options: ReadOptions, shared: bool = True
 ) -> list[Any]:
-    """An option's value for each kept band, from one for all, for each kept, or for each stored."""
+    """Give an option's value for each kept band, from one for all or one for each band."""
     kept = [i for i in range(stored) if not options.bands or options.bands[i] != _SKIP]
     if len(values) == stored:
         return [values[index] for index in kept]
@@ -316,7 +316,7 @@ def _with_quantity(band: Band, quantity: Any, notes: list[str]) -> Band:
 
 
 def _with_aster_gain(channel: Channel, sensor: Sensor | None, options: ReadOptions) -> Channel:
-    """With `--gains`, a stack of ASTER's counts becomes radiance."""
+    """Scale a stack of ASTER's counts to radiance, if gains were given."""
     if not options.gains or channel.band.quantity != "dn":
         return channel
     known = sensor and sensor.bands.get(channel.band.name)
@@ -333,7 +333,7 @@ def _with_aster_gain(channel: Channel, sensor: Sensor | None, options: ReadOptio
 def _with_usual_fill(
     raster: Raster, sensor: Sensor | None, options: ReadOptions, notes: list[str]
 ) -> Raster:
-    """Cropping and stacking often lose the fill value, which must not pass for a measurement."""
+    """Add the usual fill values, since cropping and stacking often lose the file's own."""
     if raster.target not in ("image", "pan") or options.nodata is not None:
         return raster
     kind = np.dtype(raster.dtype).kind
@@ -354,7 +354,7 @@ def _with_usual_fill(
 
 
 def _by_kind(band: Band, quantities: list[str], channels: list[Channel]) -> str:
-    """The first quantity for a reflective band and the last for a thermal one, if it can be."""
+    """Choose the first quantity for a reflective band and the last for a thermal one."""
     if _is_heat(band):
         return band.quantity if "reflectance" in quantities[-1] else quantities[-1]
     any_heat = any(_is_heat(channel.band) for channel in channels)
@@ -366,7 +366,7 @@ def _is_heat(band: Band) -> bool:
 
 
 def _with_channels(rasters: Sequence[Raster], channels: dict[int, Channel]) -> list[Raster]:
-    """The rasters with their new channels, by place in the image. A pan file becomes the pan."""
+    """Give the rasters their new channels, by place in the image. A pan file becomes the pan."""
     result, first = [], 0
     for raster in rasters:
         if raster.target == "image":

@@ -26,7 +26,23 @@ def aster_product(
     sign: Signer | None = None,
     stated: Mapping[str, Any] | None = None,
 ) -> Product:
-    """`files` has a URL for each key of `names.file_key`. `stated` has a catalog's attributes."""
+    """Open a granule.
+
+    Parameters
+    ----------
+    name
+        The granule's id.
+    files
+        A URL for each key of `names.file_key`.
+    sidecars
+        The URLs of its metadata files.
+    options
+        What the user said of the input.
+    sign
+        Signs each GeoTIFF's URL when it is read.
+    stated
+        Scene attributes from a catalog, used where the granule has none.
+    """
     granule, notes = Granule(name), list[str]()
     if "HDF" in files:
         bands = hdf_bands(files["HDF"], granule)

@@ -16,7 +16,7 @@ from thermotile.readers.aster.granule import (
     tag_entries,
     telescope_of,
 )
-from thermotile.readers.aster.grids import hdf_grids, unshrunk
+from thermotile.readers.aster.grids import corrected_grid, hdf_grids
 from thermotile.readers.stac_options import Signer
 from thermotile.readers.stored_bands import StoredBand, stored_bands
 
@@ -31,7 +31,7 @@ _CORRECTED = re.compile(r"AST_?0[79](XT|T)?($|_\d{17})", re.I)
 
 
 def hdf_bands(url: str, granule: Granule) -> dict[str, StoredBand]:
-    """By band name, or `LST`. The file's metadata is added to `granule`."""
+    """Find an HDF file's bands, by name or as `LST` and `QA`. Add its metadata to `granule`."""
     with open_hdf4(url) as file:
         texts, datasets = file.attributes(), file.datasets()
     for key, text in texts.items():
@@ -54,8 +54,8 @@ def hdf_bands(url: str, granule: Granule) -> dict[str, StoredBand]:
         found.pop("QA", None)
     if not found:
         raise InputError(
-            f"{shown(url)} is no ASTER L1T, L1B, AST_05 or AST_08: it has none of their bands. "
-            "Of MODIS, MOD11A1, MOD11A2 and Aqua's twins are read, under the names that NASA gave"
+            f"{shown(url)} is not ASTER L1T, L1B, AST_05 or AST_08: it has none of their bands. "
+            "MODIS's MOD11A1, MOD11A2, MYD11A1 and MYD11A2 are read only under NASA's file names"
         )
     shapes = {telescope_of(key): shape for key, (_, shape, _) in found.items()}
     if odd := [key for key, (_, shape, _) in found.items() if shape != shapes[telescope_of(key)]]:
@@ -70,14 +70,14 @@ def hdf_bands(url: str, granule: Granule) -> dict[str, StoredBand]:
 def geotiff_bands(
     files: Mapping[str, str], granule: Granule, sign: Signer | None, notes: list[str]
 ) -> dict[str, StoredBand]:
-    """By band name, or `LST`. The files' tags are added to `granule`."""
+    """Find the bands of GeoTIFFs, by name or as `LST` and `QA`. Add their tags to `granule`."""
     bands = {}
     for key, url in files.items():
         stored = stored_bands(url, sign)
         granule.add(tag_entries(stored[0].tags))
         for name, band in zip(_names(key, stored), stored, strict=True):
             if name:
-                true = unshrunk(band.grid, PIXEL_METRES[telescope_of(name)])
+                true = corrected_grid(band.grid, PIXEL_METRES[telescope_of(name)])
                 bands[name] = replace(band, grid=true or band.grid)
                 notes += [_GRID_MOVED] if true else []
     return bands

@@ -30,13 +30,13 @@ _CLOCK = re.compile(r"(\d\d):?(\d\d):?(\d\d)\.?(\d*)Z?", re.A)
 
 
 def band_name(label: str) -> str | None:
-    """`B04` for `4`, `B3N` for `03N`; None for the backward band 3B, which is not read."""
+    """Give `B04` for `4` and `B3N` for `03N`. Give None for band 3B, which is not read."""
     number = aster_band(label)
     return f"B{number:0>2}" if number and number != "3B" else None
 
 
 def band_number(name: str) -> str:
-    """`4` for `B04`, as metadata keys have it."""
+    """Give a band's number as metadata keys write it: `4` for `B04`."""
     return name[1:].lstrip("0")
 
 
@@ -49,7 +49,7 @@ def read_sidecar(url: str) -> list[Entry]:
 
 
 def tag_entries(tags: Mapping[str, str]) -> list[Entry]:
-    """GDAL writes a repeated object as `GAIN.1=01, HGH`."""
+    """Convert GeoTIFF tags to entries. GDAL writes a repeated object as `GAIN.1=01, HGH`."""
     return [
         Entry((), re.sub(r"\.\d+$", "", key), tuple(part.strip() for part in value.split(",")))
         for key, value in tags.items()
@@ -58,7 +58,7 @@ def tag_entries(tags: Mapping[str, str]) -> list[Entry]:
 
 @dataclass
 class Granule:
-    """Values by key, in capitals with no underscores. What was added first counts."""
+    """Metadata by key, in capitals with no underscores. The value that was added first is used."""
 
     name: str
     values: dict[str, list[tuple[str, ...]]] = field(default_factory=lambda: defaultdict(list))
@@ -76,7 +76,7 @@ class Granule:
         return next((v for v in stated if v[0].upper() not in ("", "N/A", "NOT SET")), ())
 
     def numbers(self, *keys: str, count: int = 1, limit: float = 1e9) -> tuple[float, ...]:
-        """`count` numbers within `limit` of zero, or none if no key is stated."""
+        """Parse `count` numbers within `limit` of zero from the first stated key, if any."""
         texts = self.first(*keys)
         numbers = tuple(to_number(text, keys[0], self.name) for text in texts)
         if texts and (len(numbers) != count or max(map(abs, numbers)) > limit):
@@ -134,7 +134,8 @@ class Granule:
             return datetime.fromisoformat(f"{day}T" + _CLOCK.sub(r"\1:\2:\3.\g<4>0", clock, 1))
         except ValueError:
             raise InputError(
-                f"{self.name}: CALENDARDATE = {day!r:.30} and TIMEOFDAY = {clock!r:.30} are no time"
+                f"{self.name}: CALENDARDATE = {day!r:.30} and TIMEOFDAY = {clock!r:.30} are "
+                "not a valid time"
             ) from None
 
     def _named_time(self) -> datetime | None:

@@ -19,7 +19,7 @@ _CORNERS = ("UPPERLEFT", "UPPERRIGHT", "LOWERLEFT")
 
 
 def hdf_grids(granule: Granule, shapes: Mapping[str, Shape]) -> dict[str, GeoBox]:
-    """Each telescope's grid: north-up for L1T, along the orbit for the other levels.
+    """Make each telescope's grid: north-up for L1T, and along the orbit for other levels.
 
     The file's Latitude arrays are not used, as L1B's are geocentric: up to 21 km from the map's.
     """
@@ -43,7 +43,7 @@ def hdf_grids(granule: Granule, shapes: Mapping[str, Shape]) -> dict[str, GeoBox
 
 
 def _step(side: np.ndarray, count: int, size: int, name: str) -> np.ndarray:
-    """From one pixel to the next along a side. L1B's far corners lie one pixel past the image."""
+    """Give the vector from one pixel to the next. L1B's far corners lie a pixel past the image."""
     length = float(np.hypot(*side))
     if not length or not (count - 1.5) * size <= length <= (count + 0.5) * size:
         raise InputError(
@@ -54,7 +54,7 @@ def _step(side: np.ndarray, count: int, size: int, name: str) -> np.ndarray:
 
 
 def _frame(granule: Granule) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
-    """The CRS, the first pixel's centre, and the way from there along the two sides."""
+    """Find the CRS, the first pixel's centre, and the vectors along the image's two sides."""
     keys = [key for key in granule.values if key.startswith("MPMETHOD")]
     if (method := "".join(granule.first(*keys)) or "UTM").upper() != "UTM":
         raise InputError(f"{granule.name} is in the projection {method:.20}; order it in UTM")
@@ -82,8 +82,8 @@ def _utm(zone: float, southern: bool) -> str:
     return f"EPSG:{(32700 if southern else 32600) + abs(int(zone))}"
 
 
-def unshrunk(grid: GeoBox, size: int) -> GeoBox | None:
-    """The true grid of a GeoTIFF whose maker took the centres of the corner pixels for its edges.
+def corrected_grid(grid: GeoBox, size: int) -> GeoBox | None:
+    """Correct the grid of a GeoTIFF whose edges were set to the centres of its corner pixels.
 
     Its n pixels then span n - 1, and are 29.989 m for 30. The first centre was a multiple of the
     pixel size, which also places a crop. None for any other grid.

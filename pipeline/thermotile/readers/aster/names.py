@@ -21,7 +21,7 @@ _QUALITY = re.compile(r"(?<![a-z])(QA|BR)(?![a-z])", re.I)
 
 
 def file_key(name: str) -> str | None:
-    """`HDF`, a band's name, a telescope's, or `LST`; None for a file that is not read."""
+    """Tell what a file holds: `HDF`, a band, a telescope, `LST` or `QA`. None if it is not read."""
     name = uncompressed_name(name)
     if _QUALITY.search(name):
         return "QA" if _TEMPERATURE_QUALITY.search(name) else None
@@ -75,7 +75,7 @@ def _stem(name: str) -> str:
 
 
 def _granules(folder: Folder) -> dict[str, list[str]]:
-    """Files by the granule in their names; renamed ones by the rest of the name."""
+    """Group files by the granule in their names, and renamed files by their common prefix."""
     groups: dict[str, list[str]] = defaultdict(list)
     renamed: dict[str, list[str]] = defaultdict(list)
     for name in folder.files:
@@ -100,7 +100,7 @@ def _granules(folder: Folder) -> dict[str, list[str]]:
 
 
 def _join_lone_sidecar(groups: dict[str, list[str]]) -> None:
-    """Renamed files beside the one XML that kept the granule's name are that granule."""
+    """Join renamed files to the only XML beside them, which kept the granule's name."""
     lone = [stem for stem, names in groups.items() if not _data_files(names)]
     others = [stem for stem in groups if stem not in lone]
     renamed = len(others) == 1 and not GRANULE_ID.search(others[0])
@@ -109,7 +109,7 @@ def _join_lone_sidecar(groups: dict[str, list[str]]) -> None:
 
 
 def _data_files(names: list[str]) -> dict[str, str]:
-    """The HDF file if there is one; else the bands' files; else the telescopes'."""
+    """Choose the files to read: the HDF file, else those of bands, else those of telescopes."""
     files: dict[str, str] = {}
     for name in sorted(names, key=len):
         if key := file_key(name):

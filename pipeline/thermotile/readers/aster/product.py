@@ -78,7 +78,7 @@ def _attributes(granule: Granule, stated: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _usable(granule: Granule, bands: Bands, attrs: dict[str, Any], notes: list[str]) -> Bands:
-    """The bands that measured something, in the sensor's order."""
+    """Keep the bands that were switched on and working, in the sensor's order."""
     names = [n for own in TELESCOPES.values() for n in own if n in bands and not granule.is_off(n)]
     present = set(map(telescope_of, names))
     if attrs.get("sun_elevation", 90) < DARK_BELOW_DEGREES:
@@ -135,7 +135,7 @@ def _radiance(
 def _gain(
     band: SensorBand, stored: StoredBand, granule: Granule, options: ReadOptions, notes: list[str]
 ) -> float:
-    """The granule's own coefficient, else that of its setting, else that of the user's.
+    """Choose a band's gain: the granule's coefficient, else its setting's, else the user's.
 
     One `--gains` serves a whole run, so it never overrides what a granule says of itself.
     """

@@ -1,4 +1,4 @@
-"""Swaths of AVHRR and its kin: NOAA Level 1b, and calibrated netCDF."""
+"""Swaths of AVHRR and similar sensors: NOAA Level 1b, and calibrated netCDF."""
 
 import re
 from collections.abc import Iterator

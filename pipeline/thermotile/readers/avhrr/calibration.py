@@ -22,7 +22,7 @@ class Calibration:
     lines: dict[str, np.ndarray] = field(default_factory=dict)
     """By band, as `kernels.avhrr` takes them; NaN for a line without the band."""
     planck: dict[str, Sequence[float]] = field(default_factory=dict)
-    """Of the thermal bands."""
+    """The constants of Planck's function for each thermal band."""
     notes: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
@@ -31,7 +31,7 @@ class Calibration:
 
 
 def calibrate(layout: Layout, lines: np.ndarray, good: np.ndarray) -> Calibration:
-    """The bands that the file holds and can calibrate, in order. Only `good` lines have any."""
+    """Calibrate each band of the file, in order. Lines that are not `good` get NaN."""
     klm, constants = layout.family == "KLM", thermal_channels(layout.platform)
     third = lines["bits"] & 3 if klm else np.zeros(len(lines))
     found = Calibration()
@@ -119,7 +119,7 @@ def _klm_thermal(
     stated = (table[:, 0] > 0) & (table[:, 1] < 0)
     if not stated.any():
         if np.isfinite(viewed).any():
-            found.note("The file has no thermal coefficients; its black-body views stood in.")
+            found.note("The file has no thermal coefficients; its black-body views were used.")
         return viewed
     # The last coefficient's scale changed from 1e6 to 1e7 between versions. Its size tells which.
     expected = channel.curvature[2] * np.median(table[stated, 1]) ** 2
@@ -147,7 +147,7 @@ def _pod_thermal(
     channel: ThermalChannel,
     viewed: np.ndarray,
 ) -> np.ndarray:
-    """The views come first: a POD file's coefficients are linear, and wrong by up to 3 K."""
+    """Calibrate from the views if possible: a POD file's coefficients are wrong by up to 3 K."""
     if np.isfinite(viewed).any():
         return viewed
     found.note(

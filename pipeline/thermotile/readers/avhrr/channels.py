@@ -59,7 +59,7 @@ class Measured:
 
 
 def band_variables(variables: list[Variable]) -> dict[str, Variable]:
-    """By role, in order of wavelength. Of several, that nearest the usual wavelength is taken."""
+    """Choose a variable for each role: the one nearest to the role's usual wavelength."""
     candidates = [
         (wavelength_of(variable), variable)
         for variable in variables
@@ -73,7 +73,7 @@ def band_variables(variables: list[Variable]) -> dict[str, Variable]:
 
 
 def wavelength_of(variable: Variable) -> float:
-    """In um, as stated or else as AVHRR's channel of that name has it; 0 if unknown."""
+    """Give the stated wavelength in um, else that of AVHRR's channel of this name, else 0."""
     for key in ("wavelength", "central_wavelength", "radiation_wavelength"):
         stated = variable.attrs.get(key, "")
         if isinstance(stated, str):  # satpy writes "10.8 µm (10.3-11.3 µm)" or all three
@@ -114,7 +114,7 @@ def measured(role: str, variable: Variable, file: str) -> Measured:
 
 
 def angle_variables(variables: list[Variable], shape: tuple[int, int]) -> dict[str, Variable]:
-    """By the names of `_ANGLES`: on the bands' pixels, or angles on SNAP's tie-point grids."""
+    """Find the positions and angles, on the bands' pixels or on SNAP's tie-point grids."""
     found = {}
     for name, pattern in _ANGLES.items():
         named = re.compile(f"({pattern})(_angle)?(_nadir)?")

@@ -31,7 +31,7 @@ _RESOLUTION = {409: 4000.0, 2048: 1100.0}
 
 @dataclass(frozen=True)
 class _Pass:
-    """All of a file but its counts."""
+    """Everything in a file except its counts."""
 
     layout: Layout
     times: np.ndarray
@@ -112,7 +112,7 @@ def _stated_lines(path: Path, layout: Layout, name: str) -> tuple[np.ndarray, li
 
 
 def _times(lines: np.ndarray) -> np.ndarray:
-    """Each line's time, or its neighbours' where a bit error has spoilt it."""
+    """Give each line's time. A time with a bit error is interpolated from its neighbours."""
     times = records.line_times(lines)
     known = np.flatnonzero(~np.isnat(times))
     stated = times[known].astype(np.float64)
@@ -133,7 +133,7 @@ def _tie_points(layout: Layout, lines: np.ndarray) -> np.ndarray:
 
 
 def _stated_zeniths(layout: Layout, lines: np.ndarray) -> dict[str, np.ndarray]:
-    """POD has only the sun's, in half degrees, which the time and place give better."""
+    """Read the zenith angles of a KLM file. POD's are coarser than those computed from time."""
     if layout.family == "POD":
         return {}
     sun, view = lines["angles"][..., 0] / 100, np.abs(lines["angles"][..., 1] / 100)

@@ -144,7 +144,7 @@ class _Netcdf:
         return []
 
     def _lacks_cosine(self, channel: Measured) -> bool | None:
-        """Whether reflectance is still that under an overhead sun; None if the file is silent."""
+        """Tell whether reflectance must still be divided by cos(sun zenith). None if unstated."""
         variable = channel.variable
         if stated := variable.text("sun_zenith_angle_correction_applied"):
             return stated == "false"
@@ -175,8 +175,8 @@ class _Netcdf:
             return
         quantity = "temperature in kelvin" if channel.is_thermal else "reflectance"
         raise InputError(
-            f"{shown(self.url)}: {channel.variable.path} has values near {median:.4g}, which is no "
-            f"{quantity}; {remedy}"
+            f"{shown(self.url)}: {channel.variable.path} has values near {median:.4g}, which is "
+            f"not a possible {quantity}; {remedy}"
         )
 
     def image(self, window: Window) -> np.ndarray:
@@ -190,7 +190,7 @@ class _Netcdf:
         return image
 
     def _sun_distance(self, variable: Variable) -> float:
-        """1 unless the file says that reflectance still depends on the season."""
+        """Give the sun's distance in AU if the file has not corrected for it, and else 1."""
         pending = variable.text("sun_earth_distance_correction_applied") == "false"
         return earth_sun_distance(self.start) if pending and self.start else 1.0
 

@@ -71,11 +71,11 @@ class Header(NamedTuple):
     family: str
     """KLM (NOAA-15 on, and MetOp) or POD."""
     offset: int
-    """Of the header record: the length of the archive's own header."""
+    """The header record's offset, which is the length of the archive's header."""
 
 
 def find_header(start: bytes) -> Header | None:
-    """Where the first bytes of a file hold a data set's name, in ASCII or EBCDIC."""
+    """Find the header record in a file's first bytes, by a data set's name in ASCII or EBCDIC."""
 
     def has_name(at: int) -> bool:
         return any(_NAME.match(start[at : at + 42].decode(code)) for code in ("latin-1", "cp500"))
@@ -97,7 +97,7 @@ class Layout:
     header: bytes
     """The start of the header record."""
     offset: int
-    """Of the header record."""
+    """The header record's offset in the file."""
 
     @property
     def width(self) -> int:
@@ -173,7 +173,7 @@ def _identity(family: str, fields: np.void, name: str) -> tuple[str, str]:
     platform = (_KLM_PLATFORMS if family == "KLM" else _POD_PLATFORMS).get(code)
     if platform is None or kind not in _KINDS:
         raise InputError(
-            f"{name} has spacecraft code {code} and data type {kind}, which are no AVHRR's"
+            f"{name} has spacecraft code {code} and data type {kind}, which are not AVHRR's"
         )
     if platform == "noaa-11" and 78 <= fields["year"] >> 1 < 82:  # the code was used twice
         platform = "tiros-n"
@@ -181,14 +181,14 @@ def _identity(family: str, fields: np.void, name: str) -> tuple[str, str]:
 
 
 def scan_lines(path: Path, layout: Layout) -> np.ndarray:
-    """The fields of each whole record, mapped from the file."""
+    """Map the file's whole scan-line records into memory, as a structured array."""
     dtype = _dtype(_LINES[layout.family], layout.record_bytes)
     count = min((path.stat().st_size - layout.start) // layout.record_bytes, MAX_LINES)
     return np.memmap(path, dtype, "r", layout.start, count) if count > 0 else np.empty(0, dtype)
 
 
 def line_times(lines: np.ndarray) -> np.ndarray:
-    """datetime64; NaT for a time that cannot be."""
+    """Give each line's time as datetime64, with NaT for an impossible one."""
     millisecond = lines["millisecond"].astype(np.int64)
     if "date" in (lines.dtype.names or ()):
         year, day = np.divmod(lines["date"].astype(np.int64), 512)
@@ -202,7 +202,7 @@ def line_times(lines: np.ndarray) -> np.ndarray:
 
 
 def read_counts(path: Path, layout: Layout, rows: slice, channels: list[int]) -> np.ndarray:
-    """(channel, line, pixel) counts, in the order in which they were scanned."""
+    """Read counts as (channel, line, pixel), in the order in which they were scanned."""
     with path.open("rb") as file:
         file.seek(layout.start + rows.start * layout.record_bytes)
         records = file.read((rows.stop - rows.start) * layout.record_bytes)
@@ -214,7 +214,7 @@ def read_counts(path: Path, layout: Layout, rows: slice, channels: list[int]) ->
 
 
 def _headers_for_gdal(layout: Layout) -> bytes:
-    """Headers that say only how the counts are packed."""
+    """Make minimal headers, which tell GDAL only how the counts are packed."""
     name, kind = b"NSS.LHRR.NJ.D95001.S0000.E0000.B0000000.GC", 2 if layout.kind == "GAC" else 1
     archive = bytearray(b" " * _ARCHIVE_BYTES[layout.family])
     archive[30:72] = name

@@ -36,13 +36,13 @@ class Swath(Protocol):
     """Windows of a file. It is pickled, and holds nothing open."""
 
     def image(self, window: Window) -> np.ndarray:
-        """(band, y, x) reflectance and kelvin."""
+        """Read reflectance and kelvin, as (band, y, x)."""
 
     def flags(self, window: Window) -> np.ndarray:
-        """(y, x) bits of `thermotile.qa`. Only the bands near 11 and 12 um set them."""
+        """Read the (y, x) bits of `thermotile.qa`. Only the bands near 11 and 12 um set them."""
 
     def layer(self, name: str, window: Window) -> np.ndarray:
-        """(y, x) degrees."""
+        """Read one of `LAYERS` in degrees, as (y, x)."""
 
 
 def swath_product(
@@ -62,15 +62,15 @@ def swath_product(
         read = partial(_plane, np.float32, partial(swath.layer, layer))
         channels = (Channel(Band(layer)),)
         rasters.append(Raster(layer, grid, "float32", read, channels, LAYERS[layer]))
-    return Product(name, grid, tuple(rasters), attrs | _sketch(swath, shape, layers))
+    return Product(name, grid, tuple(rasters), attrs | _planning_attrs(swath, shape, layers))
 
 
 def _plane(dtype: type, read: Any, window: Window) -> np.ndarray:
     return np.asarray(read(window), dtype)[None]
 
 
-def _sketch(swath: Swath, shape: tuple[int, int], layers: Sequence[str]) -> dict[str, Any]:
-    """The sun's usual height, and enough places for a plan to tell the swath's map."""
+def _planning_attrs(swath: Swath, shape: tuple[int, int], layers: Sequence[str]) -> dict[str, Any]:
+    """Give the median sun elevation and a few positions, from which a plan chooses the map grid."""
     steps = (max(1, (size - 1) // (most - 1)) for size, most in zip(shape, _OUTLINE, strict=True))
     rows, columns = (slice(0, size, step) for size, step in zip(shape, steps, strict=True))
     latitude, longitude = (swath.layer(n, (rows, columns)) for n in ("latitude", "longitude"))
@@ -86,6 +86,6 @@ def _sketch(swath: Swath, shape: tuple[int, int], layers: Sequence[str]) -> dict
 
 
 def to_reflectance(sun_zenith: np.ndarray, sun_distance: float) -> np.ndarray:
-    """The factor for light measured as a share of an overhead sun's at 1 AU. NaN at night."""
+    """Give the factor from albedo under an overhead sun at 1 AU to reflectance. NaN at night."""
     cosine = np.cos(np.radians(sun_zenith, dtype=np.float32))
     return sun_distance**2 / np.where(sun_zenith <= _LOWEST_SUN_ZENITH, cosine, np.float32(np.nan))

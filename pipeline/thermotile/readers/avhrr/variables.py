@@ -40,7 +40,7 @@ class Variable:
         return value[0] if isinstance(value, list) and value else default
 
     def decoded(self, stored: np.ndarray) -> np.ndarray:
-        """float64 values by the CF conventions, with NaN for none."""
+        """Scale stored values to float64 by the CF conventions, with NaN for missing ones."""
         numbers = {key: value for key, value in self.attrs.items() if isinstance(value, list)}
         with np.errstate(all="ignore"):
             fills = np.array(numbers.get("_fillvalue", []) + numbers.get("missing_value", []))
@@ -65,13 +65,13 @@ def _opened(url: str) -> Iterator[Any]:
         if isinstance(error, InputError) or urls.is_transient(error):
             raise
         raise InputError(
-            f"{shown(url)} is truncated or damaged, or no netCDF file ({error!s:.120}); get the "
+            f"{shown(url)} is truncated or damaged, or is not netCDF ({error!s:.120}); get the "
             "file again"
         ) from None
 
 
 def read_header(url: str) -> tuple[list[Variable], dict[str, Any]]:
-    """The variables, and the file's attributes in the form of theirs."""
+    """Read the two-dimensional variables' descriptions, and the file's attributes."""
     with _opened(url) as dataset:
         found: dict[str, Any] = {}
         if isinstance(dataset, netcdf_file):

@@ -40,11 +40,11 @@ _UNIT_IN_PROSE = re.compile(
 def find(folder: Folder) -> Iterator[Source]:
     yield from _dimap_products(folder)
     pairs = _pairs(folder)
-    headers = {name: _peek(folder.path(name)) for name in pairs}
+    headers = {name: _header_if_valid(folder.path(name)) for name in pairs}
     for name, header in headers.items():
         if not _is_envi(folder, name, header):
             del pairs[name]
-        elif not folder.named and header and _is_no_scene(name, header):
+        elif not folder.named and header and _is_library_or_ancillary(name, header):
             folder.claim([name, *filter(None, [pairs.pop(name)])])
     for group in _band_groups({name: headers[name] for name in pairs}):
         files = [file for name in group for file in (pairs[name], name) if file]
@@ -84,7 +84,7 @@ def _stem(header: str) -> str:
 
 
 def _pairs(folder: Folder) -> dict[str, str | None]:
-    """Each header's data file. Of named files: their own, and those that may be fellow bands."""
+    """Find each header's data file. If files were named, keep those and their possible bands."""
     if not folder.listed:
         _ask_for_partners(folder)
     by_stem: dict[str, list[str]] = {}
@@ -124,7 +124,7 @@ def _ask_for_partners(folder: Folder) -> None:
             any(folder.has(start + ".hdr") for start in (stem, name))
 
 
-def _peek(url: str) -> Header | None:
+def _header_if_valid(url: str) -> Header | None:
     try:
         return read_header(url)
     except InputError:
@@ -132,19 +132,19 @@ def _peek(url: str) -> Header | None:
 
 
 def _is_envi(folder: Folder, name: str, header: Header | None) -> bool:
-    """ESRI's rasters have a `.hdr` too, and ENVI writes one beside a TIFF."""
+    """Tell ENVI's raw files from ESRI's, and from a TIFF that has an ENVI header beside it."""
     if header is None:
         return not re.search(rb"(?im)^\s*(nrows|ncols)\s+\d|^#\?RADIANCE", folder.head(name))
     return "tiff" not in header.text("file type").lower()
 
 
-def _is_no_scene(name: str, header: Header) -> bool:
+def _is_library_or_ancillary(name: str, header: Header) -> bool:
     aside = ANCILLARY.search(name) or _GEOMETRY.search(name)
     return header.is_library or bool(aside and "wavelength" not in header)
 
 
 def _band_groups(headers: dict[str, Header | None]) -> list[list[str]]:
-    """Numbered files of one band each, at different wavelengths, make one cube."""
+    """Group numbered files of one band each, at different wavelengths, into cubes."""
     families: dict[str, dict[str, float]] = {}
     for name, header in headers.items():
         try:
@@ -162,7 +162,7 @@ def _band_groups(headers: dict[str, Header | None]) -> list[list[str]]:
 
 
 def _dimap_products(folder: Folder) -> Iterator[Source]:
-    """A `.dim` file is the product, also where its `.data` folder or a band file was named."""
+    """Find `.dim` products, also where their `.data` folder or a band file was named."""
     for name in folder.candidates():
         if name.lower().endswith(".dim"):
             data = name[:-4] + ".data"
@@ -176,7 +176,7 @@ def _dimap_products(folder: Folder) -> Iterator[Source]:
 
 
 def _parts(source: Source, options: ReadOptions) -> list[tuple[Header, str]]:
-    """Each header, with the URL of its data."""
+    """List each header with the URL of its data."""
     if url := source.details.get("dimap"):
         parent, name = name_in_folder(url)
         folder = Folder(Folder(parent, options).path(name[:-4] + ".data"), options)
@@ -233,7 +233,7 @@ def _calibration(header: Header) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_unit(channel: Channel, header: Header, options: ReadOptions, notes: list[str]) -> Channel:
-    """Radiance in another unit stays as stored, so that a corrected cube matches its input."""
+    """Apply the header's unit. Radiance in another unit stays as stored, to match the input."""
     prose = _UNIT_IN_PROSE.search(header.text("description")[:2000])
     unit = header.text("data units") or (prose[0] if prose else "")
     if not unit and header.number("reflectance scale factor", 1.0) != 1:
@@ -267,7 +267,7 @@ def _attributes(header: Header, notes: list[str]) -> dict[str, Any]:
 
 
 def _time(header: Header, notes: list[str]) -> str | None:
-    """ENVI's own entry, or the two that Specim's recorders write."""
+    """Read the time from ENVI's own entry, or from the two that Specim's recorders write."""
     text = header.text("acquisition time")
     if day := re.search(r"\d{4}-\d\d-\d\d", header.text("acquisition date")):
         clock = re.search(r"^(?:UTC TIME: )?(\d\d:\d\d:\d\d)", text or header.text("start time"))

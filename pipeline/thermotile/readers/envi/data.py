@@ -42,7 +42,7 @@ class RawWindows:
         return out
 
     def _lines(self, span: Span, top: int, count: int) -> np.ndarray:
-        """A (band, y, x) view of whole lines."""
+        """Read whole lines, as a (band, y, x) view."""
         bands, lines, samples = self.shape
         if self.interleave == "bsq":
             starts = [(band * lines + top) * samples for band in range(bands)]
@@ -62,7 +62,7 @@ class RawWindows:
 
 
 def raw_windows(header: Header, url: str) -> RawWindows:
-    """The reader of a data file, once its size is known to be the header's."""
+    """Make the reader of a data file, after checking its size against the header."""
     name = urls.basename(url)
     if header.integer("file compression", 0) and uncompressed_name(name) == name:
         raise header.error(f"the header says that {name} is gzipped; rename it to {name}.gz")

@@ -12,7 +12,7 @@ _BAND_ENTRIES = {"BAND_WAVELEN": "wavelength", "BANDWIDTH": "fwhm", "PHYSICAL_UN
 
 
 def spectral_bands(url: str) -> dict[str, dict[str, str]]:
-    """For each band that has a wavelength, by name and in order: more entries for its header."""
+    """List the bands that have a wavelength, each with entries to add to its ENVI header."""
     try:
         root = ElementTree.fromstring(read_range(locate(url), 0, _MAX_BYTES))
     except (ElementTree.ParseError, LookupError, ValueError) as error:

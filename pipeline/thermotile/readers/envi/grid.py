@@ -18,7 +18,7 @@ _ONE_PIXEL = "ENVI\nsamples = 1\nlines = 1\nbands = 1\ndata type = 1\ninterleave
 
 
 def header_grid(header: Header) -> GeoBox:
-    """The image's grid: pixel positions with no CRS, if the header has no `map info`."""
+    """Read the image's grid. With no `map info`, it is pixel positions with no CRS."""
     shape = header.shape[1:]
     if "map info" not in header:
         return make_grid(shape)
@@ -33,7 +33,7 @@ def header_grid(header: Header) -> GeoBox:
 
 
 def map_entries(grid: GeoBox) -> dict[str, str]:
-    """The header's entries for a grid."""
+    """Write a grid as entries of a header."""
     if grid.crs is None and grid.affine.is_identity:
         return {}
     place = {"transform": grid.affine, "crs": grid.crs and grid.crs.wkt}
@@ -47,7 +47,7 @@ def _map_entries(header: Header) -> dict[str, str]:
 
 
 def _check_map_info(header: Header) -> None:
-    """GDAL would take a missing or misspelt number for 0."""
+    """Refuse a missing or misspelt number, which GDAL would read as 0."""
     try:
         numbers = [float(item) for item in header.strings("map info")[1:7]]
     except ValueError:

@@ -62,12 +62,12 @@ class Header:
         return int(value)
 
     def strings(self, key: str) -> list[str]:
-        """The items of a list; none if the entry is absent."""
+        """Split an entry into its items. An absent entry has none."""
         items = [" ".join(item.split()) for item in self.entries.get(key, "").split(",")]
         return items if items[-1] else items[:-1]
 
     def numbers(self, key: str, count: int) -> np.ndarray | None:
-        """A list of exactly `count` numbers; None if the entry is absent."""
+        """Parse a list of exactly `count` numbers. Give None if the entry is absent."""
         if key not in self:
             return None
         text = self.entries[key].strip(",; \t\n")
@@ -137,12 +137,12 @@ class Header:
             )
 
     def usable(self) -> np.ndarray:
-        """For each band, whether the bad-band list keeps it."""
+        """Tell for each band whether the bad-band list keeps it."""
         flags = self.numbers("bbl", self.spectrum_length)
         return np.ones(self.spectrum_length, bool) if flags is None else flags != 0
 
     def wavelengths(self) -> tuple[np.ndarray, np.ndarray]:
-        """Centres and widths in um, NaN where unknown.
+        """Read the bands' centres and widths in um, with NaN where they are unknown.
 
         With no unit stated, values are nanometres if they reach 100, and else micrometres: no
         optical sensor lies on the wrong side of that.
@@ -181,7 +181,7 @@ def _micrometres_in(unit: str) -> float | None:
 
 
 def wavelengths_in_names(names: list[str], count: int) -> tuple[np.ndarray, str]:
-    """Wavelengths, and their unit, from names such as `Band 3 (450.5 nm)` or `450.5`."""
+    """Parse wavelengths and their unit from names such as `Band 3 (450.5 nm)` or `450.5`."""
     if len(names) != count:
         return np.full(count, np.nan), ""
     names = [name[-200:] for name in names]
@@ -223,7 +223,7 @@ def parse_header(text: str, name: str = "header") -> Header:
 
 
 def _braced(first: str, lines: list[str], at: int, key: str, name: str) -> tuple[str, int]:
-    """A value up to its closing brace, and the number of the line after it."""
+    """Read a value up to its closing brace. Give it with the number of the next line."""
     parts: list[str] = []
     depth, line = 1, first
     while True:

@@ -137,7 +137,11 @@ def _thermal(bands: Bands, mtl: Mtl, options: ReadOptions) -> Contents:
 
 
 def _reflective(bands: Bands, beside_counts: bool, mtl: Mtl, options: ReadOptions) -> Contents:
-    """Resampled 8-bit counts look like radiance, so they pass only `beside_counts` of heat."""
+    """Tell what the reflective bands hold.
+
+    Resampled 8-bit counts look like radiance. They are accepted only if the thermal band holds
+    counts too, which `beside_counts` says.
+    """
     samples = [band.sample() for band in bands.values()]
     stated, given = options.quantity or (), _stated(bands, options)
     if mtl.satellite <= 7 and all(map(_is_8_bit, samples)):

@@ -88,7 +88,7 @@ def stack_keys(
             stored[key] = band
         elif label != "-" and (options.bands or not label):
             raise InputError(
-                f"{name}: band {band.index} ({label or 'not described'}) is no known band of "
+                f"{name}: band {band.index} ({label or 'not described'}) is not a known band of "
                 f"{mtl.sensor.name}; {advice}"
             )
     if lst := stored.pop("LST", None):

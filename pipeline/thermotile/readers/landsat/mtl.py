@@ -49,11 +49,11 @@ class Mtl:
     """What a stand-in had to assume."""
 
     def source(self) -> "Mtl":
-        """The MTL of the Level-1 product that this one was made from, or is."""
+        """Give the MTL of the Level-1 product that this one was made from, or is."""
         return Mtl(self.origin, self.values | self.level1)
 
     def text(self, key: str) -> str:
-        """Empty if the MTL lacks it."""
+        """Give a key's value, or an empty string if the MTL lacks it."""
         first, *others = self.values.get(key, [""])
         if others:
             raise InputError(f"{self.origin} gives {key} as both {first:.40} and {others[0]:.40}")
@@ -91,7 +91,7 @@ class Mtl:
         match = re.fullmatch(r"landsat[ _-]?0?([1-9])", spacecraft, re.I)
         if not match:
             raise InputError(
-                f"{self.origin} is no Landsat MTL: SPACECRAFT_ID is {spacecraft!r:.40}"
+                f"{self.origin} is not a Landsat MTL: SPACECRAFT_ID is {spacecraft!r:.40}"
             )
         if "MSS" in sensor.upper() or match[1] in "1236":
             raise InputError(
@@ -112,11 +112,11 @@ class Mtl:
         except (ValueError, OverflowError):
             raise InputError(
                 f"{self.origin}: DATE_ACQUIRED = {day!r:.30} and SCENE_CENTER_TIME = {clock!r:.30} "
-                "are no time; get the product's own MTL again"
+                "are not a valid time; get the product's own MTL again"
             ) from None
 
     def line(self, quantity: str, band: str) -> tuple[float, float] | None:
-        """The gain and offset from a band's counts to RADIANCE, REFLECTANCE or TEMPERATURE.
+        """Give the gain and offset from a band's counts to RADIANCE or REFLECTANCE.
 
         Old files round the gain to three decimals, which is 0.7% or 0.4 K in TM's band 6. The
         band's range then gives it in full.
@@ -136,7 +136,7 @@ class Mtl:
         return gain, offset
 
     def disagreement(self, quantity: str, band: str) -> str | None:
-        """A caveat if the stated gain and offset do not give the stated range."""
+        """Give a caveat if the stated gain and offset do not match the stated range."""
         line, by_range = self.line(quantity, band), self._line_by_range(quantity, band)
         if not line or not by_range:
             return None
@@ -184,7 +184,7 @@ def parse_mtl(text: str, origin: str) -> Mtl:
 
 
 def _current_name(key: str) -> str:
-    """The key of a file from before 2012, or of Collection 1, as it is now."""
+    """Translate a key from before 2012, or of Collection 1, to Collection 2's."""
     if match := re.fullmatch(r"(LMAX|LMIN|QCALMAX|QCALMIN)_BAND(\d)(\d?)", key):
         return f"{_OLD_NAMES[match[1]]}_BAND_{match[2]}" + (match[3] and f"_VCID_{match[3]}")
     return _OLD_NAMES.get(key, key)

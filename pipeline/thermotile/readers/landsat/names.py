@@ -74,7 +74,7 @@ def find(folder: Folder) -> Iterator[Source]:
         yield source
     folder.has_band_files |= any(scene.mtls or scene.bands.size > 1 for scene in scenes)
     if found:
-        _claim_the_rest(folder, found)
+        _claim_other_files(folder, found)
 
 
 def _source(scene: _Scene, folder: Folder, is_first: bool) -> Source:
@@ -233,7 +233,7 @@ def _no_bands(mtl: str, folder: Folder) -> str:
     )
 
 
-def _claim_the_rest(folder: Folder, found: dict[str, list[Source]]) -> None:
+def _claim_other_files(folder: Folder, found: dict[str, list[Source]]) -> None:
     """Claim angle bands, reports, thumbnails and STAC items, which are no scenes of their own."""
     folder.claim([name for name in folder.folders if name.lower() == "gap_mask"])
     described = bool(folder.options.bands or folder.options.sensor)

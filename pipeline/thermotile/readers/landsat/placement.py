@@ -12,7 +12,7 @@ from thermotile_store.grid import make_grid
 
 
 def placed(stored: dict[str, StoredBand], mtl: Mtl, notes: list[str]) -> dict[str, StoredBand]:
-    """The bands, each with a place on Earth if the raster or the MTL gives it one."""
+    """Georeference the bands that have no CRS, if the MTL allows. Caveats go to `notes`."""
     lost = {key: band for key, band in stored.items() if band.grid.crs is None}
     if not lost:
         return stored
@@ -20,12 +20,12 @@ def placed(stored: dict[str, StoredBand], mtl: Mtl, notes: list[str]) -> dict[st
     grids = {key: _grid(band.grid, key, mtl, crs) for key, band in lost.items()}
     if all(grids.values()):
         notes.append("The band files lack georeferencing, which was taken from the MTL.")
-        if (pan := grids.get("B8")) and _shape(mtl, "REFLECTIVE") != _halved(pan):
+        if (pan := grids.get("B8")) and _shape(mtl, "REFLECTIVE") != _multispectral_shape(pan):
             notes.append("The pan band's size is not the MTL's, so it may be one pixel off.")
     elif len(lost) == len(stored):
         notes.append(
             "The band files lack georeferencing and are not the size that the MTL states, so the "
-            "scene has no place on Earth."
+            "scene is not georeferenced."
         )
         main = next(band.grid for key, band in stored.items() if key != "B8" or len(stored) == 1)
         grids = {key: _stretched(band.grid, main) for key, band in lost.items()}
@@ -50,8 +50,8 @@ def _shape(mtl: Mtl, kind: str) -> tuple[float | None, float | None]:
     return mtl.number(f"{kind}_LINES"), mtl.number(f"{kind}_SAMPLES")
 
 
-def _halved(pan: GeoBox) -> tuple[float, float]:
-    """Corner pixels of all bands share their centres, so pan has 2n - 1 pixels."""
+def _multispectral_shape(pan: GeoBox) -> tuple[float, float]:
+    """Give the other bands' shape from the pan band's, which has 2n - 1 pixels for their n."""
     return (pan.height + 1) / 2, (pan.width + 1) / 2
 
 
@@ -62,7 +62,7 @@ def _grid(own: GeoBox, key: str, mtl: Mtl, crs: str | None) -> GeoBox | None:
         return make_grid(own.shape.yx, own.affine, crs)
     for kind in ("REFLECTIVE", "THERMAL"):
         lines, samples = _shape(mtl, kind)
-        rows, columns = _halved(own) if key == "B8" else own.shape.yx
+        rows, columns = _multispectral_shape(own) if key == "B8" else own.shape.yx
         if lines and samples and max(abs(rows - lines), abs(columns - samples)) <= 0.5:
             size = mtl.required(f"GRID_CELL_SIZE_{kind}", 1, 1e5) / (2 if key == "B8" else 1)
             x, y = (mtl.required(f"CORNER_UL_PROJECTION_{axis}_PRODUCT") for axis in "XY")

@@ -30,7 +30,7 @@ def array_product(name: str, url: str) -> Product:
 
 
 def _cube(url: str) -> np.ndarray:
-    """(band, y, x). The bands lie along the shorter of the first and last axes."""
+    """Load the array as (band, y, x). The bands lie along the shorter of the outer axes."""
     path = local_copy(url)
     try:
         if path.suffix.lower() == ".npy":
@@ -44,7 +44,9 @@ def _cube(url: str) -> np.ndarray:
             f"{shown(url)} cannot be read ({error!s:.100}); save it as GeoTIFF"
         ) from None
     if array.ndim not in (2, 3) or not array.size:
-        raise InputError(f"{shown(url)} holds an array of shape {array.shape}, which is no image")
+        raise InputError(
+            f"{shown(url)} holds an array of shape {array.shape}, which is not an image"
+        )
     if array.ndim == 2:
         return array[None]
     first, middle, last = array.shape

@@ -72,7 +72,10 @@ def dataset_contents(url: str, kind: str) -> tuple[list[str], list[str]]:
 
 @contextlib.contextmanager
 def open_stored(url: str, kind: str, step: int | None = None) -> Iterator[xr.Dataset]:
-    """The values as stored. A fault of the file, here or in a later read, is an InputError."""
+    """Open a file without decoding it, at the time `step` if that is given.
+
+    A damaged file raises InputError, here or in a later read.
+    """
     how: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "cache": False}
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -91,7 +94,7 @@ def open_stored(url: str, kind: str, step: int | None = None) -> Iterator[xr.Dat
             raise
         form = "Zarr group with named dimensions" if kind == "zarr" else "netCDF file"
         raise InputError(
-            f"{shown(url)} is truncated or damaged, or no {form} ({error!s:.120})"
+            f"{shown(url)} is truncated or damaged, or is not a {form} ({error!s:.120})"
         ) from None
 
 
@@ -110,7 +113,7 @@ def _axes(dataset: xr.Dataset, url: str) -> tuple[str, str]:
 
 
 def _image_variables(dataset: xr.Dataset, y: str, x: str, url: str) -> list[xr.DataArray]:
-    """Those on the grid, less flags and positions. Beside a cube, single layers are no bands."""
+    """Choose the variables that are bands: not flags or positions, and only cubes if any."""
     variables = [
         variable
         for name, variable in dataset.data_vars.items()
@@ -140,7 +143,7 @@ def _natural(name: str) -> str:
 
 
 def _stored_type(variable: xr.DataArray) -> str:
-    """Classic netCDF has no unsigned types, and marks them instead."""
+    """Give a variable's type. Classic netCDF has no unsigned types, and marks them instead."""
     name = variable.dtype.name
     unsigned = str(variable.attrs.get("_Unsigned")).lower() == "true" and name.startswith("int")
     check_type(name, str(variable.name))
@@ -194,7 +197,7 @@ def _band_tags(variable: xr.DataArray, dim: str, at: int) -> dict[str, Any]:
 def _grid(
     dataset: xr.Dataset, variable: xr.DataArray, axes: tuple[str, str], url: str, notes: list[str]
 ) -> tuple[GeoBox, bool]:
-    """The grid with north up, and whether the file's rows run the other way."""
+    """Make the grid with north up, and tell whether the file's rows run the other way."""
     y, x = axes
     shape = dataset.sizes[y], dataset.sizes[x]
     names = (str(variable.attrs.get("grid_mapping")), "spatial_ref", "crs")
@@ -231,7 +234,7 @@ def _crs(mapping: dict[str, Any], stated: Any, url: str) -> pyproj.CRS | None:
 
 
 def _to_crs_units(unit: str, crs: pyproj.CRS | None) -> float:
-    """CF gives a map's axes in km as well as metres, and a geostationary view's in radians."""
+    """Give the factor from an axis's unit, which may be km or radians, to the CRS's unit."""
     in_km = re.fullmatch("km|kilomet(er|re)s?", unit)
     if crs is None or not crs.is_projected:
         return 1000 if in_km else 1
@@ -246,7 +249,7 @@ def _to_crs_units(unit: str, crs: pyproj.CRS | None) -> float:
 def _axis(
     coord: xr.DataArray, factor: float, stated: tuple[float, float] | None, url: str
 ) -> tuple[float, float]:
-    """The first edge and the step: the stated ones, to the bit, if the centres bear them out."""
+    """Find an axis's first edge and step. The `stated` ones are kept if they fit the centres."""
     centres = coord.values.astype(float) * coord.attrs.get("scale_factor", 1)
     centres += coord.attrs.get("add_offset", 0)
     centres *= factor

@@ -32,7 +32,7 @@ class _File:
 
 
 def stack_product(name: str, files: Mapping[str, str], options: ReadOptions) -> Product:
-    """`files` has a URL for each band's label; a file of several bands has its own labels."""
+    """Open a stack. `files` has a URL for each band's label, or one for a file of all bands."""
     opened = [_open(url, label, n, options) for n, (label, url) in enumerate(files.items())]
     landsat = product_of_stack(name, opened[0].bands, options) if len(opened) == 1 else ""
     if isinstance(landsat, Product):
@@ -83,7 +83,7 @@ def _channel(dataset: DatasetReader, band: StoredBand, label: str, context: str)
 
 
 def _has_alpha(dataset: DatasetReader, options: ReadOptions) -> bool:
-    """GDAL calls any fourth byte band alpha unless told otherwise, so the mark proves nothing."""
+    """Tell whether the last band is alpha. GDAL marks any fourth byte band so by default."""
     if dataset.count == 1 or dataset.colorinterp[-1] != ColorInterp.alpha:
         return False
     named = len(options.bands or options.wavelengths or ())
@@ -96,7 +96,7 @@ def _has_alpha(dataset: DatasetReader, options: ReadOptions) -> bool:
 
 
 def _placement(dataset: DatasetReader) -> dict[str, Any]:
-    """The file's own control points and camera model, for `rectify`."""
+    """Read the file's own control points and camera model, for `rectify`."""
     attrs: dict[str, Any] = {}
     points, crs = dataset.gcps
     if points:

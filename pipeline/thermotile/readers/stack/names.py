@@ -84,7 +84,7 @@ def _is_zarr(folder: Folder) -> bool:
 
 
 def _zarr_source(folder: Folder) -> Source:
-    """Writing an array anew rewrites its metadata, so those files stand for the store."""
+    """Make the scene of a Zarr store. Its metadata file, which a rewrite changes, is its stamp."""
     mark = next(mark for mark in _ZARR_MARKS if urls.exists(folder.path(mark)))
     name = re.sub(r"\.zarr$", "", urls.basename(folder.url), flags=re.I)
     source = folder.source("stack", name, [], folder.url, kind="zarr")
@@ -108,7 +108,7 @@ def _kind(name: str, folder: Folder) -> str | None:
 
 
 def _scenes_of_band_files(folder: Folder, names: list[str]) -> Iterator[tuple[str, dict[str, str]]]:
-    """Each scene's name, and its files by band."""
+    """Group files of one band each into scenes. Give each scene's name and its files."""
     options, fallback = folder.options, urls.basename(folder.url) or "scene"
     if len(options.bands or ()) == 1 or options.quantity == (FINISHED,):
         return
@@ -137,7 +137,7 @@ def _scenes_of_band_files(folder: Folder, names: list[str]) -> Iterator[tuple[st
 
 
 def _order(label: str) -> tuple[float, str]:
-    """By number, with ETM+'s 61 and 62 after 5; else by wavelength."""
+    """Give a sort key: the band's number, with ETM+'s 61 and 62 after 5, or else its wavelength."""
     if match := re.match(r"B(6(?=[12]$)|\d+)", label):
         return int(match[1]), label
     role = role_named(label)
@@ -147,7 +147,7 @@ def _order(label: str) -> tuple[float, str]:
 
 
 def _are_bands(paths: list[str], must_be_counts: bool) -> bool:
-    """Whether each file is one band, of the same ground. Tiles and time series are not."""
+    """Tell whether each file is one band of the same area. Tiles and time series are not."""
     bands: list[StoredBand] = []
     for path in paths:
         try:

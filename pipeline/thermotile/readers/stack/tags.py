@@ -29,7 +29,7 @@ _IN_LABEL = re.compile(r"(?<![\d.-])(\d+\.?\d*) ?(nm|nanomet|[uµμ]m|micro)", r
 def stated_channel(
     label: str, tags: Tags, scale: float, offset: float, fill: tuple[float, ...], context: str = ""
 ) -> Channel:
-    """A band as its file describes it. `context` is as in `with_stated_unit`."""
+    """Describe a band from its file's tags. `context` is as in `with_stated_unit`."""
     wavelength, width = _number(tags, _WAVELENGTH), _number(tags, _WIDTH)
     unit = str(tags.get("WAVELENGTH_UNITS") or tags.get("WAVELENGTH_UNIT") or "")
     if math.isnan(wavelength) and (match := _IN_LABEL.search(label)):
@@ -53,7 +53,7 @@ def stated_channel(
 
 
 def stated_attrs(tags: Tags) -> dict[str, Any]:
-    """The time, sun and sensor, where tags give them in a form that cannot be misread."""
+    """Read the time, sun and sensor from tags that give them in an unambiguous form."""
     attrs: dict[str, Any] = {}
     for key in filter(tags.get, _TIME):
         try:
