@@ -90,6 +90,8 @@ class _Handler(BaseHTTPRequestHandler):
             return self.reply(
                 200, json.dumps(answer).encode(), {"Content-Type": "application/json"}
             )
+        if isinstance(answer, tuple):
+            return self.reply(answer[0], b"", answer[1])
         if answer or not path.is_file():
             return self.reply(answer or 404, b"", {})
         content = path.read_bytes()
@@ -117,7 +119,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextmanager
 def web_server(folder, intercept=lambda path, query, headers: None):
-    """Serve `folder` on loopback, with ranges. `intercept` may answer with a status or with JSON.
+    """Serve `folder` on loopback, with ranges. `intercept` may answer with a status, with a status
+    and headers, or with JSON.
 
     The server has `url`, the `requests` that it got and the bytes that it has `sent`.
     """

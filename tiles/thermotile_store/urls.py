@@ -147,7 +147,7 @@ def read_bytes(url: str) -> bytes:
 def read_range(url: str, start: int, end: int | None = None) -> bytes:
     """Read the bytes `[start:end]` of a file. A negative `start` counts from its end."""
     fs, path = filesystem(url)
-    if start < 0 and url.startswith(stores.AZURE):  # Azure takes no range from the end
+    if start < 0 and url.startswith((*stores.AZURE, *stores.GOOGLE)):  # these take no such range
         start = max(0, retry(fs.size, path) + start)
     return bytes(retry(fs.cat_file, path, start=start, end=end))
 
