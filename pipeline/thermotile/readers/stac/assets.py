@@ -1,17 +1,21 @@
 """Which product an item describes, and which of its assets are read, whoever named them."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from thermotile.errors import InputError
 from thermotile.files.archives import shown
-from thermotile.readers.landsat.names import PRODUCT_ID, band_key
+from thermotile.readers.aster.names import file_key
+from thermotile.readers.landsat.keys import PRODUCT_ID, band_key
 from thermotile.readers.stac.documents import Document, resolve
+from thermotile.readers.temperature import scenes_of_urls
 from thermotile_store import urls
 
 Assets = dict[str, dict[str, Any]]
 
 MTL_KEYS = ("MTL.txt", "MTL.xml", "MTL.json")
+SIDECAR_KEYS = ("xml", "cmr")
+_ASTER_ID = re.compile(r"(SC:)?AST_(L1|0[58])", re.I)
 _TELESCOPES = ("VNIR", "SWIR", "TIR")
 
 _LANDSAT_ID = re.compile(r"L[COTEM]0(\d)_L([12])\w\w_\d{6}_\d{8}", re.I)
@@ -35,25 +39,56 @@ _DESCRIBING = (
 )  # fmt: skip
 
 
-def choose(item: Document, base: str, requester_pays: bool) -> tuple[str, str, Assets]:
-    """The kind of product (`landsat`, `aster` or `stack`), its name, and its assets."""
+class Choice(NamedTuple):
+    """One scene of an item."""
+
+    kind: str
+    """`landsat`, `aster`, `temperature` or `stack`."""
+    name: str
+    assets: Assets
+    details: dict[str, Any]
+    """What else the kind's reader needs."""
+
+
+def choose(item: Document, base: str, requester_pays: bool) -> list[Choice]:
+    """Find the item's scene and the assets to read. A MODIS item has a day and a night scene."""
     name = str(item["id"])
-    assets = {k: _located(a, base, requester_pays) for k, a in item["assets"].items()}
+    assets = _once({k: _located(a, base, requester_pays) for k, a in item["assets"].items()})
+    by_href = {asset["href"]: asset for asset in assets.values()}
+    if scenes := scenes_of_urls(by_href):
+        return [
+            Choice(
+                "temperature",
+                scene.name,
+                _trimmed({key: by_href[href] for key, href in scene.files.items()}),
+                {"product": scene.product, "time": scene.time},
+            )
+            for scene in scenes
+        ]
     product_id = _landsat_id(name, assets)
     if product_id or any(key.lower().startswith("mtl") for key in assets):
         name = product_id or name
         kind, chosen = "landsat", _landsat(assets, name)
-    elif name.upper().startswith("AST_L1") or set(_TELESCOPES) & set(assets):
+    elif _ASTER_ID.match(name) or set(_TELESCOPES) & set(assets):
         kind, chosen = "aster", _aster(assets)
     else:
         kind, chosen = "stack", _with_defaults(_bands(assets), item["properties"])
-    if not set(chosen) - {*MTL_KEYS, "xml"}:
+    if not set(chosen) - {*MTL_KEYS, *SIDECAR_KEYS}:
         raise InputError(
             f"{shown(base)}: none of the item's assets is a band in GeoTIFF or JPEG 2000; "
             f"it has {', '.join(assets) or 'none':.200}"
         )
-    fields = {"href", *_KEPT, *(_DESCRIBING if kind == "stack" else ())}
-    return kind, name, {k: {f: a[f] for f in fields & a.keys()} for k, a in chosen.items()}
+    return [Choice(kind, name, _trimmed(chosen, *(_DESCRIBING if kind == "stack" else ())), {})]
+
+
+def _trimmed(assets: Assets, *more: str) -> Assets:
+    fields = {"href", *_KEPT, *more}
+    return {key: {f: asset[f] for f in fields & asset.keys()} for key, asset in assets.items()}
+
+
+def _once(assets: Assets) -> Assets:
+    """Leave out NASA's second copy of each asset, in a bucket that needs keys of its own."""
+    return {k: a for k, a in assets.items() if not (k.startswith("s3_") and k[3:] in assets)}
 
 
 def _located(asset: dict[str, Any], base: str, requester_pays: bool) -> dict[str, Any]:
@@ -101,9 +136,17 @@ def _key_of_name(name: str, product_id: str) -> str | None:
 
 
 def _aster(assets: Assets) -> Assets:
+    """Key the rasters by telescope, as Planetary Computer does, or else by their files' names."""
+    files = {urls.basename(asset["href"]): asset for asset in assets.values()}
     chosen = {name.upper(): a for name, a in assets.items() if name.upper() in _TELESCOPES}
-    metadata = (a for a in assets.values() if urls.basename(a["href"]).lower().endswith(".xml"))
-    return chosen | ({"xml": found} if (found := assets.get("xml") or next(metadata, None)) else {})
+    chosen = chosen or {key: asset for name, asset in files.items() if (key := file_key(name))}
+    if len(chosen) > 1:
+        chosen.pop("HDF", None)  # a GeoTIFF is read in parts, and an HDF file only whole
+    for key, suffix in zip(SIDECAR_KEYS, (".xml", ".cmr.json"), strict=True):
+        named = (asset for name, asset in files.items() if name.lower().endswith(suffix))
+        if found := assets.get(key) or next(named, None):
+            chosen[key] = found
+    return chosen
 
 
 def _bands(assets: Assets) -> Assets:

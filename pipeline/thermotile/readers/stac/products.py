@@ -8,6 +8,7 @@ from affine import Affine
 
 from thermotile.errors import OPTION, InputError
 from thermotile.files.archives import shown
+from thermotile.readers.aster import aster_product
 from thermotile.readers.band_names import role_named
 from thermotile.readers.crop import OutsideBoxError
 from thermotile.readers.landsat import landsat_product, level2_mtl, read_mtl
@@ -16,8 +17,9 @@ from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, Product, Raster, Source
 from thermotile.readers.rasters import RasterWindows
 from thermotile.readers.stac.access import access_of
-from thermotile.readers.stac.assets import MTL_KEYS, Assets, bands_of
+from thermotile.readers.stac.assets import MTL_KEYS, SIDECAR_KEYS, Assets, bands_of
 from thermotile.readers.stored_bands import StoredBand, finest_grid, stored_bands
+from thermotile.readers.temperature import SceneFiles, temperature_product
 from thermotile.readers.units import micrometres, with_stated_unit
 from thermotile.readers.user_metadata import describe
 from thermotile.sensors.bands import Band
@@ -29,9 +31,9 @@ def read(source: Source, options: ReadOptions) -> Product:
     details = source.details
     if "nothing" in details:
         raise OutsideBoxError(details["nothing"])
-    make = {"landsat": _landsat, "aster": _aster, "stack": _stack}[details["kind"]]
+    make = {"landsat": _landsat, "aster": _aster, "temperature": _temperature, "stack": _stack}
     try:
-        return make(source, options)
+        return make[details["kind"]](source, options)
     except Exception as error:
         hint = _access_hint(details["assets"], options)
         if hint and not isinstance(error, InputError):
@@ -98,11 +100,15 @@ def _stand_in_mtl(source: Source) -> Mtl:
 
 
 def _aster(source: Source, options: ReadOptions) -> Product:
-    from thermotile.readers.aster import aster_product
-
     hrefs, access = _hrefs(source), access_of(options)
-    sidecars = [access(hrefs.pop("xml"))] if "xml" in hrefs else []
+    sidecars = [access(hrefs.pop(key)) for key in SIDECAR_KEYS if key in hrefs]
     return aster_product(source.name, hrefs, sidecars, options, access, _attributes(source))
+
+
+def _temperature(source: Source, options: ReadOptions) -> Product:
+    details = source.details
+    scene = SceneFiles(details["product"], source.name, details["time"], _hrefs(source))
+    return temperature_product(scene, options, access_of(options))
 
 
 def _stack(source: Source, options: ReadOptions) -> Product:

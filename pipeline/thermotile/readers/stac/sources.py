@@ -15,7 +15,7 @@ from thermotile.errors import OPTION, InputError
 from thermotile.files.archives import shown
 from thermotile.readers.area import Area, area_of
 from thermotile.readers.product import Source, failed_source
-from thermotile.readers.stac import assets as stac_assets
+from thermotile.readers.stac.assets import choose
 from thermotile.readers.stac.documents import (
     Document,
     Found,
@@ -51,15 +51,15 @@ def sources_of(found: Iterable[Found], origin: str, options: StacOptions) -> Ite
                 raise item
             if not _passes(item, options, area):
                 continue
-            source = _source(item, url, options, listing)
+            sources = _sources(item, url, options, listing)
         except _MALFORMED as error:
             name = f"{item.get('id')!s:.100}" if isinstance(item, dict) else f"number {count}"
             fault = f"it lacks {error}" if isinstance(error, KeyError) else f"{error!s:.100}"
             message = f"{shown(url)}: the item {name} is not valid STAC ({fault})"
             source = failed_source(url, str(error) if isinstance(error, InputError) else message)
-            source = replace(source, name=name) if isinstance(item, dict) else source
+            sources = [replace(source, name=name) if isinstance(item, dict) else source]
         given += 1
-        yield source
+        yield from sources
     if not given:
         yield _nothing(origin, options)
 
@@ -110,21 +110,24 @@ def _touches(item: Document, area: Area) -> bool:
     return bool(outline.intersects(area.shape))
 
 
-def _source(item: Document, url: str, options: StacOptions, listing: Any) -> Source:
+def _sources(item: Document, url: str, options: StacOptions, listing: Any) -> list[Source]:
     properties = item["properties"]
     if "thermotile:format_version" in properties:
         store = as_input(resolve(item["assets"]["zarr"]["href"], url), **options.store_settings)
         own = next(iter(links_of(item, "self", url)), url)
-        return Source("results", own, item["id"], urls.redact(store), {"store": store})
+        return [Source("results", own, item["id"], urls.redact(store), {"store": store})]
     if time := properties.get("datetime") or properties.get("start_datetime"):
         parse_time(time)
-    kind, name, assets = stac_assets.choose(item, url, options.requester_pays)
     kept = {key: value for key, value in properties.items() if _KEPT.fullmatch(key)}
-    details = {"kind": kind, "assets": assets, "properties": kept}
-    hrefs = [asset["href"] for asset in assets.values()]
-    is_free = not any(asset.get("storage:requester_pays") for asset in assets.values())
-    files = [listing(urls.parent(href), is_free).get(urls.basename(href)) for href in hrefs]
-    return Source("stac", _place(item, url, hrefs[0]), name, _digest(details, files), details)
+    sources = []
+    for kind, name, assets, more in choose(item, url, options.requester_pays):
+        details = {"kind": kind, "assets": assets, "properties": kept, **more}
+        hrefs = [asset["href"] for asset in assets.values()]
+        is_free = not any(asset.get("storage:requester_pays") for asset in assets.values())
+        files = [listing(urls.parent(href), is_free).get(urls.basename(href)) for href in hrefs]
+        place = _place(item, url, hrefs[0])
+        sources.append(Source("stac", place, name, _digest(details, files), details))
+    return sources
 
 
 def _place(item: Document, url: str, asset: str) -> str:
