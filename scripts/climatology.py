@@ -56,13 +56,11 @@ def _regression(x: np.ndarray, y: np.ndarray, spread_terms: np.ndarray) -> Regre
     return Regression(mean, _spread(spread_terms, y - x @ mean))
 
 
-def _vapour_regression(x: np.ndarray, vapour: np.ndarray, unbiased: bool) -> Regression:
-    """Fit the column as exp(x b): to its logarithm, or if `unbiased` to the column itself."""
+def _vapour_regression(x: np.ndarray, vapour: np.ndarray) -> Regression:
+    """Fit exp(x b) to the column itself. A fit to its logarithm overshoots in humid climates."""
     rows = np.isfinite(x).all(axis=1) & (vapour < CLEAR_CM)
     x, vapour = x[rows], vapour[rows]
-    mean = _least_squares(x, np.log(vapour))
-    if unbiased:
-        mean = least_squares(lambda b: np.exp(x @ b) - vapour, mean).x
+    mean = least_squares(lambda b: np.exp(x @ b) - vapour, _least_squares(x, np.log(vapour))).x
     estimate = np.exp(x @ mean)
     return Regression(mean, _spread(terms.column_terms(estimate), vapour - estimate))
 
@@ -76,8 +74,8 @@ def fit(cases: Mapping[str, np.ndarray]) -> Climatology:
     # An error in a profile matters in proportion to the water in it.
     weights = np.sqrt(0.3 + vapour)
     found = Climatology(
-        _vapour_regression(terms.vapour_terms(place, height), vapour, unbiased=True),
-        _vapour_regression(terms.vapour_terms(place, height, air), vapour, unbiased=False),
+        _vapour_regression(terms.vapour_terms(place, height), vapour),
+        _vapour_regression(terms.vapour_terms(place, height, air), vapour),
         _regression(terms.air_terms(vapour, height), air, humidity),
         _regression(terms.air_terms(vapour, height, place), air, humidity),
         _least_squares(terms.profile_terms(vapour, air, height), np.hstack(shapes), weights),

@@ -69,8 +69,12 @@ def test_counts_become_gridded_lst(tmp_path, cli, centre):
     assert step_of(item, "lst")["method"] == "split-window"
 
 
-def test_a_row_of_unknown_origin_is_used_with_a_warning(tmp_path, cli):
-    item = produce(cli, tmp_path / "out", "run", write_level1b(tmp_path, "KLM", "GAC")[0])
+def test_a_row_of_unknown_origin_is_used_only_on_request_and_with_a_warning(tmp_path, cli):
+    swath = write_level1b(tmp_path, "KLM", "GAC")[0]
+    used = step_of(produce(cli, tmp_path / "auto", "run", swath), "lst")
+    assert used["coefficients"]["source"].startswith("Fitted")
+    assert used["water_vapour_source"] == "climatology"
+    item = produce(cli, tmp_path / "out", "run", swath, "--coefficients", "published")
     assert any("unknown origin" in text for text in item["properties"]["thermotile:assumptions"])
 
 
@@ -86,4 +90,7 @@ def test_the_real_senegal_swath_has_land_and_sea_temperatures(data, cli, tmp_pat
 
 
 def test_noaa_6_has_no_channel_5(data, cli, tmp_path):
-    assert "channel 5" in refusal(cli, tmp_path, "run", data / "avhrr/noaa6-gac-fdr")
+    swath = data / "avhrr/noaa6-gac-fdr"
+    assert "channel 5" in refusal(cli, tmp_path / "a", "run", swath, "--lst", "split-window")
+    used = step_of(produce(cli, tmp_path / "b", "run", swath), "lst")
+    assert (used["method"], used["atmosphere"]) == ("rte", "climatology")

@@ -57,13 +57,18 @@ def run(
     emissivity: float | Path | None = None,
     classes: Path | None = None,
     class_table: Path | None = None,
+    profiles: Path | None = None,
+    water_vapour: float | Path | None = None,
+    water_vapour_error: float | None = None,
+    air_temperature: float | Path | None = None,
+    air_temperature_error: float | None = None,
+    dem: float | Path | None = None,
+    dem_unit: Literal["m", "ft"] | None = None,
     transmittance: Iterable[float] | float | str | None = None,
     upwelling: Iterable[float] | float | str | None = None,
     downwelling: Iterable[float] | float | str | None = None,
     lst: Literal["auto", "single-channel", "rte", "split-window", "mono-window", "product"]
     | None = None,
-    water_vapour: float | Path | None = None,
-    water_vapour_error: float | None = None,
     coefficients: Path | None = None,
     crs: str | int | CRS | None = None,
     resolution: float | None = None,
@@ -165,25 +170,42 @@ def run(
         Raster of land-cover codes, for classes.
     class_table
         Table of each code's emissivity or cover, for classes.
+    profiles
+        Profiles of the atmosphere: ERA5 pressure levels in netCDF or GRIB, a sounding as CSV, or a
+        zip or folder of them. They are the best input for the model of the atmosphere.
+    water_vapour
+        Column water vapour: a number; a raster; an ERA5 or MOD05 file, or a zip or folder of them;
+        or scene, which estimates it from two thermal bands. auto takes the best source at hand, and
+        at last a climatology. Unit: cm. Default: auto.
+    water_vapour_error
+        Standard error of the water vapour. By default it depends on the source. Unit: cm.
+    air_temperature
+        Temperature of the air near the ground: a number, a raster, or ERA5 files. By default it is
+        that in the files of water vapour, or else an estimate. Unit: K.
+    air_temperature_error
+        Standard error of the air temperature or of the profiles. By default it depends on the
+        source. Unit: K.
+    dem
+        Height of the ground: a raster in any CRS and resolution, ERA5's geopotential, or a number.
+        By default it is that in the weather files, or else that of a coarse global map.
+    dem_unit
+        Unit of the heights. By default it is the file's, or else metres.
     transmittance
-        Transmittance of the atmosphere, for rte and tes: one number for the main thermal band, or
-        one for each thermal band in order.
+        Transmittance of the atmosphere, in place of the model's: one number for the main thermal
+        band, or one for each thermal band in order.
     upwelling
         Path radiance, for the same bands as the transmittance. Unit: W m-2 sr-1 um-1.
     downwelling
         Sky radiance (irradiance divided by pi), for the same bands as the transmittance. Unit: W
         m-2 sr-1 um-1.
     lst
-        Method of retrieval. auto takes the best that the scene and the other options allow. product
-        takes the producer's own temperature, as auto does where there is no radiance. Default:
-        auto.
-    water_vapour
-        Column water vapour: a number; a raster, MOD05 or ERA5 file, or a folder of them; or scene,
-        which estimates it from two thermal bands. Unit: cm. Default: auto.
-    water_vapour_error
-        Standard error of the water vapour. By default it depends on the source. Unit: cm.
+        Method of retrieval. auto takes the one with the least expected error. rte inverts the
+        radiative transfer equation, with the atmosphere that is given or else a modelled one.
+        product takes the producer's own temperature, as auto does where there is no radiance.
+        Default: auto.
     coefficients
-        Use the LST coefficients of this sensor or sensor file.
+        Use the LST coefficients of this sensor or sensor file. For the split window, published
+        takes the sensor's published row, and fitted fits one to its bands.
     crs
         Coordinate system of the result. By default it is that of most scenes, or of the control
         points. A swath gets longitude and latitude, or polar stereographic near a pole.

@@ -1,4 +1,4 @@
-"""Sensors as data: the form of a sensor file, and the files that ship in `data/`.
+"""Read sensor files: those that ship in `data/`, and those that users write.
 
 docs/sensors.md describes the form for users. Each coefficient table is plain numbers and a source.
 """
@@ -16,11 +16,11 @@ from pydantic import Field
 
 from thermotile.errors import UsageError
 from thermotile.sensors.bands import REFLECTIVE_ROLES, THERMAL_ROLES, Band, Quantity
+from thermotile.sensors.response import C1, C2, finely_sampled, integrated_constants
 
 MAX_FILE_CHARACTERS = 1_000_000
 
 _DATA = Path(__file__).with_name("data")
-_C1, _C2 = 1.191042972e8, 14387.76877
 
 Positive = Annotated[float, Field(gt=0)]
 Emissivity = Annotated[float, Field(gt=0, le=1)]
@@ -67,8 +67,8 @@ class SplitWindow(_Table):
     """c0 to c6, for the bands whose roles are `thermal` and `thermal2`."""
 
     c: tuple[float, float, float, float, float, float, float]
-    error: Positive = 1.0
-    """K: the standard error of the fit."""
+    error: Positive | None = None
+    """The row's standard error in K. By default it is simulated with the bands' responses."""
     caveat: str = ""
     """Becomes a warning wherever the row is used."""
 
@@ -92,6 +92,28 @@ class Mcsst(_Table):
     """None: `day` serves at any hour."""
 
 
+class Response(_Table):
+    """A band's relative spectral response, which is linear between the given wavelengths."""
+
+    wavelength: tuple[Annotated[float, Field(ge=0.2, le=20)], ...] = Field(min_length=2)
+    """um, rising or falling."""
+    values: tuple[float, ...]
+    """On any scale."""
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.values) != len(self.wavelength):
+            raise ValueError(f"{len(self.wavelength)} wavelengths have {len(self.values)} values")
+        if len(set(self.wavelength)) < len(self.wavelength) or max(self.values) <= 0:
+            raise ValueError("give each wavelength once, and some values over 0")
+        return self
+
+    @property
+    def centroid(self) -> float:
+        wavelength, weights = finely_sampled(self.wavelength, self.values)
+        return float(wavelength @ weights)
+
+
 class SensorBand(_Table):
     name: str = Field(min_length=1)
     role: str = ""
@@ -107,6 +129,7 @@ class SensorBand(_Table):
     """Of a thermal band, in K near 300 K."""
     gains: dict[str, Positive] = {}
     """Radiance a count, by gain setting."""
+    response: Response | None = None
     single_channel: SingleChannel | None = None
     mono_window: MonoWindow | None = None
     ndvi: NdviEmissivity | None = None
@@ -119,16 +142,24 @@ class SensorBand(_Table):
         if (self.k1 is None) != (self.k2 is None):
             raise ValueError("give both k1 and k2, or neither")
         if self.k1 and self.k2:
-            implied = (_C1 / self.k1) ** 0.2, _C2 / self.k2
+            implied = (C1 / self.k1) ** 0.2, C2 / self.k2
             if any(abs(value / self.wavelength - 1) > 0.1 for value in implied):
                 raise ValueError(
                     f"k1 = {self.k1:g} and k2 = {self.k2:g} do not fit {self.wavelength:g} um; "
                     "k1 is in W m-2 sr-1 um-1 and k2 in K"
                 )
+        if self.response and abs(self.response.centroid / self.wavelength - 1) > 0.06:
+            raise ValueError(
+                f"the response is centred at {self.response.centroid:.2f} um, and the band at "
+                f"{self.wavelength:g} um"
+            )
         return self
 
     def band(self, quantity: Quantity = "dn", sun_distance: float = 1.0) -> Band:
-        """The scene's `Band`, on a day when the sun is `sun_distance` AU away."""
+        """Make the scene's `Band`, for a day when the sun is `sun_distance` AU away."""
+        k1, k2 = self.k1 or math.nan, self.k2 or math.nan
+        if self.response and not self.k1 and self.wavelength > 3:
+            k1, k2 = integrated_constants(self.response.wavelength, self.response.values)
         return Band(
             self.name,
             self.role,
@@ -137,8 +168,8 @@ class SensorBand(_Table):
             quantity,
             resolution=self.resolution or math.nan,
             solar_irradiance=(self.esun or math.nan) / sun_distance**2,
-            k1=self.k1 or math.nan,
-            k2=self.k2 or math.nan,
+            k1=k1,
+            k2=k2,
         )
 
 
@@ -156,6 +187,8 @@ class Sensor(_Table):
     """The shipped sensor whose coefficients stand in, with a warning, for those missing here."""
     bands: dict[str, SensorBand] = Field(min_length=1)
     split_window: SplitWindow | None = None
+    published_split_window: SplitWindow | None = None
+    """A doubtful published row, which `split_window` replaces unless the user asks for it."""
     water_vapour: WaterVapour | None = None
     mcsst: Mcsst | None = None
     _text: str = pydantic.PrivateAttr("")
@@ -169,7 +202,7 @@ class Sensor(_Table):
         return self.named(name).band(quantity, sun_distance)
 
     def named(self, name: str) -> SensorBand:
-        """The band that a user means by `B04`, `b4`, `4`, `band 4` or its role."""
+        """Find the band that a user means by `B04`, `b4`, `4`, `band 4` or its role."""
         by_name = {_band_key(key): band for key, band in reversed(self.bands.items())}
         key = _band_key(name)
         found = self.bands.get(name) or by_name.get(key) or by_name.get(f"{key}vcid1")
@@ -181,19 +214,26 @@ class Sensor(_Table):
         return next((band for band in self.bands.values() if role and band.role == role), None)
 
     def matching(self, band: Band) -> SensorBand | None:
-        """This sensor's counterpart of a scene's band."""
+        """Find this sensor's counterpart of a scene's band."""
         same = self.bands.get(band.name)
         if same and not abs(same.wavelength - band.wavelength) > 0.05 * same.wavelength:
             return same
         return None if band.role in ("tir", "swir") else self.with_role(band.role)
 
     def find(self, table: str, band: Band | None = None, borrow: bool = True) -> Found | None:
-        """A table of the sensor, or of its counterpart of `band`: its own, else a borrowed one."""
+        """Find a table of the sensor, or of its counterpart of `band`. It may be borrowed."""
         for sensor in self._lenders() if borrow else [self]:
-            holder = sensor if band is None else sensor.matching(band)
-            if found := getattr(holder, table, None):
-                return Found(found, sensor.name)
+            for holder in [sensor] if band is None else sensor._alike(band):
+                if found := getattr(holder, table):
+                    return Found(found, sensor.name)
         return None
+
+    def _alike(self, band: Band) -> list[SensorBand]:
+        """List the counterpart of `band`, then its other gains, as Landsat 7's band 6 has."""
+        if (own := self.matching(band)) is None:
+            return []
+        span = own.wavelength, own.fwhm
+        return [own, *(b for b in self.bands.values() if (b.wavelength, b.fwhm) == span)]
 
     def _lenders(self) -> Iterator["Sensor"]:
         yield self
@@ -207,7 +247,7 @@ def sensor_names() -> list[str]:
 
 
 def load_sensor(name_or_path: str | Path, read: Callable[[str], str] | None = None) -> Sensor:
-    """A shipped sensor, or a user's file. `read` gives a file's text; by default, local UTF-8."""
+    """Load a shipped sensor or a user's file. `read` gives a file's text, by default as UTF-8."""
     given = str(name_or_path)
     if name := shipped_name(given):
         return _shipped(name)
@@ -221,7 +261,7 @@ def load_sensor(name_or_path: str | Path, read: Callable[[str], str] | None = No
 
 
 def sensor_of(attrs: Mapping[str, Any]) -> Sensor | None:
-    """The sensor that a scene's attributes name, if it is known."""
+    """Load the sensor that a scene's attributes name, if it is known."""
     if text := attrs.get("sensor_file"):
         return parse_sensor(text, f"{attrs.get('sensor')}.toml")
     given = str(attrs.get("sensor") or attrs.get("platform") or "")
@@ -229,13 +269,13 @@ def sensor_of(attrs: Mapping[str, Any]) -> Sensor | None:
 
 
 def shipped_name(text: str) -> str | None:
-    """The shipped sensor that `LANDSAT_8`, `NOAA 07` or `MetOp-A` stands for."""
+    """Name the shipped sensor that `LANDSAT_8`, `NOAA 07` or `MetOp-A` stands for."""
     return _names_by_key().get(_sensor_key(text))
 
 
 @lru_cache(maxsize=32)
 def parse_sensor(text: str, origin: str) -> Sensor:
-    """The sensor that a user's TOML describes. `origin` names the file in errors."""
+    """Build the sensor that a user's TOML describes. `origin` names the file in errors."""
     if len(text) > MAX_FILE_CHARACTERS:
         raise UsageError(f"{origin} is over the limit of {MAX_FILE_CHARACTERS:,} characters")
     stem = re.sub(r"[^\w.+-]+", "-", Path(origin.partition("?")[0]).stem).strip(".+-")
@@ -266,9 +306,17 @@ def _build(document: dict[str, Any], name: str) -> Sensor:
     bands = {key: {**band, "name": key} for key, band in bands.items()}
     if "extends" in document:
         base = _shipped(_known(str(document.pop("extends")))).model_dump()
-        merged = {k: base["bands"].get(k, {}) | bands.get(k, {}) for k in base["bands"] | bands}
+        merged = {
+            k: _changed(base["bands"].get(k, {}), bands.get(k, {})) for k in base["bands"] | bands
+        }
         document, bands = base | document, merged
     return Sensor.model_validate({**document, "bands": bands})
+
+
+def _changed(band: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Apply a file's changes to a band. A band that is moved or widened loses its response."""
+    moved = any(changes.get(key, band.get(key)) != band.get(key) for key in ("wavelength", "fwhm"))
+    return band | ({"response": None} if moved else {}) | changes
 
 
 def _lower_keys(table: Any, are_names: bool = False) -> Any:
@@ -289,7 +337,7 @@ def _first_problem(error: pydantic.ValidationError) -> str:
         return f"{place} is missing"
     if problem["type"] == "value_error":
         return f"{place}: {problem['msg'].removeprefix('Value error, ')}"
-    unit = ", in um" if problem["loc"][-1] in ("wavelength", "fwhm") else ""
+    unit = ", in um" if {"wavelength", "fwhm"} & {*problem["loc"][-2:]} else ""
     return f"{place} = {problem['input']!r:.60}: {problem['msg'].replace('Input', 'it', 1)}{unit}"
 
 

@@ -11,7 +11,7 @@ from thermotile.methods.emissivity.kernels.mixing import from_fractions
 from thermotile.methods.emissivity.kernels.tes import minimum_emissivity
 from thermotile.methods.emissivity.step import EMISSIVITY
 from thermotile.methods.lst.kernels import retrievals as lst
-from thermotile.methods.lst.kernels import water_vapour
+from thermotile.methods.thermal.kernels import water_vapour
 from thermotile.scene import with_layer
 from thermotile.sensors.sensor_file import load_sensor
 
@@ -86,13 +86,13 @@ def test_split_window_rows(sensor, names, expected):
     assert found.lst.values.item() == pytest.approx(expected, abs=0.01)
 
 
-def test_mono_window_and_its_stand_in_for_landsat_9():
+def test_mono_window_and_the_methods_of_landsat_9():
     found = thermotile.lst(
         thermotile.emissivity(pixel("landsat-8", B10=300), "0.98"), "mono-window", water_vapour=1.5
     )
     assert found.lst.values.item() == pytest.approx(303.277, abs=0.01)
     nine = thermotile.emissivity(pixel("landsat-9", B10=300, B11=298), "0.98")
-    assert thermotile.lst(nine, water_vapour=1.5).steps[-1]["method"] == "mono-window"
+    assert thermotile.lst(nine, water_vapour=1.5).steps[-1]["method"] == "split-window"
     with pytest.raises(thermotile.InputError, match="--coefficients"):
         thermotile.lst(nine, "single-channel", water_vapour=1.5)
 

@@ -1,24 +1,13 @@
 """Options of the steps `lst` and `sst`."""
 
-from typing import Annotated, Any, ClassVar, Literal
-
-from pydantic import BeforeValidator
+from typing import Annotated, ClassVar, Literal
 
 from thermotile.methods.thermal.options import ThermalOptions
 from thermotile.options.declare import StepOptions, option
-from thermotile.options.values import AnyCase, word_number_or_file
+from thermotile.options.values import AnyCase
 
-MAX_VAPOUR_CM = 10.0
-VAPOUR_WORDS = ("auto", "scene")
+COEFFICIENT_WORDS = ("published", "fitted")
 Method = Literal["auto", "single-channel", "rte", "split-window", "mono-window", "product"]
-
-
-def _water_vapour(value: Any) -> float | str:
-    source = word_number_or_file(value, VAPOUR_WORDS, "water vapour")
-    if isinstance(source, float) and not 0 <= source <= MAX_VAPOUR_CM:
-        hint = f"; if it is in kg/m2 or mm, give {source / 10:g}" * (MAX_VAPOUR_CM < source <= 100)
-        raise ValueError(f"water vapour of {source:g} is not from 0 to {MAX_VAPOUR_CM:g} cm{hint}")
-    return source
 
 
 class LstOptions(ThermalOptions):
@@ -29,29 +18,16 @@ class LstOptions(ThermalOptions):
 
     method: Annotated[Method, AnyCase] = option(
         "auto",
-        "Method of retrieval. auto takes the best that the scene and the other options allow. "
+        "Method of retrieval. auto takes the one with the least expected error. rte inverts the "
+        "radiative transfer equation, with the atmosphere that is given or else a modelled one. "
         "product takes the producer's own temperature, as auto does where there is no radiance.",
         flag="lst",
     )
-    water_vapour: Annotated[float | str, BeforeValidator(_water_vapour)] = option(
-        "auto",
-        "Column water vapour: a number; a raster, MOD05 or ERA5 file, or a folder of them; or "
-        "scene, which estimates it from two thermal bands.",
-        unit="cm",
-        form="CM|FILE|scene",
-        file=True,
-    )
-    water_vapour_error: float | None = option(
-        None,
-        "Standard error of the water vapour. By default it depends on the source.",
-        unit="cm",
-        ge=0,
-        le=5,
-    )
     coefficients: str | None = option(
         None,
-        "Use the LST coefficients of this sensor or sensor file.",
-        form="SENSOR|FILE",
+        "Use the LST coefficients of this sensor or sensor file. For the split window, published "
+        "takes the sensor's published row, and fitted fits one to its bands.",
+        form="SENSOR|FILE|published|fitted",
         file=True,
     )
 

@@ -1,6 +1,5 @@
-"""Land surface temperature and its uncertainty."""
+"""Estimate land surface temperature and its uncertainty."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -8,52 +7,45 @@ import dask.array as da
 import numpy as np
 import pydantic
 
-from thermotile.errors import OPTION, InputError, NotApplicableError
+from thermotile.errors import OPTION, NotApplicableError
 from thermotile.files.text import read_text
-from thermotile.methods.lst import producer
-from thermotile.methods.lst import retrievals as methods
-from thermotile.methods.lst.kernels.retrievals import screen
-from thermotile.methods.lst.layers import LST, UNCERTAINTY
-from thermotile.methods.lst.options import VAPOUR_WORDS, LstOptions
-from thermotile.methods.lst.retrievals import Request, Retrieval
+from thermotile.methods.lst import producer, report
+from thermotile.methods.lst.choice import best_method
+from thermotile.methods.lst.formulas import by_formula
+from thermotile.methods.lst.kernels.retrievals import ERROR_SOURCES, combined, screen
+from thermotile.methods.lst.layers import ERRORS, LST, UNCERTAINTY
+from thermotile.methods.lst.options import COEFFICIENT_WORDS, LstOptions
+from thermotile.methods.lst.radiative_transfer import from_tes, radiative_transfer
+from thermotile.methods.lst.request import Channel, Request, Retrieval, Surface
+from thermotile.methods.masking.kernels.distance import with_cloud_error
+from thermotile.methods.thermal.air import SOURCES, Air
 from thermotile.methods.thermal.bands import thermal_indexes
-from thermotile.methods.thermal.options import TERM_OPTIONS, TERMS
+from thermotile.methods.thermal.options import TERMS
 from thermotile.methods.thermal.step import ThermalStep
-from thermotile.scene import (
-    Scene,
-    assume,
-    bands_of,
-    last_record,
-    record,
-    with_layer,
-    with_qa,
-)
+from thermotile.scene import Scene, assume, bands_of, last_record, record, with_layer, with_qa
 from thermotile.sensors.sensor_file import load_sensor, shipped_name
 from thermotile.tiling import Out, map_tiles
 
-_METHODS: dict[str, Callable[[Request], Retrieval]] = {
-    "rte": methods.radiative_transfer,
-    "split-window": methods.split_window,
-    "single-channel": methods.single_channel,
-    "mono-window": methods.mono_window,
-}
+_USUAL_EMISSIVITY_ERROR = 0.015
 
 
 class Lst(LstOptions, ThermalStep):
     needs: ClassVar[tuple[str, ...]] = ("mask", "emissivity")
-    makes: ClassVar[tuple[str, ...]] = (LST.name, UNCERTAINTY.name)
+    makes: ClassVar[tuple[str, ...]] = (LST.name, UNCERTAINTY.name, ERRORS.name)
+    version: ClassVar[int] = 2
+    figures = staticmethod(report.figures)
 
     @pydantic.field_validator("coefficients")
     @classmethod
     def _is_a_sensor(cls, value: str | None) -> str | None:
-        if value is not None:
-            load_sensor(value, read_text)
+        if value is None or value.lower() in COEFFICIENT_WORDS:
+            return value and value.lower()
+        load_sensor(value, read_text)
         return value
 
     def files(self, scene_name: str, scene_url: str) -> list[str]:
-        source, sensor = self.water_vapour, self.coefficients
-        named = [source] if isinstance(source, str) and source not in VAPOUR_WORDS else []
-        return [*named, sensor] if sensor and not shipped_name(sensor) else named
+        named = super().files(scene_name, scene_url)
+        return [url for url in named if url not in COEFFICIENT_WORDS and not shipped_name(url)]
 
     def wants(self) -> set[str]:
         return set(producer.RASTERS) if self.method == "product" else set()
@@ -63,69 +55,103 @@ class Lst(LstOptions, ThermalStep):
 
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
         if self.method == "product" or (self.method == "auto" and producer.is_only_source(scene)):
-            return producer.pass_through(scene)
+            return self._warn_of_unused(producer.pass_through(scene))
         request = self._request(scene, fit)
-        retrieval = _best(request) if self.method == "auto" else _METHODS[self.method](request)
-        for note in (*retrieval.notes, *self._unused(retrieval)):
+        retrieval = self._retrieval(request)
+        for note in retrieval.notes:
             scene = assume(scene, note)
-        lazy = {k: v for k, v in retrieval.inputs.items() if isinstance(v, da.Array)}
-        fixed = {k: v for k, v in retrieval.inputs.items() if k not in lazy}
-        kernel = partial(_lst, partial(retrieval.kernel, **fixed), list(lazy))
-        out = [Out(), Out(), Out(np.uint16)]
-        lst, error, flags = map_tiles(kernel, scene["qa"], *lazy.values(), out=out)
-        scene = with_qa(with_layer(with_layer(scene, LST, lst), UNCERTAINTY, error), flags)
-        return record(scene, self.name, None, method=retrieval.name, **retrieval.used)
+        error, distance = (scene.get(name) for name in ("emissivity_uncertainty", "cloud_distance"))
+        inputs: list[Any] = [
+            *(scene[name].data for name in ("qa", "image", "emissivity")),
+            _USUAL_EMISSIVITY_ERROR if error is None else error.data,
+            None if distance is None else distance.data,
+            *retrieval.inputs(),
+        ]
+        channels = [request.channel(which) for which in range(retrieval.band_count)]
+        fixed = {i: value for i, value in enumerate(inputs) if not isinstance(value, da.Array)}
+        kernel = partial(_with_fixed, partial(_lst, retrieval.kernel, channels), fixed)
+        out = [Out(), Out(), Out(np.float32, len(ERROR_SOURCES)), Out(np.uint16)]
+        lazy = (value for i, value in enumerate(inputs) if i not in fixed)
+        lst, uncertainty, errors, flags = map_tiles(kernel, *lazy, out=out)
+        scene = with_layer(with_layer(scene, LST, lst), UNCERTAINTY, uncertainty)
+        scene = with_qa(with_layer(scene, ERRORS, errors, ERROR_SOURCES), flags)
+        scene = record(scene, self.name, None, method=retrieval.name, **retrieval.used)
+        return self._warn_of_unused(scene)
 
     def _request(self, scene: Scene, fit: bool) -> Request:
-        indexes, bands = thermal_indexes(scene), bands_of(scene)
-        if not indexes:
-            names = ", ".join(band.name for band in bands[:16]) or "no bands"
+        if producer.is_only_source(scene):
+            raise NotApplicableError(
+                f"the scene has a finished temperature and no radiance; use {OPTION.lst} product"
+            )
+        if not (indexes := thermal_indexes(scene)):
+            names = ", ".join(band.name for band in bands_of(scene)[:16]) or "no bands"
             raise NotApplicableError(f"LST needs a thermal band, and the scene has {names}")
         if "emissivity" not in scene:
             raise NotApplicableError("LST needs an emissivity, and the scene has none")
-        asked = load_sensor(self.coefficients, read_text) if self.coefficients else None
-        vapour = self.water_vapour, self.water_vapour_error
-        atmosphere = self.atmosphere(scene)
-        if not atmosphere and "tes_temperature" in scene:
-            given = last_record(scene, "emissivity") or {}
-            atmosphere = {indexes[0]: tuple(given[term][0] for term in TERMS)}
-        return Request(scene, indexes, atmosphere, asked, *vapour, fit)
+        row = self.coefficients if self.coefficients in COEFFICIENT_WORDS else None
+        asked = load_sensor(self.coefficients, read_text) if self.coefficients and not row else None
+        typed = self.atmosphere(scene).get(indexes[0])
+        tes = self._tes_record(scene)
+        if typed is None and tes and tes.get("atmosphere", "given") == "given":
+            typed = tuple(tes[term][0] for term in TERMS)
+        return Request(scene, indexes, typed, Air(scene, self, fit, asked), row)
 
-    def _unused(self, retrieval: Retrieval) -> list[str]:
-        given: dict[str, Any]
-        if retrieval.name in ("rte", "tes"):
-            given = {
-                f"{OPTION.water_vapour}": self.water_vapour != "auto",
-                f"{OPTION.coefficients}": self.coefficients,
-            }
-        else:
-            given = {TERM_OPTIONS: self.transmittance}
-        return [f"LST by {retrieval.name} makes no use of {k}." for k, v in given.items() if v]
+    def _tes_record(self, scene: Scene) -> dict[str, Any] | None:
+        """Return what TES recorded, unless this step was given another atmosphere than TES had."""
+        found = last_record(scene, "emissivity") if "tes_temperature" in scene else None
+        key = self.atmosphere_key()
+        return found if found and key in ("", found.get("atmosphere_key", key)) else None
+
+    def _retrieval(self, request: Request) -> Retrieval:
+        if self.method == "auto":
+            tes = None if self.coefficients else self._tes_record(request.scene)
+            return from_tes(request, tes) if tes else best_method(request)
+        if self.method == "rte":
+            return radiative_transfer(request)
+        return by_formula(request, self.method)
+
+    def _warn_of_unused(self, scene: Scene) -> Scene:
+        """Warn of each option that was given, and that the recorded method did not use."""
+        used = last_record(scene, self.name) or {}
+        is_modelled = "water_vapour" in used or used.get("atmosphere") in SOURCES
+        in_use = {
+            "coefficients": "coefficients" in used,
+            "transmittance": used.get("atmosphere") == "given",
+            "profiles": is_modelled,
+            "dem": is_modelled,
+            "water_vapour": is_modelled and not self.profiles,
+            "air_temperature": is_modelled
+            and not self.profiles
+            and ("atmosphere" in used or self.water_vapour == "auto"),
+        }
+        for name, was_used in in_use.items():
+            if not was_used and getattr(self, name) not in (None, "auto"):
+                scene = assume(scene, f"LST by {used['method']} makes no use of {OPTION[name]}.")
+        return scene
 
 
-def _best(request: Request) -> Retrieval:
-    """A known atmosphere, then two bands, then one; sound coefficients before doubtful ones."""
-    if "tes_temperature" in request.scene:
-        return methods.from_tes(request)
-    if request.atmosphere or (request.has_atmosphere and request.sensor is None):
-        return methods.radiative_transfer(request)
-    doubts = {name: request.doubts(name) for name in methods.TABLES}
-    possible = {name: count for name, count in doubts.items() if count is not None}
-    if not possible:
-        # Without fractions either, the scene would give nothing worth keeping.
-        kind = NotApplicableError if "fractions" in request.scene else InputError
-        raise kind(methods.no_method(request))
-    best = [name for name, count in possible.items() if count == min(possible.values())]
-    if best[0] == "single-channel" and len(best) > 1 and request.vapour.typical > methods.DRY_CM:
-        best = best[1:]
-    return _METHODS[best[0]](request)
+def _with_fixed(kernel: Any, fixed: dict[int, Any], *blocks: np.ndarray) -> Any:
+    """Call a kernel with the `fixed` arguments at their positions, and the blocks between them."""
+    remaining = iter(blocks)
+    return kernel(
+        *(fixed[i] if i in fixed else next(remaining) for i in range(len(fixed) + len(blocks)))
+    )
 
 
 def _lst(
-    kernel: Callable[..., tuple[np.ndarray, np.ndarray, Any]],
-    names: list[str],
+    kernel: Any,
+    channels: list[Channel],
     flags: np.ndarray,
-    *blocks: np.ndarray,
+    image: np.ndarray,
+    emissivity: np.ndarray,
+    emissivity_error: Any,
+    cloud_distance: np.ndarray | None,
+    *inputs: Any,
 ) -> tuple[np.ndarray, ...]:
-    lst, error, marks = kernel(**dict(zip(names, blocks, strict=True)))
-    return lst, error, screen(lst, error, flags, marks)
+    radiances = [channel.to_radiance(image[channel.in_image]) for channel in channels]
+    emissivities = [emissivity[channel.in_emissivity] for channel in channels]
+    lst, errors, new_flags = kernel(Surface(radiances, emissivities, emissivity_error), *inputs)
+    if cloud_distance is not None:
+        errors[-1] = with_cloud_error(errors[-1], cloud_distance)
+    uncertainty = combined(errors)
+    return lst, uncertainty, errors, screen(lst, uncertainty, flags, new_flags)

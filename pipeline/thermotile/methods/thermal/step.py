@@ -1,11 +1,14 @@
-"""The atmosphere in the thermal bands, as options that `emissivity` and `lst` share."""
+"""The base of the steps `emissivity` and `lst`, which share the options of the atmosphere."""
+
+import hashlib
 
 import numpy as np
 
 from thermotile.errors import InputError
 from thermotile.kernels.radiometry import planck
 from thermotile.methods.thermal.bands import thermal_indexes
-from thermotile.methods.thermal.options import TERM_OPTIONS, ThermalOptions
+from thermotile.methods.thermal.options import TERM_OPTIONS, VAPOUR_WORDS, ThermalOptions
+from thermotile.options.declare import declared
 from thermotile.scene import Scene, bands_of
 from thermotile.steps.base import FittingStep
 from thermotile.steps.conversions import thermal_constants
@@ -14,8 +17,17 @@ _WARMEST_AIR = 330.0
 
 
 class ThermalStep(ThermalOptions, FittingStep):
+    def files(self, scene_name: str, scene_url: str) -> list[str]:
+        return [url for url in super().files(scene_name, scene_url) if url not in VAPOUR_WORDS]
+
+    def atmosphere_key(self) -> str:
+        """Hash the options of the atmosphere that are set. The result is empty if none is."""
+        known = (each for each in declared(ThermalOptions) if each.name != "optional")
+        given = {k.name: getattr(self, k.name) for k in known if getattr(self, k.name) != k.default}
+        return hashlib.sha256(repr(given).encode()).hexdigest()[:8] if given else ""
+
     def atmosphere(self, scene: Scene) -> dict[int, tuple[float, float, float]]:
-        """The terms by index of band; empty if none were given."""
+        """Return the terms that the user typed, by index of band. It is empty if none were."""
         if not (self.transmittance and self.upwelling and self.downwelling):
             return {}
         bands, indexes = bands_of(scene), thermal_indexes(scene)

@@ -3,11 +3,11 @@
 A file is recognised by its first bytes, never by its name: the CDS sends zips that are named `.nc`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,6 +65,13 @@ class Archive:
 
     def has(self, variable: Variable) -> bool:
         return any(slab.variable is variable for slab in self.slabs)
+
+    def covers(self, variable: Variable, time: datetime | None) -> bool:
+        """Tell whether the archive has the variable near enough to this time."""
+        try:
+            return bool(self.near(variable, time))
+        except InputError:
+            return False
 
     def near(self, variable: Variable, time: datetime | None) -> list[tuple[timedelta, Slab]]:
         """List the slabs that may serve `time`, nearest first, each with its time less that one.
@@ -138,7 +145,7 @@ def _nearest(
             break
         last = wait
         for level, values in slab.read(latitude, longitude).items():
-            pair = found.setdefault(level, np.full((2, len(latitude)), np.nan))
+            pair: Any = found.setdefault(level, np.full((2, len(latitude)), np.nan))
             if (new := np.isnan(pair[0]) & np.isfinite(values)).any():
                 pair[0, new], pair[1, new] = values[new], abs(wait) / timedelta(hours=1)
                 files.append(urls.basename(slab.url))
@@ -196,15 +203,9 @@ def _file_contents(url: str, stamp: str) -> Archive | None:
     if start == b"PK\x03\x04" or is_archive(name):
         if "!/" in url:  # An archive inside an archive is not unpacked.
             return None
-        return _merged(url, [(member, stamp) for member in _members(archive_root(url))])
+        fs, root = urls.filesystem(archive_root(url))
+        return _merged(url, [(member, stamp) for member in sorted(fs.find(root))])
     for magic, list_slabs in _LISTERS.items():
         if start.startswith(magic):
             return Archive(url, *list_slabs(url), [], [])
     return None
-
-
-def _members(folder: str) -> Iterator[str]:
-    path, mark, query = folder.partition("?")
-    for name, entry in sorted(urls.listing(folder).items()):
-        member = urls.join(path, name) + mark + query
-        yield from _members(member) if entry["type"] == "directory" else [member]

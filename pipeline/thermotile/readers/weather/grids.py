@@ -121,7 +121,7 @@ def _open_grib(url: str) -> Iterator[Any]:
 def grib_slabs(url: str) -> tuple[list[Slab], list[str]]:
     """List a GRIB file's known variables at each time, and the names of all its variables."""
     messages: dict[tuple[Variable, datetime], dict[float, int]] = defaultdict(dict)
-    names = {}
+    names: dict[str, None] = {}
     with _open_grib(url) as dataset:
         is_geographic = dataset.crs is not None and dataset.crs.is_geographic
         for index, description in zip(dataset.indexes, dataset.descriptions, strict=True):

@@ -18,12 +18,13 @@ _BRIGHTEST_SKY = 0.9
 def separate(
     leaving: np.ndarray, sky: ArrayLike, k1: ArrayLike, k2: ArrayLike, noise: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Temperature (...) in K, emissivity (band, ...), and where the method gave up.
+    """Find temperature (...) in K, emissivity (band, ...), and where the method gave up.
 
-    `leaving` (band, ...) is surface-leaving radiance and `sky` (band,) sky irradiance over pi, in
-    W m-2 sr-1 um-1. Where the sky is about as bright as the surface, or an emissivity leaves 0.5
-    to 1, the results are the first estimate of the normalised emissivity method. A pixel with NaN
-    in any band, or with no positive emitted radiance, is NaN.
+    `leaving` (band, ...) is surface-leaving radiance in W m-2 sr-1 um-1. `sky` is the sky's
+    irradiance over pi, with one value for each band, or with the shape of `leaving`. Where the sky
+    is about as bright as the surface, or an emissivity leaves 0.5 to 1, the results are the first
+    estimate of the normalised emissivity method. A pixel with NaN in any band, or with no positive
+    emitted radiance, is NaN.
 
     Noise alone gives a grey body a contrast, and so too low an emissivity. The spectrum is
     therefore drawn to its mean, by the share of its variance that `noise`, a band's error of
@@ -33,14 +34,15 @@ def separate(
     pixels = np.ascontiguousarray(leaving, np.float32).reshape(bands, -1)
     temperature, emissivity = np.empty(pixels.shape[1], np.float32), np.empty_like(pixels)
     gave_up = np.empty(temperature.shape, bool)
-    constants = np.array([sky, k1, k2, np.full(bands, noise**2)], float)
-    _separate(pixels, shape[-1] if shape else 1, constants, temperature, emissivity, gave_up)
+    constants = np.array([np.zeros(bands), k1, k2, np.full(bands, noise**2)], float)
+    skies = np.ascontiguousarray(sky, np.float32).reshape(bands, -1)
+    _separate(pixels, skies, shape[-1] if shape else 1, constants, temperature, emissivity, gave_up)
     return temperature.reshape(shape), emissivity.reshape(leaving.shape), gave_up.reshape(shape)
 
 
 @kernel()
 def minimum_emissivity(contrast: float) -> float:
-    """The least emissivity of a spectrum whose normalised values span `contrast` (its MMD)."""
+    """Predict the least emissivity of a spectrum whose normalised values span `contrast`."""
     return 0.994 - 0.687 * contrast**0.737
 
 
@@ -52,7 +54,7 @@ def _band_temperature(leaving: float, e: float, constants: Any, band: int) -> fl
 
 @kernel()
 def _normalise(leaving: Any, highest: float, constants: Any, e: Any, once: bool) -> float:
-    """The normalised emissivity method: fill `e`, and give the temperature, or NaN if it fails.
+    """Fill `e` by the normalised emissivity method. Return the temperature, or NaN on failure.
 
     Its iteration for the reflected sky leaves the temperature as it is, and is linear in `e`. So,
     unless asked for the first round alone, this goes straight to the limit.
@@ -76,7 +78,7 @@ def _normalise(leaving: Any, highest: float, constants: Any, e: Any, once: bool)
 
 @kernel()
 def _highest_emissivity(leaving: Any, constants: Any, e: Any) -> float:
-    """The maximum to assume, given `e` for a maximum of 0.99, which is overwritten."""
+    """Choose the maximum to assume, from `e` for a maximum of 0.99. This overwrites `e`."""
     variance = e.var()
     if variance > 1.7e-4:
         return 0.96
@@ -124,8 +126,9 @@ def _same(pixels: Any, i: int, j: int) -> bool:
 
 @kernel()
 def _separate(
-    pixels: Any, width: int, constants: Any, temperature: Any, emissivity: Any, gave_up: Any
-) -> None:
+    pixels: Any, skies: Any, width: int, constants: Any,
+    temperature: Any, emissivity: Any, gave_up: Any,
+) -> None:  # fmt: skip
     bands = len(pixels)
     leaving, e = np.empty(bands), np.empty(bands)
     for i in range(pixels.shape[1]):
@@ -138,6 +141,7 @@ def _separate(
             continue
         for band in range(bands):
             leaving[band] = pixels[band, i]
+            constants[0, band] = skies[band, min(i, skies.shape[1] - 1)]
         t, failed = _one_pixel(leaving, constants, e)
         temperature[i], gave_up[i] = t, failed and t == t
         for band in range(bands):

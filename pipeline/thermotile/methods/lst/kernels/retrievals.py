@@ -1,8 +1,9 @@
-"""Land surface temperature from thermal radiance, with its first-order uncertainty.
+"""Retrieve land surface temperature from thermal radiance, with its first-order errors.
 
-Every function takes arrays of one shape, or numbers in place of any but the radiances, and gives
-float32 LST and standard uncertainty in K. Radiance is in W m-2 sr-1 um-1 and water vapour in cm.
-A pixel is NaN where an input is, or where the surface's own radiance is not positive.
+Every retrieval takes arrays of one shape, or numbers in place of any but the radiances. It returns
+float32 LST, and its errors as (source, ...) in the order of ERROR_SOURCES, both in K. An error may
+have either sign. Radiance is in W m-2 sr-1 um-1 and water vapour in cm. A pixel is NaN where an
+input is, or where the surface's own radiance is not positive.
 """
 
 from collections.abc import Sequence
@@ -19,6 +20,10 @@ from thermotile.kernels.jit import kernel
 
 Result = tuple[np.ndarray, np.ndarray]
 
+ERROR_SOURCES = ("noise", "emissivity", "water_vapour", "air_temperature", "method", "cloud")
+"""No retrieval knows of cloud, so each leaves that error at 0."""
+MODEL_FLOOR = 0.25
+"""K: how far the band model is from MODTRAN in dry air, where the continuum adds no error."""
 USUAL_KELVIN = (200.0, 350.0)
 """Beyond these a temperature is flagged; beyond POSSIBLE_KELVIN it is no result."""
 POSSIBLE_KELVIN = (120.0, 600.0)
@@ -47,14 +52,16 @@ def single_channel(
     band: ThermalBand,
     psi: ArrayLike,
     b: float | None = None,
+    method_error: ArrayLike = 0.0,
 ) -> Result:
-    """Jimenez-Munoz & Sobrino 2003. Row i of `psi` (3, 3) times (w^2, w, 1) is function i.
+    """Apply the single-channel method (Jimenez-Munoz & Sobrino 2003).
 
-    Planck's law is linearised with gamma = T^2 / (b L), or by its exact slope if `b` is None.
+    Row i of `psi` (3, 3) times (w^2, w, 1) is the atmospheric function i. Planck's law is
+    linearised with gamma = T^2 / (b L), or by its exact slope if `b` is None.
     """
     slope = (band.k2, 1 / band.k1) if b is None else (b, 0.0)
     numbers = _floats(*band, *slope), _floats(*np.ravel(psi))
-    return _run(_single_channel, radiance, (*emissivity, *vapour), *numbers)
+    return _run(_single_channel, radiance, (*emissivity, *vapour, method_error), *numbers)
 
 
 def mono_window(
@@ -64,12 +71,13 @@ def mono_window(
     band: ThermalBand,
     rows: ArrayLike,
     class_width: float = 0.6,
+    method_error: ArrayLike = 0.0,
 ) -> Result:
-    """Ermida et al. 2020: (A T + B) / e + C, with `rows` (class, 3) by water vapour."""
+    """Compute (A T + B) / e + C, with `rows` (class, 3) by water vapour (Ermida et al. 2020)."""
     table = np.asarray(rows, float)
     table = np.hstack([table, _local_slopes(table) / class_width]).astype(f32)
     numbers = _floats(*band, 1 / class_width)
-    return _run(_mono_window, radiance, (*emissivity, *vapour), numbers, table)
+    return _run(_mono_window, radiance, (*emissivity, *vapour, method_error), numbers, table)
 
 
 def split_window(
@@ -81,37 +89,41 @@ def split_window(
     c: Sequence[float],
     method_error: ArrayLike = 0.0,
 ) -> Result:
-    """Jimenez-Munoz & Sobrino 2008. Each pair has the band near 11 um first; `c` is c0 to c6."""
+    """Apply the split window of Jimenez-Munoz & Sobrino 2008, whose `c` is c0 to c6.
+
+    Each pair has the band near 11 um first.
+    """
     inputs = radiances[1], *emissivities, emissivity_error, *vapour, method_error
     return _run(_split_window, radiances[0], inputs, _floats(*bands[0], *bands[1]), _floats(*c))
 
 
 def radiative_transfer(
-    radiance: ArrayLike,
-    emissivity: Estimate,
-    transmittance: ArrayLike,
-    upwelling: ArrayLike,
-    downwelling: ArrayLike,
-    band: ThermalBand,
+    radiance: ArrayLike, emissivity: Estimate, atmosphere: Sequence[ArrayLike], band: ThermalBand
 ) -> Result:
-    """The exact inverse of L = tau (e B + (1 - e) Ldown) + Lup.
+    """Invert L = tau (e B + (1 - e) Ldown) + Lup exactly.
 
-    The atmosphere is taken as known to 10% in what it absorbs and to 1 K in its temperature.
+    `atmosphere` is tau, Lup and Ldown; the changes of tau and Lup for one standard error of water
+    vapour; the change of L for one of the air's temperature; and those of tau and Lup for one of
+    the model.
     """
-    inputs = *emissivity, transmittance, upwelling, downwelling
-    return _run(_radiative_transfer, radiance, inputs, _floats(*band))
+    return _run(_radiative_transfer, radiance, (*emissivity, *atmosphere), _floats(*band))
 
 
 def mcsst(
     first: np.ndarray, second: np.ndarray, view_zenith: ArrayLike, b: Sequence[float]
 ) -> np.ndarray:
-    """Sea temperature in K, with no uncertainty, from brightness temperatures at 11 and 12 um.
+    """Compute sea temperature in K from brightness temperatures at 11 and 12 um.
 
     `b` is b1, b2, b3 and b0 of McClain et al. 1985, which give Celsius. The zenith is in degrees.
     """
     path = 1 / np.cos(np.radians(view_zenith)) - 1
     celsius = b[0] * first.astype(float) + (b[1] + b[2] * path) * (first - second) + b[3]
     return np.asarray(celsius + 273.15, f32)
+
+
+def combined(errors: np.ndarray) -> np.ndarray:
+    """Add the (source, ...) errors in quadrature."""
+    return np.asarray(np.sqrt(np.einsum("s...,s...->...", errors, errors)))
 
 
 def screen(lst: np.ndarray, error: np.ndarray, flags: np.ndarray, marks: Any = 0) -> np.ndarray:
@@ -139,13 +151,13 @@ def _run(function: Any, radiance: ArrayLike, inputs: Sequence[ArrayLike], *numbe
         return (array if array.shape == shape else np.broadcast_to(array, shape).copy()).ravel()
 
     given = [flat(x) if np.ndim(x) else f32(np.asarray(x)) for x in inputs]
-    lst, error = np.empty(shape, f32), np.empty(shape, f32)
-    function(flat(radiance), *given, *numbers, lst.reshape(-1), error.reshape(-1))
-    return lst, error
+    lst, errors = np.empty(shape, f32), np.zeros((len(ERROR_SOURCES), *shape), f32)
+    function(flat(radiance), *given, *numbers, lst.reshape(-1), errors.reshape(len(errors), -1))
+    return lst, errors
 
 
 def _local_slopes(table: np.ndarray) -> np.ndarray:
-    """The change of each coefficient from class to class, fitted over five: tables are ragged."""
+    """Fit each coefficient's change from class to class over five, as the tables are not smooth."""
     slopes = np.zeros_like(table)
     for row in range(len(table) if len(table) > 1 else 0):
         near = np.arange(max(row - 2, 0), min(row + 3, len(table)))
@@ -155,7 +167,7 @@ def _local_slopes(table: np.ndarray) -> np.ndarray:
 
 
 def _at(values: Any, i: int) -> Any:
-    """Element `i` of an array, or the number that stands for all its elements."""
+    """Return element `i` of an array, or the number that stands for all its elements."""
     return values[i] if np.ndim(values) else values
 
 
@@ -168,7 +180,7 @@ def _compiled_at(values, i):  # type: ignore[no-untyped-def]
 
 @kernel(inline="always")
 def _temperature(radiance: f32, k1: f32, k2: f32) -> f32:
-    """Planck's inverse, with a logarithm of our own: a call to libm's stops vectorisation."""
+    """Invert Planck's law. The logarithm is a series, as a call to libm stops vectorisation."""
     bits = f32(k1 / radiance + f32(1)).view(np.int32)
     exponent = np.int32(np.int32(bits - np.int32(0x3F3504F3)) >> np.int32(23))
     mantissa = np.int32(bits - np.int32(exponent << np.int32(23))).view(f32)
@@ -179,25 +191,10 @@ def _temperature(radiance: f32, k1: f32, k2: f32) -> f32:
     return value if radiance > f32(0) else f32(np.nan)
 
 
-@kernel(inline="always")
-def _one_band_error(w: f32, correction: f32) -> f32:
-    """What water vapour alone cannot say of the atmosphere.
-
-    Its temperature gives 1 K at 2 cm, and 4 K at 5 cm. What it absorbs is known to 20%, half as
-    well as that of a given atmosphere, and so is the `correction` for it, in K.
-    """
-    return _hypot(f32(0.4) + f32(0.15) * w * w, f32(0.2) * correction, f32(0), f32(0))
-
-
-@kernel(inline="always")
-def _hypot(a: f32, b: f32, c: f32, d: f32) -> f32:
-    return np.sqrt(a * a + b * b + c * c + d * d)
-
-
 @kernel()
 def _single_channel(
     radiance: Any, e_all: Any, e_error: Any, w_all: Any, w_error: Any,
-    numbers: Any, p: Any, lst: Any, error: Any,
+    method_error: Any, numbers: Any, p: Any, lst: Any, errors: Any,
 ) -> None:  # fmt: skip
     k1, k2, noise, b, curvature = numbers
     for i in range(radiance.size):
@@ -209,18 +206,16 @@ def _single_channel(
         surface = emitted + (p[6] * w + p[7]) * w + p[8]
         lst[i] = t + gamma * (surface - x) if surface > f32(0) else f32(np.nan)
         by_w = ((p[0] * (w + w) + p[1]) * x + p[3] * (w + w) + p[4]) * per_e + p[6] * (w + w) + p[7]
-        error[i] = _hypot(
-            noise * psi1 * per_e,
-            gamma * emitted * per_e * _at(e_error, i),
-            gamma * by_w * _at(w_error, i),
-            _one_band_error(w, gamma * (surface - x - emitted * (f32(1) - _at(e_all, i)))),
-        )
+        errors[0, i] = noise * psi1 * per_e
+        errors[1, i] = gamma * emitted * per_e * _at(e_error, i)
+        errors[2, i] = gamma * by_w * _at(w_error, i)
+        errors[4, i] = _at(method_error, i)
 
 
 @kernel()
 def _mono_window(
     radiance: Any, e_all: Any, e_error: Any, w_all: Any, w_error: Any,
-    numbers: Any, table: Any, lst: Any, error: Any,
+    method_error: Any, numbers: Any, table: Any, lst: Any, errors: Any,
 ) -> None:  # fmt: skip
     k1, k2, noise, per_width = numbers
     for i in range(radiance.size):
@@ -234,12 +229,10 @@ def _mono_window(
             t, w, per_e = lst[i], _at(w_all, i), f32(1) / _at(e_all, i)
             scaled = (a * t + b) * per_e
             lst[i] = scaled + c + f32(0) * w
-            error[i] = _hypot(
-                noise * a * per_e,
-                scaled * per_e * _at(e_error, i),
-                ((da * t + db) * per_e + dc) * _at(w_error, i),
-                _one_band_error(w, a * t + b + c - t),
-            )
+            errors[0, i] = noise * a * per_e
+            errors[1, i] = scaled * per_e * _at(e_error, i)
+            errors[2, i] = ((da * t + db) * per_e + dc) * _at(w_error, i)
+            errors[4, i] = _at(method_error, i)
         start = stop
 
 
@@ -260,7 +253,7 @@ def _run_of_class(w: Any, start: int, size: int, per_width: f32, last: int) -> t
 @kernel()
 def _split_window(
     first: Any, second: Any, e_first: Any, e_second: Any, e_error: Any, w_all: Any, w_error: Any,
-    method_error: Any, numbers: Any, c: Any, lst: Any, error: Any,
+    method_error: Any, numbers: Any, c: Any, lst: Any, errors: Any,
 ) -> None:  # fmt: skip
     k1i, k2i, noise_i, k1j, k2j, noise_j = numbers
     for i in range(first.size):
@@ -272,19 +265,18 @@ def _split_window(
         lst[i] = t + ((c[1] + c[2] * dt) * dt + c[0] + by_e * grey + by_de * de)
         by_dt = c[1] + f32(2) * c[2] * dt
         ni, nj = (f32(1) + by_dt) * noise_i, by_dt * noise_j
-        se, sw, sm = (
-            _at(e_error, i),
-            (c[4] * grey + c[6] * de) * _at(w_error, i),
-            _at(method_error, i),
-        )
         by_both = by_e * by_e + by_de * by_de * f32(DIFFERENCE_SHARE**2)
-        error[i] = np.sqrt(ni * ni + nj * nj + by_both * se * se + sw * sw + sm * sm)
+        errors[0, i] = np.sqrt(ni * ni + nj * nj)
+        errors[1, i] = np.sqrt(by_both) * _at(e_error, i)
+        errors[2, i] = (c[4] * grey + c[6] * de) * _at(w_error, i)
+        errors[4, i] = _at(method_error, i)
 
 
 @kernel()
 def _radiative_transfer(
     radiance: Any, e_all: Any, e_error: Any, transmittance: Any, upwelling: Any, downwelling: Any,
-    numbers: Any, lst: Any, error: Any,
+    tau_by_vapour: Any, up_by_vapour: Any, by_air: Any, tau_by_model: Any, up_by_model: Any,
+    numbers: Any, lst: Any, errors: Any,
 ) -> None:  # fmt: skip
     k1, k2, noise = numbers
     for i in range(radiance.size):
@@ -294,14 +286,15 @@ def _radiative_transfer(
         black = (leaving - down) * per_e + down
         t = _temperature(black, k1, k2)
         lst[i] = t if tau > f32(0) else f32(np.nan)
-        gamma = t * t * k1 * per_e / (k2 * black * (k1 + black))
-        absorbed = f32(1) - tau
-        error[i] = _hypot(
-            noise * per_tau * per_e,
-            gamma * (black - down) * _at(e_error, i),
-            gamma * (absorbed * leaving - up) * per_tau * f32(0.1),
-            absorbed * per_tau * per_e,
-        )
+        # The change of LST for a change of radiance at the ground, and for one at the sensor.
+        at_ground = t * t * k1 * per_e / (k2 * black * (k1 + black))
+        at_sensor = at_ground * per_tau
+        by_model = at_sensor * (_at(tau_by_model, i) * leaving + _at(up_by_model, i))
+        errors[0, i] = noise * per_tau * per_e
+        errors[1, i] = at_ground * (black - down) * _at(e_error, i)
+        errors[2, i] = at_sensor * (_at(tau_by_vapour, i) * leaving + _at(up_by_vapour, i))
+        errors[3, i] = at_sensor * _at(by_air, i)
+        errors[4, i] = np.sqrt(by_model * by_model + f32(MODEL_FLOOR**2))
 
 
 @kernel()

@@ -94,6 +94,9 @@ class Sounding(NamedTuple):
     water: np.ndarray
     height: np.ndarray
 
+    def take(self, places: np.ndarray) -> "Sounding":
+        return Sounding(self.pressure, self.kelvin[places], self.water[places], self.height[places])
+
     def pressure_at(self, height: np.ndarray) -> np.ndarray:
         """Interpolate the pressure to a height at each place."""
         logarithms = np.broadcast_to(np.log(self.pressure), self.height.shape)

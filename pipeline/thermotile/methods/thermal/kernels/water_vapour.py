@@ -1,4 +1,4 @@
-"""Column water vapour from the split-window covariance-variance ratio, and coarse fields of it."""
+"""Estimate column water vapour from two thermal bands, or from a transmittance."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ LEAST_CORRELATION = 0.97
 def window_sums(
     first: np.ndarray, second: np.ndarray, clear: np.ndarray, size: int, origin: tuple[int, int]
 ) -> np.ndarray:
-    """Sums over the `size` x `size` windows of the whole grid that a (y, x) block touches.
+    """Sum over the `size` x `size` windows of the whole grid that a (y, x) block touches.
 
     Gives (row, column, 6) float64: the count and the sums of i, j, ii, ij and jj, for the two
     bands' brightness temperatures. NaN is left out. The sums of blocks add up.
@@ -45,7 +45,10 @@ def _add(first: Any, second: Any, clear: Any, size: int, top: int, left: int, su
 
 
 def transmittance_ratio(sums: np.ndarray, least_count: float) -> np.ndarray:
-    """covariance(i, j) / variance(i) of each window (Sobrino et al. 1994); NaN if it is unfit."""
+    """Compute each window's covariance(i, j) / variance(i) (Sobrino et al. 1994).
+
+    It is NaN where the window has too few pixels, too little variation, or cloud.
+    """
     count = sums[..., 0]
     with np.errstate(all="ignore"):
         i, j, ii, ij, jj = np.moveaxis(sums[..., 1:], -1, 0) / count
@@ -56,7 +59,10 @@ def transmittance_ratio(sums: np.ndarray, least_count: float) -> np.ndarray:
 
 
 def from_ratio(ratio: ArrayLike, c: ArrayLike, view_zenith: ArrayLike | None = None) -> np.ndarray:
-    """c0 + c1 x + c2 x^2 in cm. x is the ratio; given degrees of zenith, cos(zenith) ln ratio."""
+    """Compute c0 + c1 x + c2 x^2 in cm.
+
+    x is the ratio, or cos(zenith) ln(ratio) if the view's zenith is given, in degrees.
+    """
     x = np.asarray(ratio, float)
     if view_zenith is not None:
         x = np.cos(np.radians(view_zenith)) * np.log(x)
@@ -64,7 +70,7 @@ def from_ratio(ratio: ArrayLike, c: ArrayLike, view_zenith: ArrayLike | None = N
 
 
 def smoothed(nodes: np.ndarray, reach: int = 3, weight: int = 8) -> np.ndarray:
-    """Windows' (y, x) estimates as a field with no gaps. NaN is left out.
+    """Smooth the windows' (y, x) estimates to a field with no gaps. NaN is left out.
 
     One window is noisy, so each node is the median of its neighbourhood, drawn towards the scene's
     median as if that were `weight` more windows.
@@ -78,23 +84,9 @@ def smoothed(nodes: np.ndarray, reach: int = 3, weight: int = 8) -> np.ndarray:
 
 
 def from_transmittance(transmittance: np.ndarray, psi1: ArrayLike) -> np.ndarray:
-    """The water vapour, in cm, at which the first atmospheric function is 1 / transmittance."""
+    """Find the water vapour in cm at which the first atmospheric function is 1 / transmittance."""
     a, b, c = np.asarray(psi1, np.float32)
     with np.errstate(all="ignore"):
         excess = np.maximum(1 / transmittance - c, 0)
         w = (np.sqrt(b * b + 4 * a * excess) - b) / (2 * a) if a else excess / b
     return np.asarray(np.where(np.isfinite(w), w, np.float32(np.nan)))
-
-
-def spread_out(nodes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Bilinear values of (y, x) `nodes` at these fractional rows and columns, as float32.
-
-    Edge values hold beyond the nodes. NaN spreads to every pixel that it has a share in.
-    """
-    result = nodes.astype(np.float32)
-    for axis, places in ((0, rows), (1, columns)):
-        places = np.clip(places, 0, nodes.shape[axis] - 1)
-        share = np.expand_dims((places % 1).astype(np.float32), 1 - axis)
-        below, above = (result.take(f(places).astype(np.intp), axis) for f in (np.floor, np.ceil))
-        result = below + (above - below) * share
-    return result

@@ -1,0 +1,88 @@
+"""Choose the method of LST for `auto`."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from thermotile.methods.lst.formulas import by_formula, coefficients
+from thermotile.methods.lst.kernels.retrievals import combined
+from thermotile.methods.lst.radiative_transfer import is_given, radiative_transfer
+from thermotile.methods.lst.request import Flagged, Request, Retrieval, Surface
+from thermotile.methods.lst.simulation import SURFACE_WARMTHS
+
+_TYPICAL_EMISSIVITY, _TYPICAL_EMISSIVITY_ERROR = 0.975, 0.01
+_MIXED_RATIOS = (0.65, 0.85)
+"""The model's expected error over the split window's. Below this range the model is used, above it
+the split window, and within it a mix. The model must be clearly better, because its error rests on
+the stated errors of the weather data, and the split window's on the scene's own bands."""
+
+
+def best_method(request: Request) -> Retrieval:
+    """Take a given atmosphere, then the user's coefficients, then the least expected error."""
+    if request.typed or (is_given(request) and request.air.asked is None):
+        return radiative_transfer(request)
+    if method := _users_method(request):
+        return by_formula(request, method)
+    model, row = radiative_transfer(request), coefficients(request, "split-window")
+    if is_given(request) or row is None or row.table.caveat or request.cautions(2):
+        return model
+    window = by_formula(request, "split-window")
+    expected = {found.name: _expected_error(request, found) for found in (model, window)}
+    weight = float(np.interp(expected[model.name] / expected[window.name], _MIXED_RATIOS, (1, 0)))
+    chosen = model if weight == 1 else window if weight == 0 else _mixed(model, window, weight)
+    rounded = {name: round(kelvin, 2) for name, kelvin in expected.items()}
+    return chosen._replace(used=chosen.used | {"expected_errors": rounded})
+
+
+def _users_method(request: Request) -> str | None:
+    """Name the method for which the user brought coefficients, if there is one."""
+    asked, options = request.air.asked, request.air.options
+    if request.row:
+        return "split-window"
+    knows_air = options.profiles or options.air_temperature
+    if asked is None and (knows_air or "sensor_file" not in request.scene.attrs):
+        return None
+    sensor = asked or request.sensor
+    if sensor and sensor.split_window and len(request.bands) > 1 and not request.cautions(2):
+        return "split-window"
+    # With a response function, the model knows the band as well as a one-band table does.
+    one_band = (
+        ("mono-window", "single-channel") if asked or not request.passbands[0].is_measured else ()
+    )
+    return next((method for method in one_band if coefficients(request, method)), None)
+
+
+def _expected_error(request: Request, retrieval: Retrieval) -> float:
+    """Find a method's uncertainty for typical surfaces, under the scene's typical air."""
+    cases, passbands = request.typical_cases, request.passbands[: retrieval.band_count]
+    kelvin = cases.usual.kelvin[:, 0] + np.linspace(*SURFACE_WARMTHS, 4)[:, None]
+    e = np.full(kelvin.shape, _TYPICAL_EMISSIVITY)
+    radiances = [band.radiance(cases.usual, cases.secant, kelvin, e) for band in passbands]
+    surface = Surface(radiances, [e] * len(passbands), _TYPICAL_EMISSIVITY_ERROR)
+    errors = combined(retrieval.kernel(surface, *retrieval.typical_inputs)[1])
+    return float(np.sqrt(np.nan_to_num(errors**2, nan=1e4).mean()))
+
+
+def _mixed(model: Retrieval, window: Retrieval, weight: float) -> Retrieval:
+    """Mix the two methods, so that LST has no jump where one overtakes the other."""
+    main = model if weight > 0.5 else window
+    weights = {model.name: round(weight, 3), window.name: round(1 - weight, 3)}
+    return Retrieval(
+        main.name,
+        partial(_mix, model.kernel, window.kernel, weight),
+        window.band_count,
+        lambda: [*window.inputs(), *model.inputs()],
+        [],
+        model.used | window.used | {"weights": weights},
+        [*model.notes, *window.notes],
+    )
+
+
+def _mix(
+    model: Any, window: Any, weight: float, surface: Surface, cm: Any, view: Any, *atmosphere: Any
+) -> Flagged:
+    """Average LST, and the errors too: the largest, that of emissivity, is common to both."""
+    first, second = model(surface, *atmosphere), window(surface, cm, view)
+    lst = weight * first[0] + (1 - weight) * second[0]
+    return lst, weight * np.abs(first[1]) + (1 - weight) * np.abs(second[1]), first[2] | second[2]
