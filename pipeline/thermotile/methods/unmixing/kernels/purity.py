@@ -16,9 +16,11 @@ _MAX_HIGH_ALBEDO_SHARE = 0.002
 _EXTRA_VARIANTS = 3
 
 _PURE = 0.9
-_UNIFORM = 0.03
+"""The share of a pure spectrum's light that the reference spectra give to its own cover."""
+_UNIFORM, _SIMILAR = 0.03, 0.15
+"""Limits of `_scatter`."""
 _UNEXPLAINED = 0.1
-_ABUNDANT = 0.1
+"""The relative misfit above which the reference spectra do not describe a spectrum."""
 
 
 def pure_spectra(
@@ -57,7 +59,7 @@ def pure_spectra(
             reddest = ranked[np.argsort(-colour, kind="stable")]
             ranked = reddest if _scatter(pixels[reddest[:count]]) <= _UNIFORM else ranked
         groups = [pixels[ranked[:count]], *_variant_groups(pixels[ranked[: 2 * count]])]
-        pure = [_is_pure(cover, group, reference, passed.mean() >= _ABUNDANT) for group in groups]
+        pure = [_is_pure(cover, group, reference) for group in groups]
         if pure[0]:
             found[cover] = [g.mean(axis=0) for g, kept in zip(groups, pure, strict=True) if kept]
     return found
@@ -73,17 +75,15 @@ def _variant_groups(pixels: np.ndarray) -> list[np.ndarray]:
     return np.array_split(pixels[order], _EXTRA_VARIANTS)
 
 
-def _is_pure(
-    cover: str, pixels: np.ndarray, reference: dict[str, np.ndarray], abundant: bool
-) -> bool:
+def _is_pure(cover: str, pixels: np.ndarray, reference: dict[str, np.ndarray]) -> bool:
     """Tell whether these pixels show one cover, and not a mixture.
 
     The purest pixels of a scene may still be mixed: in a town, the best soil is often tiled roofs,
     streets and gardens together. As an endmember it would take area from all three. So one of these
-    must hold: the pixels are all alike; the reference spectra explain them by this cover alone; or
-    the cover is abundant and unlike any mixture of the reference spectra, as a local soil can be.
+    must hold: the pixels are uniform; the reference spectra explain them by this cover alone; or
+    they are similar to each other and unlike any mixture of those spectra, as a local soil can be.
     """
-    if _scatter(pixels) <= _UNIFORM:
+    if (scatter := _scatter(pixels)) <= _UNIFORM:
         return True
     spectrum, spectra = pixels.mean(axis=0), np.array(list(reference.values()))
     amounts, distance = nnls(spectra.T, spectrum)
@@ -91,9 +91,10 @@ def _is_pure(
     # High and low albedo differ in brightness only, which the covers' tests have judged.
     own = [name == cover or ("albedo" in name and "albedo" in cover) for name in reference]
     misfit = distance / np.sqrt(len(spectrum)) / spectrum.mean()
-    return bool(light[own].sum() >= _PURE * light.sum() or (abundant and misfit > _UNEXPLAINED))
+    is_local = scatter <= _SIMILAR and misfit > _UNEXPLAINED
+    return bool(light[own].sum() >= _PURE * light.sum() or is_local)
 
 
 def _scatter(pixels: np.ndarray) -> float:
     """Compute the pixels' RMS difference from their mean spectrum, relative to its level."""
-    return float(np.sqrt(pixels.var(axis=0).mean()) / pixels.mean())
+    return float(np.sqrt(pixels.var(axis=0).mean()) / abs(pixels.mean()))
