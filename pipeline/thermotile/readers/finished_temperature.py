@@ -38,7 +38,7 @@ def temperature_raster(
     options
         Their scale and offset apply if they give a plausible temperature.
     notes
-        Takes a caveat if the band is not stored as its producer stores it.
+        Takes a caveat if only its values tell what a band that is not `original` holds.
     original
         The file has its producer's name. If it has the producer's type too, no pixel is read.
     """
@@ -46,11 +46,11 @@ def temperature_raster(
     if not (original and stored.dtype == "uint16"):
         scales = [*stored.stated_scales(options), layer.counts, Scale()]
         scale = kelvin_scale(stored.sample(*layer.fill), scales, stored.label)
-        if scale == layer.counts:
-            notes.append(f"From its values, {stored.label} was taken to hold its product's counts.")
+        unit = {layer.counts: "its product's counts", Scale(): "kelvin"}.get(scale)
+        if unit and not original:
+            notes.append(f"From its values, {stored.label} was taken to hold {unit}.")
     fill = stored.fill(*layer.fill, -9999)
     if scale == Scale():
-        notes.append(f"From its values, {stored.label} was taken to be in kelvin already.")
         fill += tuple(layer.scale * value + layer.offset for value in layer.fill)
     elif scale.offset > 200:  # 0 degrees is a temperature, unless the file says that it is fill
         fill = stored.fill(-9999, *(v + layer.offset - scale.offset for v in layer.fill if not v))

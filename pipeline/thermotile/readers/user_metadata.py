@@ -87,7 +87,10 @@ def _advice(sensor: Sensor | None) -> str:
             f"if the bands hold Level-1 counts, put their MTL file beside them, or give their date "
             f"with {OPTION.acquired} to use Landsat's fixed gains; {finished}"
         )
-    return f"if the bands are a Landsat product's, put its MTL file beside them; {finished}"
+    return (
+        "if the bands are a Landsat product's, put its MTL file beside them, or describe them with "
+        f"{OPTION.sensor}, {OPTION.quantity}, {OPTION.scale} and {OPTION.offset}; {finished}"
+    )
 
 
 def _with_empty_bands_bad(raster: Raster, notes: list[str]) -> Raster:

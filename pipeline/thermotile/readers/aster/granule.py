@@ -24,7 +24,7 @@ GRANULE_ID = re.compile(
     re.I,
 )
 
-_PAIRS = {"PSAVALUE": "PSANAME", "VALUES": "NAME", "POINTINGANGLE": "SENSORNAME"}
+_PAIRS = {"PSAVALUE": "PSANAME", "VALUES": "NAME", "VALUE": "NAME", "POINTINGANGLE": "SENSORNAME"}
 """Keys whose value belongs to the name that came just before, under the other key."""
 _CLOCK = re.compile(r"(\d\d):?(\d\d):?(\d\d)\.?(\d*)Z?", re.A)
 
