@@ -1,4 +1,4 @@
-"""Emissivity from a scene's own pixels: by NDVI, by TES, or a typical value."""
+"""Emissivity from a scene's own pixels: by NDVI, or a typical value."""
 
 import math
 from collections.abc import Sequence
@@ -7,41 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from thermotile import qa
 from thermotile.errors import OPTION, NotApplicableError
 from thermotile.methods.emissivity.kernels import mixing as kernels
 from thermotile.methods.emissivity.kernels.mixing import Result
-from thermotile.methods.emissivity.kernels.tes import separate
 from thermotile.methods.emissivity.method import Method, uniform
-from thermotile.methods.thermal.bands import (
-    cover_values,
-    find_coefficients,
-    noise_of,
-    thermal_indexes,
-)
-from thermotile.methods.thermal.options import TERM_OPTIONS
-from thermotile.scene import (
-    Layer,
-    Scene,
-    assume,
-    bands_of,
-    require_band,
-    with_layer,
-    with_qa,
-)
+from thermotile.methods.thermal.bands import cover_values, find_coefficients, thermal_indexes
+from thermotile.scene import Scene, assume, bands_of, require_band
 from thermotile.sensors.bands import Band
 from thermotile.sensors.cover_emissivity import covers
-from thermotile.steps.conversions import Conversion, conversion, sun_zenith, thermal_constants
-from thermotile.tiling import Out, map_tiles
-
-TES_TEMPERATURE = Layer("tes_temperature", "Temperature by TES", "K", use="support")
+from thermotile.steps.conversions import Conversion, conversion, sun_zenith
 
 UNKNOWN_LAND_ERROR = 0.02
 
 _NDVI_ERRORS = (0.02, 0.007)
 """The standard errors of bare ground, which may be soil, rock or roofs, and of full cover."""
-_TES_ERROR = 0.015
-_MIN_TES_BANDS = 3
 
 
 def typical_land(bands: Sequence[Band]) -> np.ndarray:
@@ -100,43 +79,3 @@ def _by_ndvi(
 ) -> Result:
     red, nir = (change(image[index], *zenith) for index, change in readers)
     return kernels.from_ndvi(red, nir, rows, _NDVI_ERRORS)
-
-
-def by_tes(scene: Scene, atmosphere: dict[int, tuple[float, float, float]]) -> Method:
-    indexes, own = thermal_indexes(scene), bands_of(scene)
-    if len(indexes) < _MIN_TES_BANDS:
-        raise NotApplicableError(
-            f"TES needs {_MIN_TES_BANDS} thermal bands or more, and the scene has {len(indexes)}"
-        )
-    if len(atmosphere) < len(indexes):
-        names = ", ".join(own[i].name for i in sorted(indexes))
-        raise NotApplicableError(f"TES needs {TERM_OPTIONS}, each with a number for {names}")
-    readers = [(i, conversion(scene, own[i], "radiance")) for i in indexes]
-    terms = np.array([(*atmosphere[i], *thermal_constants(own[i])) for i in indexes]).T
-    out = [Out(), Out(np.float32, len(indexes)), Out(np.uint16)]
-    # 1 K is 1.6% of radiance, and half as much again once the air and the sky are taken off.
-    noise = 0.025 * np.mean([noise_of(scene, own[i]) for i in indexes])
-    kernel = partial(_separated, readers, terms, float(noise))
-    temperature, values, flags = map_tiles(kernel, scene["image"], scene["qa"], out=out)
-    scene = with_qa(with_layer(scene, TES_TEMPERATURE, temperature), flags)
-    used = dict(zip(("transmittance", "upwelling", "downwelling"), terms, strict=False))
-    return Method("tes", scene, _with_tes_error, [values, flags], used, land_only=False)
-
-
-def _separated(
-    readers: list[tuple[int, Conversion]],
-    terms: np.ndarray,
-    noise: float,
-    image: np.ndarray,
-    flags: np.ndarray,
-) -> tuple[np.ndarray, ...]:
-    tau, up = terms[:2, :, None, None].astype(np.float32)
-    leaving = (np.stack([change(image[index]) for index, change in readers]) - up) / tau
-    leaving[:, flags & qa.UNUSABLE != 0] = np.nan
-    temperature, emissivity, gave_up = separate(leaving, terms[2], terms[3], terms[4], noise)
-    return temperature, emissivity, flags | gave_up * np.uint16(qa.FALLBACK)
-
-
-def _with_tes_error(emissivity: np.ndarray, flags: np.ndarray) -> Result:
-    error = np.where(flags & qa.FALLBACK, np.float32(2 * _TES_ERROR), np.float32(_TES_ERROR))
-    return emissivity.copy(), error

@@ -16,6 +16,7 @@ from thermotile.methods.emissivity.method import Method
 from thermotile.methods.emissivity.options import WORDS, EmissivityOptions
 from thermotile.methods.thermal.bands import NOMINAL_BAND, cover_values, emissivity_bands
 from thermotile.methods.thermal.step import ThermalStep
+from thermotile.methods.thermal.tes import TES_TEMPERATURE, run_tes
 from thermotile.scene import Layer, Scene, assume, record, with_layer, with_qa
 from thermotile.sensors.bands import Band
 from thermotile.sensors.cover_emissivity import covers
@@ -32,7 +33,7 @@ class Emissivity(EmissivityOptions, ThermalStep):
     makes: ClassVar[tuple[str, ...]] = (
         EMISSIVITY.name,
         UNCERTAINTY.name,
-        methods.TES_TEMPERATURE.name,
+        TES_TEMPERATURE.name,
     )
     version: ClassVar[int] = 2
 
@@ -89,7 +90,7 @@ class Emissivity(EmissivityOptions, ThermalStep):
         makers: dict[str, Callable[[], Method]] = {
             "unmix": lambda: by_fractions(scene, bands),
             "ndvi": lambda: methods.by_ndvi(scene, bands),
-            "tes": lambda: methods.by_tes(scene, self.atmosphere(scene)),
+            "tes": lambda: Method("tes", *run_tes(scene, self, fit), land_only=False),
         }
         if self.method == "product":
             return maps.from_product(scene, bands)

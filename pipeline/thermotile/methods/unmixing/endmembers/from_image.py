@@ -30,6 +30,8 @@ _MARGIN = 2
 """The distance, in pixels, that the sample keeps from shores, cloud, snow, fill and saturation."""
 _AVOIDED = qa.UNUSABLE | qa.WATER | qa.SNOW | qa.NO_RESULT | qa.UNLIT
 _MAX_VARIANTS = 4
+_CLOUDY_SHARE = 0.001
+"""Less cloud than this is as likely to be a few bright roofs."""
 
 
 class _Piece(NamedTuple):
@@ -116,14 +118,15 @@ def _gather(
 
 
 def _clear_pixels(points: _Lattice, pieces: list[tuple[_Piece, _Piece]]) -> tuple[np.ndarray, bool]:
-    """Join the (pixel, band) sample, and tell whether the lattice met any cloud."""
+    """Join the (pixel, band) sample, and tell whether the scene is cloudy."""
     around = points.with_margin()
     flags = around.join([piece for _, piece in pieces])[0]
     avoided = flags & _AVOIDED != 0
     clear = np.ones((len(points.rows), len(points.columns)), bool)
     for down, right in np.ndindex(2 * _MARGIN + 1, 2 * _MARGIN + 1):
         clear &= ~around.pick(avoided, points, down - _MARGIN, right - _MARGIN)
-    return points.join([piece for piece, _ in pieces])[:, clear].T, bool((flags & qa.CLOUD).any())
+    cloudy = np.count_nonzero(flags & qa.CLOUD) > _CLOUDY_SHARE * np.sum(flags & qa.FILL == 0)
+    return points.join([piece for piece, _ in pieces])[:, clear].T, bool(cloudy)
 
 
 def _search(
