@@ -13,12 +13,15 @@ import zarr
 from botocore.exceptions import ClientError
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from rasterio.enums import Resampling
+from rio_cogeo import cog_validate
 from s3fs.errors import translate_boto_error
 
 from tests.support.scenes import UTM
 from thermotile.kernels.overviews import halve
 from thermotile_store import urls
 from thermotile_store.grid import make_grid
+from thermotile_store.rasters import tiff
 from thermotile_store.rasters.cog import CogBand, CogSpec, write_cog
 from thermotile_store.rasters.zarr_tiles import TiledArray
 
@@ -33,16 +36,63 @@ def test_overviews_lie_where_gdal_puts_them(tmp_path, shape, dtype, nodata, cate
     values[0, :40, 100:300] = nodata
     grid, bands = make_grid(shape, UTM, "EPSG:32635"), [CogBand("a"), CogBand("b")]
     spec = CogSpec(grid, dtype, bands, nodata, categorical=categorical)
-    write_cog(str(tmp_path / "a.tif"), spec, lambda window: values[(..., *window)], 256, halve)
+    write_cog(str(tmp_path / "a.tif"), spec, lambda window: values[(..., *window)], halve)
     with rasterio.open(tmp_path / "a.tif", overview_level=0) as overview:
         ours = overview.read()
     with rasterio.open(tmp_path / "a.tif", OVERVIEW_LEVEL="NONE") as whole:
-        resampling = rasterio.enums.Resampling["nearest" if categorical else "average"]
+        resampling = Resampling["nearest" if categorical else "average"]
         theirs = whole.read(out_shape=ours.shape, resampling=resampling)
     # Along the edges, GDAL takes a pixel of nearly 2 x 2 for exactly that.
     np.testing.assert_allclose(ours, theirs, atol=0 if categorical else 1, rtol=0)
     if dtype == "float32":
         np.testing.assert_allclose(ours[:, 1:-1, 1:-1], theirs[:, 1:-1, 1:-1], atol=0.001)
+
+
+@pytest.mark.parametrize("big", [False, True], ids=["TIFF", "BigTIFF"])
+@pytest.mark.parametrize(
+    ("count", "dtype"), [(1, "uint16"), (3, "int16"), (2, "uint8"), (130, "float32")]
+)
+def test_gdal_reads_a_cog_as_it_was_given(tmp_path, monkeypatch, count, dtype, big):
+    monkeypatch.setattr(tiff, "header", partial(tiff.header, big=big))
+    shape = (150, 290) if count > 3 else (700, 1100)
+    values = np.random.default_rng(0).integers(-(2**15), 2**15, (count, *shape)).astype(dtype)
+    bands = [CogBand(f"β<{n}>", "K", {"wavelength": str(n)}) for n in range(count)]
+    grid = make_grid(shape, UTM @ UTM.rotation(9), "+proj=sinu +R=6371007.181")
+    spec = CogSpec(grid, dtype, bands, 7, 0.01, -3.5, tags={"id": "scene"})
+    path = tmp_path / "a.tif"
+    assert write_cog(str(path), spec, lambda w: values[(..., *w)], halve) == urls.checksum(
+        str(path)
+    )
+    assert cog_validate(path, strict=True, quiet=True) == (True, [], [])
+    with rasterio.open(path) as file:
+        np.testing.assert_array_equal(file.read(), values)
+        assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG" and file.overviews(1) == [2, 4]
+        assert (file.transform, file.crs, file.nodata) == (grid.affine, grid.crs.wkt, 7)
+        assert (file.descriptions[-1], file.units[-1]) == (bands[-1].name, "K")
+        assert (file.scales[-1], file.offsets[-1]) == (0.01, -3.5)
+        assert file.tags()["id"] == "scene" and file.tags(count) == bands[-1].tags
+    with (
+        rasterio.open(path, overview_level=0) as half,
+        rasterio.open(path, overview_level=1) as quarter,
+    ):
+        with rasterio.MemoryFile() as memory, memory.open(**half.profile) as copy:
+            copy.write(half.read())
+            theirs = copy.read(out_shape=(count, *quarter.shape), resampling=Resampling.average)
+        np.testing.assert_allclose(quarter.read()[:, 1:-1, 1:-1], theirs[:, 1:-1, 1:-1], atol=1)
+
+
+def test_a_refused_removal_is_an_error(monkeypatch):
+    """s3fs removes many objects in one request, and passes over those that S3 refuses."""
+
+    def refuse(path):
+        raise PermissionError(path)
+
+    urls.write_bytes("memory://kept/file", b"x")
+    fs, _ = urls.filesystem("memory://kept")
+    monkeypatch.setattr(type(fs), "rm", lambda *_, **__: None)
+    monkeypatch.setattr(type(fs), "rm_file", staticmethod(refuse))
+    with pytest.raises(PermissionError):
+        urls.remove("memory://kept")
 
 
 @given(

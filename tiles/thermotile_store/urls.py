@@ -8,11 +8,12 @@ import logging
 import os
 import re
 import shutil
+import tempfile
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import fsspec
 import tenacity
@@ -155,7 +156,8 @@ def read_range(url: str, start: int, end: int | None = None) -> bytes:
 def write_bytes(url: str, content: bytes) -> None:
     """Replace the file at once: a reader sees the old content or the new, never a part."""
     if is_local(url):
-        _replace(url, lambda partial: partial.write_bytes(content))
+        with _replacing(url) as partial:
+            partial.write_bytes(content)
     else:
         fs, path = filesystem(url)
         retry(fs.pipe_file, path, content, **stores.upload_options(url))
@@ -191,7 +193,8 @@ def listing(url: str) -> dict[str, dict[str, Any]]:
 def move_in(source: Path, url: str) -> None:
     """Move a local file to `url`, as atomically as `write_bytes` writes."""
     if is_local(url):
-        _replace(url, lambda partial: shutil.move(source, partial))
+        with _replacing(url) as partial:
+            shutil.move(source, partial)
     else:
         fs, path = filesystem(url)
         parts = {"max_concurrency": 4} if url.startswith("s3://") else {}
@@ -199,12 +202,26 @@ def move_in(source: Path, url: str) -> None:
         source.unlink()
 
 
-def _replace(path: str, write: Callable[[Path], object]) -> None:
+@contextlib.contextmanager
+def writing(url: str) -> Iterator[IO[bytes]]:
+    """Give a file to write, which replaces `url` at once when the block ends with no error."""
+    if is_local(url):
+        with _replacing(url) as partial, partial.open("wb") as file:
+            yield file
+        return
+    with tempfile.TemporaryDirectory(prefix="thermotile-") as folder:
+        with (path := Path(folder, "upload")).open("wb") as file:
+            yield file
+        move_in(path, url)
+
+
+@contextlib.contextmanager
+def _replacing(path: str) -> Iterator[Path]:
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        write(partial)
+        yield partial
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)

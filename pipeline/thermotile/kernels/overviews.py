@@ -7,41 +7,43 @@ from thermotile.kernels.jit import kernel
 
 @kernel()
 def halve(
-    rows: np.ndarray, first: int, top: int, height: int, nodata: float, out: np.ndarray
+    pixels: np.ndarray,
+    top: int,
+    first: int,
+    height: int,
+    width: int,
+    nodata: float,
+    out: np.ndarray,
 ) -> None:
-    """Compute one strip of an overview, as area-weighted means of the valid pixels.
+    """Compute one block of an overview, as area-weighted means of the valid pixels.
 
     An overview covers the same ground as the raster. So along a side of odd length, an odd line is
     shared between two lines of the overview. NaN and infinity are never valid.
 
     Parameters
     ----------
-    rows
-        (row, column): the rows of the raster that lie under the strip.
-    first
-        The number of the first of `rows` in the raster.
-    top
-        The strip's first row in the overview.
-    height
-        The number of rows in the whole raster.
+    pixels
+        (row, column): the raster's pixels under the block, with one more row above and one more
+        column to the left. At the raster's edge, those may hold anything.
+    top, first
+        The block's first row and first column in the overview.
+    height, width
+        The size of the whole raster.
     nodata
         The value that marks no data. A pixel with nothing valid under it also gets this value.
     out
-        (row, column): receives the strip.
+        (row, column): receives the block.
     """
-    width = rows.shape[1]
     fill, is_integer = np.float32(nodata), out.dtype.type(0.5) == 0
-    (before, after), (left, right) = (
-        _neighbour_weights(height, top, len(out)),
-        _neighbour_weights(width, 0, out.shape[1]),
-    )
-    # A zero on each side stands for the line beyond the edge.
-    total, area = np.zeros(width + 2, np.float32), np.zeros(width + 2, np.float32)
+    before, after = _neighbour_weights(height, top, len(out))
+    left, right = _neighbour_weights(width, first, out.shape[1])
+    # A zero at the end stands for the column beyond the edge.
+    total = np.zeros(pixels.shape[1] + 1, np.float32)
+    area = np.zeros_like(total)
     sums, covered = np.empty_like(left), np.empty_like(left)
     for i in range(len(out)):
-        row = 2 * (top + i) - first
-        lines = rows[max(row - 1, 0)], rows[row], rows[min(row + 1, len(rows) - 1)]
-        _sum_down(lines, before[i], after[i], fill, total[1:], area[1:])
+        lines = pixels[2 * i], pixels[2 * i + 1], pixels[min(2 * i + 2, len(pixels) - 1)]
+        _sum_down(lines, before[i], after[i], fill, total, area)
         _sum_across(total, left, right, sums)
         _sum_across(area, left, right, covered)
         line = out[i]

@@ -1,37 +1,36 @@
-"""Cloud-optimised GeoTIFFs, in memory that the tile bounds.
+"""Write cloud-optimised GeoTIFFs, a few tiles at a time.
 
-The pixels are staged in a raw file that Python writes, and GDAL copies that. A GeoTIFF would not
-do for staging: where the disk is full, GDAL can leave blocks out, which later read as nodata.
+Tiles are compressed here and not by GDAL, whose COG driver takes about three times the CPU.
 """
 
-import errno
+import hashlib
 import math
 import tempfile
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import product
-from pathlib import Path
-from xml.etree import ElementTree
+from functools import partial
+from typing import IO, Any
 
 import numpy as np
 import rasterio
-import rasterio.shutil
+import zstandard
 from odc.geo.geobox import GeoBox
-from rasterio._err import CPLE_BaseError
-from rasterio.dtypes import dtype_rev, typename_fwd
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import NotGeoreferencedWarning
 
 from thermotile_store import urls
-from thermotile_store.grid import Window
+from thermotile_store.grid import Window, window_shape, windows
+from thermotile_store.rasters import tiff
 
 Shape = tuple[int, int]
-Means = Callable[[np.ndarray, int, int, int, float, np.ndarray], None]
-"""Given (rows, first, top, height, nodata, out), fills an overview's rows from the finer ones."""
+Read = Callable[[Window], np.ndarray]
+Means = Callable[[np.ndarray, int, int, int, int, float, np.ndarray], None]
+"""Given (pixels, top, left, height, width, nodata, out), fills a block of an overview."""
 
-_STAGING_BYTES = 96 * 2**20
-_STRIP_VALUES = 2**19
-_CACHE_BYTES = 192 * 2**20
+# Measured values seldom repeat, so a small table of matches loses little and saves a third.
+_ZSTD = zstandard.ZstdCompressionParameters(
+    strategy=zstandard.STRATEGY_FAST, hash_log=8, min_match=7, window_log=17
+)
 
 
 @dataclass(frozen=True)
@@ -52,152 +51,153 @@ class CogSpec:
     categorical: bool = False
     tags: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def block(self) -> int:
+        """The edge of a tile. It holds all bands, so a cube's is small."""
+        return 512 if len(self.bands) <= 16 else 256 if len(self.bands) <= 128 else 128
 
-def write_cog(
-    url: str, spec: CogSpec, read: Callable[[Window], np.ndarray], tile: int, means: Means
-) -> tuple[str, int]:
+    @property
+    def is_differenced(self) -> bool:
+        """Whether each pixel is stored as its difference from the one to its left."""
+        return not self.categorical and np.dtype(self.dtype).kind in "iu"
+
+
+def write_cog(url: str, spec: CogSpec, read: Read, means: Means) -> tuple[str, int]:
     """Write the stored values that `read` gives. Returns the file's SHA-256 and size."""
-    with tempfile.TemporaryDirectory(prefix="thermotile-") as name:
-        folder = Path(name)
-        _stage(folder / "0.raw", spec, read, tile)
-        shapes = [spec.grid.shape.yx]
-        while max(shapes[-1]) > _block(spec):
-            finer, coarser = (folder / f"{len(shapes) + n}.raw" for n in (-1, 0))
-            shapes.append(_halve(finer, coarser, shapes[-1], spec, means))
-        for level, shape in enumerate(shapes):
-            overviews = () if level else range(1, len(shapes))
-            (folder / f"{level}.vrt").write_bytes(_describe(level, shape, overviews, spec))
-        try:
-            _copy(folder / "0.vrt", folder / "cog.tif", spec)
-        except (RasterioError, CPLE_BaseError) as error:
-            raise OSError(
-                errno.EIO, f"GDAL could not write in {folder.parent} (is it full?): {error}"
-            ) from error
-        found = urls.checksum(str(folder / "cog.tif"))
-        urls.move_in(folder / "cog.tif", url)
-    return found
+    shapes = [spec.grid.shape.yx]
+    while max(shapes[-1]) > spec.block:
+        shapes.append((-(-shapes[-1][0] // 2), -(-shapes[-1][1] // 2)))
+    with tempfile.TemporaryFile(prefix="thermotile-") as file:
+        spool, encoder, levels = _Spool(file), _Encoder(spec), []
+        for shape in shapes:
+            tiles, halves = {}, {}
+            halver = _Halver(spec, shape, means)
+            for (i, j), window in windows(shape, 2 * spec.block):
+                pixels = np.asarray(read(window), spec.dtype).reshape(-1, *window_shape(window))
+                for (di, dj), part in windows(window_shape(window), spec.block):
+                    tiles[2 * i + di, 2 * j + dj] = spool.add(encoder.encode(pixels[(..., *part)]))
+                if shape != shapes[-1]:
+                    halves[i, j] = spool.add(halver.halve(pixels, window).data)
+            levels.append([tiles[index] for index in sorted(tiles)])
+            read = partial(_read_blocks, spool, halves, spec)
+        sizes = [[size for _, size in level] for level in levels]
+        described = [tiff.Level(*shape, own) for shape, own in zip(shapes, sizes, strict=True)]
+        digest = hashlib.sha256(start := tiff.header(_tags(spec), described, spec.block))
+        with urls.writing(url) as out:
+            out.write(start)
+            for place in (place for level in reversed(levels) for place in level):
+                digest.update(content := tiff.framed(spool.get(place)))
+                out.write(content)
+            return digest.hexdigest(), out.tell()
 
 
-def _stage(path: Path, spec: CogSpec, read: Callable[[Window], np.ndarray], tile: int) -> None:
-    height, width = spec.grid.shape
-    size = np.dtype(spec.dtype).itemsize
-    span = tile * max(1, _STAGING_BYTES // (tile * tile * size * len(spec.bands)))
-    with path.open("wb") as file:
-        for top in range(0, height, tile):
-            for left in range(0, width, span):
-                block = read(
-                    (slice(top, min(top + tile, height)), slice(left, min(left + span, width)))
-                )
-                block = np.ascontiguousarray(block, np.dtype(spec.dtype).newbyteorder("<"))
-                for band, plane in enumerate(block.reshape(-1, *block.shape[-2:])):
-                    for row, run in enumerate([plane] if span >= width else plane):
-                        file.seek(((band * height + top + row) * width + left) * size)
-                        file.write(run.data)
+class _Spool:
+    """Keeps pieces of bytes in a temporary file."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def add(self, content: Any) -> tuple[int, int]:
+        return self._file.seek(0, 2), self._file.write(content)
+
+    def get(self, place: tuple[int, int]) -> bytes:
+        self._file.seek(place[0])
+        return self._file.read(place[1])
 
 
-def _halve(source: Path, target: Path, shape: Shape, spec: CogSpec, means: Means) -> Shape:
-    """Stage the next overview. GDAL would take ten times as long, on floats with gaps.
-
-    An overview covers the same ground, so along an odd side its pixels are under two wide.
-    """
-    (height, width), dtype = shape, np.dtype(spec.dtype).newbyteorder("<")
-    half_height, half_width = -(-height // 2), -(-width // 2)
-    nodata = math.nan if spec.nodata is None else float(spec.nodata)
-    strip = max(4, _STRIP_VALUES // width)
-    with source.open("rb") as finer, target.open("wb") as coarser:
-        for band, top in product(range(len(spec.bands)), range(0, half_height, strip)):
-            wanted = np.arange(top, min(top + strip, half_height))
-            first, stop = max(2 * top - height % 2, 0), min(2 * wanted[-1] + 2, height)
-            finer.seek((band * height + first) * width * dtype.itemsize)
-            rows = np.fromfile(finer, dtype, (stop - first) * width).reshape(-1, width)
-            if spec.categorical:
-                down = (2 * wanted + 1) * height // (2 * half_height) - first
-                across = (2 * np.arange(half_width) + 1) * width // (2 * half_width)
-                half = rows[down].take(across, axis=1)
-            else:
-                half = np.empty((len(wanted), half_width), dtype)
-                means(rows, first, top, height, nodata, half)
-            coarser.write(np.ascontiguousarray(half, dtype).data)
-    return half_height, half_width
-
-
-def _block(spec: CogSpec) -> int:
-    """A block holds all bands, so that of a cube must be small to fit in memory."""
-    return 512 if len(spec.bands) <= 16 else 256 if len(spec.bands) <= 128 else 128
-
-
-def _describe(level: int, shape: Shape, overviews: Sequence[int], spec: CogSpec) -> bytes:
-    height, width = shape
-    size = np.dtype(spec.dtype).itemsize
-    root = ElementTree.Element("VRTDataset", rasterXSize=str(width), rasterYSize=str(height))
-    if spec.grid.crs is not None:
-        _add(root, SRS=spec.grid.crs.wkt)
-    if spec.grid.crs is not None or not spec.grid.affine.is_identity:
-        _add(root, GeoTransform=",".join(repr(float(v)) for v in spec.grid.affine.to_gdal()))
-    _add_tags(root, spec.tags)
-    kind = typename_fwd[dtype_rev[spec.dtype]]
-    for index, band in enumerate(spec.bands):
-        attributes = {"dataType": kind, "band": str(index + 1), "subClass": "VRTRawRasterBand"}
-        element = ElementTree.SubElement(root, "VRTRasterBand", attributes)
-        ElementTree.SubElement(element, "SourceFilename", relativeToVRT="1").text = f"{level}.raw"
-        _add(element, ImageOffset=index * height * width * size, PixelOffset=size)
-        _add(element, LineOffset=width * size, ByteOrder="LSB", Description=band.name)
-        _add(element, Scale=spec.scale, Offset=spec.offset, UnitType=band.unit)
-        if spec.nodata is not None:
-            _add(element, NoDataValue=spec.nodata)
-        _add_tags(element, band.tags)
-        for number in overviews:
-            overview = ElementTree.SubElement(element, "Overview")
-            ElementTree.SubElement(
-                overview, "SourceFilename", relativeToVRT="1"
-            ).text = f"{number}.vrt"
-            _add(overview, SourceBand=index + 1)
-    return bytes(ElementTree.tostring(root, encoding="utf-8"))
-
-
-def _add(parent: ElementTree.Element, **children: object) -> None:
-    for name, value in children.items():
-        ElementTree.SubElement(parent, name).text = str(value)
-
-
-def _add_tags(parent: ElementTree.Element, tags: dict[str, str]) -> None:
-    metadata = ElementTree.SubElement(parent, "Metadata")
-    for key, value in tags.items():
-        ElementTree.SubElement(metadata, "MDI", key=key).text = value
-
-
-def _gdal_settings(spec: CogSpec) -> dict[str, object]:
-    """GDAL caches whole lines. That pays where several blocks share them, and their row fits."""
-    block, width = _block(spec), spec.grid.width
-    row_bytes = block * width * len(spec.bands) * np.dtype(spec.dtype).itemsize
-    uncached = (
-        {"GDAL_ONE_BIG_READ": "YES"} if width <= 2 * block or row_bytes > _CACHE_BYTES else {}
-    )
-    return {"GDAL_CACHEMAX": _CACHE_BYTES, "GDAL_PAM_ENABLED": "NO", **uncached}
-
-
-def _copy(source: Path, target: Path, spec: CogSpec) -> None:
-    block = _block(spec)
-    with rasterio.Env(**_gdal_settings(spec)), warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        rasterio.shutil.copy(
-            source,
-            target,
-            driver="COG",
-            blocksize=block,
-            compress="ZSTD",
-            level=1,
-            predictor="NO" if spec.categorical or spec.dtype.startswith("float") else "YES",
-            bigtiff="IF_SAFER",
-            # The largest file is the last task of its scene, when another core is often idle.
-            num_threads=2 if len(spec.bands) > 2 and max(spec.grid.shape) > 4 * block else 1,
+def _read_blocks(
+    spool: _Spool, blocks: dict[Shape, Shape], spec: CogSpec, window: Window
+) -> np.ndarray:
+    """Put together a window of an overview, from its blocks in the spool."""
+    out = np.empty((len(spec.bands), *window_shape(window)), spec.dtype)
+    top, left = (part.start // spec.block for part in window)
+    for (i, j), part in windows(window_shape(window), spec.block):
+        target = out[(..., *part)]
+        target[...] = np.frombuffer(spool.get(blocks[top + i, left + j]), spec.dtype).reshape(
+            target.shape
         )
-        with rasterio.open(target) as written:
-            height, width = spec.grid.shape
-            last = f"{(width - 1) // block}_{(height - 1) // block}"
-            tags = (
-                written.get_tag_item(f"BLOCK_{n}_{last}", "TIFF", 1) for n in ("OFFSET", "SIZE")
-            )
-            start, length = (int(tag or 0) for tag in tags)
-    if not length or start + length > target.stat().st_size:
-        raise OSError(errno.ENOSPC, f"a GeoTIFF was cut short in {target.parent.parent}")
+    return out
+
+
+class _Encoder:
+    """Compresses (band, y, x) pixels as one TIFF tile, with the bands of a pixel side by side."""
+
+    def __init__(self, spec: CogSpec) -> None:
+        kind = np.dtype(spec.dtype).newbyteorder("<")
+        self._tile = np.empty((spec.block, spec.block, len(spec.bands)), kind)
+        self._is_differenced = spec.is_differenced
+        self._compress = zstandard.ZstdCompressor(compression_params=_ZSTD).compress
+
+    def encode(self, pixels: np.ndarray) -> bytes:
+        _, height, width = pixels.shape
+        if (height, width) != self._tile.shape[:2]:
+            self._tile.fill(0)
+        planes = self._tile[:height, :width].transpose(2, 0, 1)
+        if self._is_differenced:
+            planes[..., 0] = pixels[..., 0]
+            for plane, values in zip(planes, pixels, strict=True):
+                np.subtract(values[:, 1:], values[:, :-1], out=plane[:, 1:])
+        elif len(pixels) > 16:
+            planes[...] = pixels
+        else:
+            for plane, values in zip(planes, pixels, strict=True):
+                plane[...] = values
+        return self._compress(self._tile.data)
+
+
+class _Halver:
+    """Makes an overview's blocks from windows that come row by row.
+
+    An overview covers the same ground, so along an odd side its pixels are under two wide. A block
+    then needs the last line of the windows above it and to its left.
+    """
+
+    def __init__(self, spec: CogSpec, shape: Shape, means: Means) -> None:
+        self._spec, self._shape, self._means = spec, shape, means
+        self._above = np.zeros((len(spec.bands), shape[1] + 1), spec.dtype)
+        self._next_above = self._above.copy()
+        self._left = np.zeros((len(spec.bands), 0), spec.dtype)
+
+    def halve(self, pixels: np.ndarray, window: Window) -> np.ndarray:
+        (rows, columns), (bands, height, width) = window, pixels.shape
+        if self._spec.categorical:  # the nearest pixel
+            down, across = (slice(1 - side % 2, None, 2) for side in self._shape)
+            return np.ascontiguousarray(pixels[:, down, across])
+        if not columns.start:
+            self._above, self._next_above = self._next_above, self._above
+            self._left = np.zeros((bands, height), pixels.dtype)
+        wider = np.empty((height + 1, width + 1), pixels.dtype)
+        out = np.empty((bands, -(-height // 2), -(-width // 2)), pixels.dtype)
+        nodata = math.nan if self._spec.nodata is None else float(self._spec.nodata)
+        for band in range(bands):
+            wider[0] = self._above[band, columns.start : columns.stop + 1]
+            wider[1:, 0], wider[1:, 1:] = self._left[band], pixels[band]
+            self._means(wider, rows.start // 2, columns.start // 2, *self._shape, nodata, out[band])
+        self._next_above[:, columns.start + 1 : columns.stop + 1] = pixels[:, -1]
+        self._left = pixels[..., -1].copy()
+        return out
+
+
+def _tags(spec: CogSpec) -> dict[int, tiff.Tag]:
+    """Let GDAL write the place, the bands' descriptions and the encoding, for one pixel."""
+    count, grid = len(spec.bands), spec.grid
+    profile: dict[str, Any] = {"crs": grid.crs and grid.crs.wkt, "nodata": spec.nodata}
+    if grid.crs is not None or not grid.affine.is_identity:
+        profile["transform"] = grid.affine
+    profile |= {"tiled": True, "blockxsize": 16, "blockysize": 16, "sparse_ok": True}
+    profile |= {"compress": "zstd", "predictor": 1 + spec.is_differenced, "interleave": "pixel"}
+    profile |= {"photometric": "minisblack", "endianness": "little"}
+    with (
+        warnings.catch_warnings(),
+        rasterio.Env(GDAL_PAM_ENABLED="NO"),
+        rasterio.MemoryFile() as file,
+    ):
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with file.open("GTiff", 1, 1, count, dtype=spec.dtype, **profile) as dataset:
+            dataset.descriptions = [band.name for band in spec.bands]
+            dataset.units = [band.unit for band in spec.bands]
+            dataset.scales, dataset.offsets = [spec.scale] * count, [spec.offset] * count
+            dataset.update_tags(**spec.tags)
+            for number, band in enumerate(spec.bands, 1):
+                dataset.update_tags(number, **band.tags)
+        return tiff.read_tags(file.read())

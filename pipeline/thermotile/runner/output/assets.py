@@ -135,7 +135,7 @@ def _write_cog(folder: str, header: Header, stored: Stored, _: Checksums) -> Fil
     tags = {key: str(header.attrs[key]) for key in known if header.attrs.get(key) is not None}
     spec = replace(spec, categorical=layer.categorical, tags=tags)
     name = f"{layer.name}.tif"
-    return {name: write_cog(urls.join(folder, name), spec, stored.array.read, header.tile, halve)}
+    return {name: write_cog(urls.join(folder, name), spec, stored.array.read, halve)}
 
 
 def _band_tags(band: Band) -> dict[str, str]:
