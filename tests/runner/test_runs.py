@@ -123,3 +123,21 @@ def test_the_python_functions_give_the_commands_result(small, cli, tmp_path):
     assert scene.lst.chunks and not (scene.qa & qa.FILL).all()
     np.testing.assert_allclose(scene.lst, read_asset(item, "lst")[0], atol=0.0051)
     assert all(callable(getattr(thermotile, name)) for name in thermotile.__all__)
+
+
+def test_only_the_chosen_assets_are_written_and_they_serve_every_command(small, cli, tmp_path):
+    whole = produce(cli, tmp_path / "whole", "run", small)
+    lean = produce(cli, out := tmp_path / "lean", "run", small, "--assets", "lst")
+    assert {path.stem for path in out.glob("data/*/*/*.tif")} == {"lst", "qa"}
+    assert set(thermotile.open_scene(out)) == {"lst", "qa"}
+    for name in ("lst", "qa"):
+        assert lean["assets"][name]["file:checksum"] == whole["assets"][name]["file:checksum"]
+    assert thermotile.run(small, out, assets="qa,lst", workers=0).skipped
+    assert cli("verify", out).exit_code == 0
+    assert thermotile.composite(out, tmp_path / "composite", workers=0).done
+    zones = tmp_path / "zones.geojson"
+    zones.write_text(json.dumps(lean["geometry"]))
+    assert thermotile.zonal(out, zones, workers=0)["count"].sum() > 1000
+    covers = produce(cli, out, "run", small, "--assets", "fractions")
+    assert [step["step"] for step in covers["properties"]["thermotile:steps"]] == ["mask", "unmix"]
+    assert "'lts'" in refusal(cli, tmp_path / "none", "run", small, "--assets", "lts", status=2)

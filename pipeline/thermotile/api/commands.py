@@ -115,6 +115,7 @@ def run(
     overwrite: bool = False,
     dry_run: bool = False,
     in_flight: int | None = None,
+    assets: Iterable[str] | str | None = None,
     envi: bool = False,
     keep_tiles: bool = False,
     workers: int | None = None,
@@ -275,6 +276,9 @@ def run(
         Only show the plan. Read no pixel and write nothing.
     in_flight
         Largest number of scenes in progress at one time.
+    assets
+        Write only these layers, such as lst,lst_uncertainty, and run only the steps that they need.
+        qa is always written.
     envi
         Also write the image in ENVI format.
     keep_tiles
@@ -590,6 +594,7 @@ def composite(
     overwrite: bool = False,
     dry_run: bool = False,
     in_flight: int | None = None,
+    assets: Iterable[str] | str | None = None,
     envi: bool = False,
     keep_tiles: bool = False,
     workers: int | None = None,
@@ -642,6 +647,9 @@ def composite(
         Only show the plan. Read no pixel and write nothing.
     in_flight
         Largest number of scenes in progress at one time.
+    assets
+        Write only these layers, such as lst,lst_uncertainty, and run only the steps that they need.
+        qa is always written.
     envi
         Also write the image in ENVI format.
     keep_tiles

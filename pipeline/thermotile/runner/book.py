@@ -48,14 +48,14 @@ class Book:
     def resumed(self, job: Job) -> Outcome | None:
         """Give the outcome of a job that the catalog already has."""
         if self.options.overwrite or not (
-            found := self.ledger.finished(job.digest(), _source_key(job))
+            found := self.ledger.finished(self._digest(job), _source_key(job))
         ):
             return None
         return _outcome(job, "skipped", item=self._item_url(found), reason="already done")
 
     def order(self, job: Job, plan: Plan) -> Order | Outcome:
         """Choose the scene's item. A dry run, or a second copy of a scene, ends here."""
-        key = Key(job.digest(), _source_key(job), plan.identity)
+        key = Key(self._digest(job), _source_key(job), plan.identity)
         item_id, is_twin = self.ledger.claim(plan.id, key)
         url = self._item_url(item_id)
         if is_twin:
@@ -69,7 +69,8 @@ class Book:
             "links": [{"rel": "derived_from", "href": u} for u in sources if u.endswith(".json")],
         }
         extras = Extras(self.options.envi, self.options.units)
-        return Order(plan, item_id, self.out, self.run_id, lineage, extras, self.options.keep_tiles)
+        kept = self.options.keep_tiles, self.options.assets
+        return Order(plan, item_id, self.out, self.run_id, lineage, extras, *kept)
 
     def commit(self, job: Job, item_id: str, written: Written) -> Outcome:
         """Write the item. Only the client does so, which is why a killed run commits nothing."""
@@ -142,6 +143,10 @@ class Book:
         if urls.is_local(self.out):
             with contextlib.suppress(OSError):
                 os.rmdir(urls.join(self.out, "tmp"))
+
+    def _digest(self, job: Job) -> str:
+        assets = self.options.assets
+        return digest_of(job.digest(), sorted({*assets, "qa"})) if assets else job.digest()
 
     def _item_url(self, item_id: str) -> str:
         return urls.redact(catalog.item_url(self.out, item_id))

@@ -118,9 +118,9 @@ class _Backlog:
         room = self._limit - (self._begun - len(self.outcomes))
         if room <= self._limit // 16 or self._begun == len(self.jobs):
             return
-        tasks, size = {}, 0
+        tasks, size, asked = {}, 0, (self.book.options.dry_run, self.book.options.assets)
         for index in range(self._begun, min(self._begun + room, len(self.jobs))):
-            tasks[index] = _Packed(partial(plan_scene, self.jobs[index], self.book.options.dry_run))
+            tasks[index] = _Packed(partial(plan_scene, self.jobs[index], *asked))
             if (size := size + len(tasks[index].content)) > _BACKLOG_BYTES // 2:
                 self._limit = max(len(tasks), 16)
                 break

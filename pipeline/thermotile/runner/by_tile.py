@@ -53,7 +53,7 @@ def _run_one(job: Job, book: Book, cluster: Cluster) -> Outcome:
     notify, item_id = partial(event, "stage", level=logging.DEBUG, scene=job.name), None
     try:
         notify("plan")
-        order = book.order(job, plan_scene(job, book.options.dry_run, cluster))
+        order = book.order(job, plan_scene(job, book.options.dry_run, book.options.assets, cluster))
         if isinstance(order, Outcome):
             return book.tell(order)
         item_id = order.item_id

@@ -1,6 +1,6 @@
 """Options of a run, and their sorting into those for running, for reading and for the steps."""
 
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import model_validator
 
@@ -8,6 +8,7 @@ from thermotile.errors import OPTION
 from thermotile.options.declare import Options, option
 from thermotile.options.groups import AreaOptions
 from thermotile.options.units import UnitsOptions
+from thermotile.options.values import Listed
 from thermotile.readers.options import ReadOptions
 
 MAIN_JOB = ("mask", "unmix", "emissivity", "lst", "grid")
@@ -66,6 +67,11 @@ class RunOptions(ClusterOptions, UnitsOptions):
     dry_run: bool = option(False, "Only show the plan. Read no pixel and write nothing.")
     in_flight: int | None = option(
         None, "Largest number of scenes in progress at one time.", ge=1, le=4096
+    )
+    assets: Annotated[tuple[str, ...] | None, Listed] = option(
+        None,
+        "Write only these layers, such as lst,lst_uncertainty, and run only the steps that they "
+        "need. qa is always written.",
     )
     envi: bool = option(False, "Also write the image in ENVI format.")
     keep_tiles: bool = option(False, "Keep the input's Zarr tiles, as an asset.")

@@ -12,6 +12,7 @@ from thermotile.readers.area import area_of
 from thermotile.readers.discover import discover
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.stac.providers import lacks_consent, with_provider
+from thermotile.runner.chosen_assets import needed_steps
 from thermotile.runner.dry_run import listed_only, who_pays
 from thermotile.runner.execute import execute
 from thermotile.runner.jobs import RecipeJob, Setting
@@ -52,6 +53,7 @@ def run(
     steps = make_recipe(recipe, for_steps)
     area = {name: steps.reading[name] for name in ("bbox", "aoi") if name in steps.reading}
     run_options = validated(RunOptions, area | running)
+    steps = needed_steps(steps, run_options.assets)
     addresses, reading, provider = with_provider(as_inputs(inputs), {**steps.reading, **reading})
     read_options = validated(ReadOptions, reading)
     if (unpaid := lacks_consent(provider, read_options)) and not run_options.dry_run:

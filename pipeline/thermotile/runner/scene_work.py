@@ -7,11 +7,13 @@ the client they hand its tiles to the cluster.
 import contextlib
 import tempfile
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from thermotile.readers.gdal_filesystem import remembering_headers
 from thermotile.readers.results import STORE
+from thermotile.runner.chosen_assets import with_only
 from thermotile.runner.cluster import Cluster
 from thermotile.runner.dry_run import describe_plan
 from thermotile.runner.jobs import Build, Job, Notify, with_unknowns_noted
@@ -48,6 +50,7 @@ class Order:
     lineage: catalog.Item
     extras: Extras
     keep_tiles: bool
+    assets: Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -62,11 +65,13 @@ class Written:
     seconds: float
 
 
-def plan_scene(job: Job, dry_run: bool, cluster: Cluster) -> Plan:
+def plan_scene(job: Job, dry_run: bool, assets: Sequence[str] | None, cluster: Cluster) -> Plan:
     """Read the scene's metadata, and make every check that needs no pixel."""
     clock = time.perf_counter()
     with scheduled_by(cluster.scheduler), remembering_headers():
         planned = job.plan(cluster)
+    scene, with_image = with_only(planned.scene, assets, planned.with_image)
+    planned = replace(planned, scene=scene, with_image=with_image)
     description = describe_plan(planned) if dry_run else None
     wanted, seconds = catalog.safe_id(planned.scene.attrs["id"]), time.perf_counter() - clock
     return Plan(
@@ -109,6 +114,7 @@ def _write_files(
 ) -> catalog.Item:
     tiles = urls.join(folder if order.keep_tiles else scratch, _TILES)
     scene, ingested = order.plan.build(tiles, notify)
+    scene, _ = with_only(scene, order.assets, order.plan.with_image)
     scene = with_unknowns_noted(scene).assign_attrs(id=order.item_id)
     scene.attrs.pop("source", None)
     notify("write")

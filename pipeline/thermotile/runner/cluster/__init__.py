@@ -7,11 +7,14 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
 import dask
+from dask import threaded
 from dask.local import get_sync
+from dask.system import CPU_COUNT
 
 from thermotile.errors import OPTION, ThermotileError, UsageError
 from thermotile.files.archives import shown
@@ -25,7 +28,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-_FEW_SCENES, _MOST_THREADS = 4, 8
+_FEW_SCENES, _MAX_THREADS = 4, 8
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Cluster:
     """None: tasks run in this process."""
     watch: WorkerWatch | None = None
     """Only a borrowed cluster has one."""
+    own_threads: int = 1
+    """With no client, how many threads of this process run tasks."""
 
     @property
     def borrowed(self) -> bool:
@@ -41,6 +46,8 @@ class Cluster:
 
     @property
     def scheduler(self) -> Any:
+        if self.client is None and self.own_threads > 1:
+            return partial(threaded.get, num_workers=self.own_threads)
         return self.client or get_sync
 
     @property
@@ -89,12 +96,15 @@ def connect(options: RunOptions, scenes: int) -> Iterator[Cluster]:
     if options.workers == 0:
         yield Cluster(None)
         return
+    client = None if options.workers else options.scheduler or _current_client()
+    if client is None and options.workers is None and scenes <= _FEW_SCENES:
+        yield Cluster(None, own_threads=min(CPU_COUNT, _MAX_THREADS))  # it starts seconds sooner
+        return
     from distributed import Client
 
     with ExitStack() as stack:
-        client = options.scheduler if options.workers else options.scheduler or _current_client()
         if client is None:
-            yield Cluster(stack.enter_context(_local_client(options.workers, scenes)))
+            yield Cluster(stack.enter_context(_local_client(options.workers or CPU_COUNT)))
             return
         if not isinstance(client, Client):
             try:
@@ -118,6 +128,8 @@ def _outermost(url: str) -> str:
 
 
 def _current_client() -> "Client | None":
+    if "distributed" not in sys.modules:
+        return None
     from distributed import Client
 
     try:
@@ -127,9 +139,8 @@ def _current_client() -> "Client | None":
 
 
 @contextmanager
-def _local_client(workers: int | None, scenes: int) -> Iterator["Client"]:
-    """A worker a process; for a few scenes, one in this process, which starts seconds sooner."""
-    from dask.system import CPU_COUNT
+def _local_client(workers: int) -> Iterator["Client"]:
+    """Start a cluster on loopback, with one thread in each worker's process."""
     from distributed import Client, LocalCluster
 
     settings: dict[str, Any] = {
@@ -139,19 +150,14 @@ def _local_client(workers: int | None, scenes: int) -> Iterator["Client"]:
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
     }
-    shape: dict[str, Any] = {"n_workers": workers or CPU_COUNT, "threads_per_worker": 1}
-    if workers is None and scenes <= _FEW_SCENES:
-        threads = min(CPU_COUNT, _MOST_THREADS)
-        shape = {"n_workers": 1, "threads_per_worker": threads, "processes": False}
-        shape |= {"protocol": "tcp://", "memory_limit": 0}
-    else:
-        settings["distributed.worker.multiprocessing-method"] = start_method()
-        shape["env"] = WORKER_ENVIRON | dict(os.environ)  # the fork server's may be out of date
+    settings["distributed.worker.multiprocessing-method"] = start_method()
     with (
         dask.config.set(settings),
         _script_not_rerun(),
         LocalCluster(
-            **shape,
+            n_workers=workers,
+            threads_per_worker=1,
+            env=WORKER_ENVIRON | dict(os.environ),  # the fork server's may be out of date
             host="127.0.0.1",
             scheduler_port=0,
             dashboard_address="127.0.0.1:0",
