@@ -283,7 +283,7 @@ def _has_result(scene: Scene) -> bool:
     """Tell whether the scene has an asset other than its masks and a default emissivity."""
     assets = {name for name, layer in layers_of(scene).items() if layer.use == "asset"}
     if (last_record(scene, "emissivity") or {}).get("method") == "default":
-        assets.discard("emissivity")
+        assets -= {"emissivity", "emissivity_uncertainty"}
     return bool(assets - {"qa", "cloud_distance"})
 
 
