@@ -26,6 +26,7 @@ _COLORMAPS = {
     "anomaly": DIVERGING,
 }
 _SHARES = ("fractions", "shade")
+_OF_LAND = ("lst", "lst_sharpened")
 _MOST_SAMPLED = 50_000
 _LEAST_LAND = 0.1
 """With a smaller share of land, a map is one of water, and its colours span all its pixels."""
@@ -55,7 +56,8 @@ class ColourScale:
     def water_note(self, values: np.ndarray, flags: np.ndarray) -> str:
         """Say so, if much of a map is water whose values lie beyond the scale."""
         beyond = (flags & qa.WATER != 0) & ((values < self.low) | (values > self.high))
-        return "The colours span the land; water lies beyond them." * bool(beyond.mean() > 0.02)
+        is_much = self.layer in _OF_LAND and bool(beyond.mean() > 0.02)
+        return "The colours span the land; water lies beyond them." * is_much
 
     def colours(self, count: int) -> np.ndarray:
         """Give (count, 3) bytes of red, green and blue, from `low` to `high`."""
@@ -106,15 +108,15 @@ def colour_scale(
     unit
         Their unit, as people read it.
     flags
-        The `qa` of the same pixels. With it, the colours span the land alone, because a cold
-        river would leave a city only a few of them.
+        The `qa` of the same pixels. With it, the colours of LST span the land alone, because a
+        cold river would leave a city only a few of them.
     percent
         The percentage of values that may lie beyond each end.
     """
     asset = layer.partition(":")[0]
     usual = "magma" if asset.endswith(("uncertainty", "error", "residual")) else "viridis"
     colormap = _COLORMAPS.get(layer) or _COLORMAPS.get(asset, usual)
-    if flags is not None and asset != "sst":
+    if flags is not None and asset in _OF_LAND:
         valid = np.isfinite(values)
         land = valid & (flags & qa.WATER == 0)
         values = values[land] if land.sum() >= _LEAST_LAND * valid.sum() else values

@@ -34,7 +34,7 @@ _PLATFORMS = (
 
 def unit_text(unit: str) -> str:
     """Write a unit such as `°C year-1` as `°C per year`. A pure number has none."""
-    return "" if unit == "1" else re.sub(r"\byear-1$", "per year", unit)
+    return {"1": "", "day": "days"}.get(unit, re.sub(r"\byear-1$", "per year", unit))
 
 
 def with_unit(name: str, unit: str) -> str:

@@ -1,5 +1,6 @@
 """What a printed map shows: a layer's pixels, or the zones of a zonal result."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -27,7 +28,9 @@ from thermotile.report.colour_scales import NO_VALUE, ColourScale
 from thermotile.report.ground import DEGREES
 from thermotile_store import urls
 
-_MOST_NOTES = 6
+_MOST_NOTES = 7
+_SKIPPED_STEP = re.compile(r"step was skipped")
+_OF_UNMIXING = re.compile(r"endmember|reference spectra|unmixed")
 
 
 def raster_content(raster: Raster, asked: MapOptions, pixels: int) -> Content:
@@ -63,7 +66,9 @@ def raster_content(raster: Raster, asked: MapOptions, pixels: int) -> Content:
         extremes=(float(np.nanmin(values)), float(np.nanmax(values))),
         quantity=words.with_unit(raster.layer.title, scale.unit),
         key=key,
-        notes=_main_notes([*raster.notes(), scale.water_note(values, flags)]),
+        notes=_main_notes(
+            raster.notes("" if asked.range else scale.water_note(values, flags)), raster.layer.name
+        ),
         source=_source_line(raster.source(), grid, asked),
     )
 
@@ -104,7 +109,7 @@ def zonal_content(url: str, asked: MapOptions, time_of_day: str | None, pixels: 
         extremes=(min(values.values()), max(values.values())),
         quantity=words.with_unit(title, scale.unit),
         key=[(NO_VALUE, "No value")] * (NO_VALUE in fills),
-        notes=_main_notes(_zonal_notes(rows, column, scale.unit)),
+        notes=_main_notes(_zonal_notes(rows, column, scale.unit), first["layer"]),
         source=_source_line([f"Data: {data}."] * bool(data), grid, asked),
     )
 
@@ -138,12 +143,14 @@ def asked_scale(scale: ColourScale, values: np.ndarray, asked: MapOptions) -> Co
     return replace(scale, low=low, high=high)
 
 
-def _main_notes(notes: Sequence[str]) -> list[str]:
-    shown = [words.without_advice(note) for note in notes if note]
-    if len(shown) > _MOST_NOTES + 1:
-        shown[_MOST_NOTES:] = [
-            f"The report of this result has {len(shown) - _MOST_NOTES} more caveats."
-        ]
+def _main_notes(notes: Sequence[str], layer: str) -> list[str]:
+    """Choose the notes that bear most on a layer, and word them for a reader with no terminal."""
+    kept = [note for note in notes if note and not _SKIPPED_STEP.search(note)]
+    if not layer.startswith(("fractions", "shade", "residual")):
+        kept.sort(key=lambda note: bool(_OF_UNMIXING.search(note)))
+    shown = [words.without_advice(re.sub(r"(?<=figures of )\S+:", "one:", note)) for note in kept]
+    if (more := len(shown) - _MOST_NOTES) > 1:
+        shown[_MOST_NOTES:] = [f"The report of this result has {more} more caveats."]
     return shown
 
 

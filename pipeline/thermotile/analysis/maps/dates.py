@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import shapely
+
 from thermotile.analysis.caveats import item_caveats
 from thermotile.analysis.options import Selection
 from thermotile.analysis.overpasses import (
@@ -35,6 +37,8 @@ class Scene:
     layers: dict[str, ShownLayer]
     """By name, with the main one first."""
     box: Box
+    footprint: shapely.Geometry
+    """Both in degrees."""
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,8 @@ def find_dates(
 def _scene(item: catalog.Item, result: Result, units: str) -> Scene:
     properties = {k: v for k, v in item["properties"].items() if k != "thermotile:steps"}
     layers = {layer.name: layer for layer in shown_layers(item, units)}
-    return Scene(result, properties, layers, tuple(item["bbox"]))
+    footprint = shapely.make_valid(shapely.geometry.shape(item["geometry"]))
+    return Scene(result, properties, layers, tuple(item["bbox"]), footprint)
 
 
 def all_layers(dates: Sequence[Date]) -> dict[str, ShownLayer]:

@@ -61,7 +61,7 @@ class MapOptions(ContentOptions):
     range: Annotated[tuple[float, ...] | None, BeforeValidator(_two_numbers)] = option(
         None,
         "Values at the ends of the colour bar, in the map's unit. By default they span the middle "
-        "96% of the land.",
+        "96% of the values.",
         form="LOW,HIGH",
     )
     colormap: str | None = option(

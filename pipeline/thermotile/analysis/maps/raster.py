@@ -58,13 +58,16 @@ class Raster:
     def frame(self, width: int, zones: Zones | None) -> GeoBox:
         """Frame the part of the scenes that lies in the area, or else under the zones, or all."""
         grid, margin = self.own_grid(), 0.03
-        shapes = np.array([whole := shapely.box(0, 0, grid.width, grid.height)])
+        whole = shapely.box(0, 0, grid.width, grid.height)
         if self.area:
             shapes = Polygons(np.array([self.area.shape]), {}, DEGREES).in_pixels(grid)
             margin *= self.area.is_outline
         elif zones:
             shapes = np.array(list(zones.on(grid).values()), object)
-        shapes = shapely.intersection(shapes, whole)
+        else:
+            footprints = np.array([scene.footprint for scene in self.date.scenes])
+            shapes = Polygons(footprints, {}, DEGREES).in_pixels(grid)
+        shapes = shapely.intersection(shapely.make_valid(shapes), whole)
         if not shapely.area(shapes).any():
             what = "the area" if self.area else f"the districts of {OPTION.zones}"
             raise InputError(
@@ -115,11 +118,11 @@ class Raster:
             f"another date with {OPTION.datetime}, or another area"
         )
 
-    def notes(self) -> list[str]:
+    def notes(self, on_colours: str = "") -> list[str]:
         """List what a reader must know: what the values are, and then the scenes' caveats."""
         scene, asked = self.date.having(self.layer.name)[0], self.selection
         error = typical_uncertainty(self.layer, list(scene.layers.values()), scene.properties)
-        nature = f"{words.NOT_AIR * (self.layer.asset in words.TEMPERATURES)} {error}".strip()
+        nature = words.NOT_AIR * (self.layer.asset in words.TEMPERATURES), error, on_colours
         left_out = [
             asked.min_cloud_distance and f"within {asked.min_cloud_distance:g} m of cloud",
             asked.max_uncertainty and f"more uncertain than {asked.max_uncertainty:g} K",
@@ -127,7 +130,9 @@ class Raster:
         ]
         limits = " or ".join(text for text in left_out if text)
         return [
-            *filter(None, [nature, limits and f"Pixels {limits} are left out."]),
+            *filter(
+                None, [" ".join(filter(None, nature)), limits and f"Pixels {limits} are left out."]
+            ),
             *self.date.caveats,
         ]
 
