@@ -24,6 +24,7 @@ _COLORMAPS = {
     "trend": DIVERGING,
     "heat_island": DIVERGING,
     "anomaly": DIVERGING,
+    "difference": DIVERGING,
 }
 _SHARES = ("fractions", "shade")
 _OF_LAND = ("lst", "lst_sharpened")

@@ -67,6 +67,11 @@ def in_order(assets: Iterable[str]) -> list[str]:
     return sorted(assets, key=lambda name: LEADING.index(name) if name in LEADING else 99)
 
 
+def asset_title(asset: Mapping[str, Any]) -> str:
+    """Give an asset's title. A composite's may name a layer, as in `Trend of lst`."""
+    return re.sub(r"\b[ls]st\b", lambda found: found[0].upper(), asset["title"])
+
+
 def shown_layers(item: Mapping[str, Any], units: str) -> list[ShownLayer]:
     """List each band of each raster of an item, except `qa`. The main result is first."""
     layers = []
@@ -75,7 +80,7 @@ def shown_layers(item: Mapping[str, Any], units: str) -> list[ShownLayer]:
         bands = asset.get("bands") or [] if name != "qa" else []
         for number, band in enumerate(bands, 1):
             label = band["name"]
-            title = re.sub(r"\b[ls]st\b", lambda found: found[0].upper(), asset["title"])
+            title = asset_title(asset)
             if name == "fractions":
                 title = words.layer_title(f"{name}:{label}")
             elif label != name:

@@ -14,7 +14,7 @@ from thermotile.report.charts import Chart
 from thermotile.report.colour_scales import colour_scale
 from thermotile.report.figures import Map, Table
 from thermotile.report.ground import item_grid, measure
-from thermotile.report.layers import LEADING, ShownLayer, in_order, shown_layers
+from thermotile.report.layers import LEADING, ShownLayer, asset_title, in_order, shown_layers
 from thermotile.report.page import Page, Part, Section
 from thermotile.report.scene_summary import summary
 from thermotile.scene import Layer
@@ -143,7 +143,7 @@ def _files(item: dict[str, Any]) -> list[tuple[str, str]]:
         asset = item["assets"][name]
         units = {band["unit"] for band in asset["bands"]}
         unit = units.pop() if len(units) == 1 else ""
-        files.append((f"{name}.tif", words.with_unit(asset["title"], unit)))
+        files.append((f"{name}.tif", words.with_unit(asset_title(asset), unit)))
     return [
         *files,
         (f"../../../items/{item['id']}.json", "STAC item"),

@@ -43,7 +43,7 @@ def summary(
             sentences.append(f"Land averages about {dry}, and water about {wet}.")
     if typical := typical_uncertainty(main, layers, properties):
         sentences.append(typical)
-    return [*sentences, *_cover(layers), *_gaps(properties)]
+    return [*sentences, *_over_time(layers), *_cover(layers), *_gaps(properties)]
 
 
 def typical_uncertainty(
@@ -53,9 +53,20 @@ def typical_uncertainty(
     error = uncertainty_of(layer, layers)
     if error is None or (mean := error.statistic("mean")) is None:
         return ""
-    on_one_date = properties.get("thermotile:composite") and error.name == "lst_uncertainty"
-    pixel = "one pixel on one date" if on_one_date else "one pixel"
-    return f"The uncertainty of {pixel} is typically ±{quantity(mean, error.convert.symbol)}."
+    what = "uncertainty of one pixel" + " on one date" * ("thermotile:composite" in properties)
+    if error.name.endswith("_error"):
+        what = "standard error of one pixel's fit"
+    return f"The {what} is typically ±{quantity(mean, error.convert.symbol)}."
+
+
+def _over_time(layers: Sequence[ShownLayer]) -> list[str]:
+    """State a fitted cycle's mean amplitude and trend. A plain composite's trend has no error."""
+    by_name, sentences = {layer.name: layer for layer in layers}, []
+    for name, text in (("amplitude", "annual amplitude"), ("trend", "trend")):
+        layer = by_name.get(name) if f"{name}_error" in by_name else None
+        if layer and (mean := layer.statistic("mean")) is not None:
+            sentences.append(f"The {text} averages {quantity(mean, layer.convert.symbol)}.")
+    return sentences
 
 
 def _cover(layers: Sequence[ShownLayer]) -> list[str]:

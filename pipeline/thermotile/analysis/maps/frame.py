@@ -46,14 +46,14 @@ def frame_around(area: Zones, width: int, margin: float = 0.0) -> GeoBox:
     return _around(area.in_crs(local), width, margin)
 
 
-def frame_zones(zones: Zones, width: int) -> GeoBox:
-    """Make a grid that holds zones, with a margin. They may lie on both sides of 180 degrees."""
+def frame_zones(zones: Zones, width: int, margin: float = 0.04) -> GeoBox:
+    """Do as `frame_around`, for zones that may lie on both sides of 180 degrees."""
     degrees = Zones([], shapely.envelope(zones.shapes), zones.crs).in_crs(DEGREES).shapes
     lon = shapely.get_coordinates(degrees)[:, 0]
     if np.ptp(lon) > 180 > np.ptp(lon % 360):
         west, east = (lon % 360).min(), (lon % 360).max()
         zones = zones.in_crs(f"+proj=eqc +lon_0={(west + east) / 2:.4f} +datum=WGS84")
-    return frame_around(zones, width, 0.04)
+    return frame_around(zones, width, margin)
 
 
 def _around(area: Zones, width: int, margin: float) -> GeoBox:
