@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c requirements.txt
 
-.PHONY: demo install test lint generate bench stack k8s-test pins
+.PHONY: demo install test lint generate lowest bench stack k8s-test pins
 
 demo: $(VENV)/.core
 	$(BIN)/thermotile demo
@@ -22,6 +22,16 @@ lint: $(VENV)/.all
 
 generate: $(VENV)/.all
 	$(BIN)/python -m scripts.generate
+
+# The demo from a wheel, with each direct dependency and extra at its lower bound.
+lowest: $(BIN)/uv
+	rm -rf build/lowest
+	$(BIN)/uv venv --quiet --python $(BIN)/python build/lowest/venv
+	$(BIN)/uv pip install --quiet --python build/lowest/venv/bin/python --resolution lowest-direct \
+		--all-extras --requirements pyproject.toml
+	$(BIN)/uv build --quiet --wheel --out-dir build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest/venv/bin/python --no-deps build/lowest/*.whl
+	cd build/lowest && venv/bin/thermotile demo
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME...]: print the tables of docs/performance.md and validation.md."""
+"""python -m benchmarks [NAME...]: print the tables of the manual."""
 
 import importlib
 import os
@@ -16,6 +16,9 @@ NAMES = [
     "geometry",
     "composite",
     "accuracy",
+    "thermal",
+    "fractions",
+    "masks",
 ]
 
 if __name__ == "__main__":

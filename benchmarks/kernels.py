@@ -91,9 +91,10 @@ def split_window(counts):
         ):
             rescale(source, *scaling, 0.0, np.nan, np.nan, target, state)
         e, error = emissivity.from_ndvi(values[2], values[3], rows)
-        out[:, top : top + 32] = lst.split_window(
+        kelvin, errors = lst.split_window(
             values[:2], e, error, lst.Estimate(2.0, 0.3), constants, sensor.split_window.c, 0.6
         )
+        out[:, top : top + 32] = kelvin, lst.combined(errors)
     return out
 
 
