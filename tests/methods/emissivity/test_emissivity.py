@@ -53,7 +53,7 @@ def test_below_10_um_the_error_covers_quartz_sand_and_clay(data):
     )
 
 
-def test_mesma_uses_the_chosen_spectrums_own_emissivity(tmp_path):
+def test_a_class_of_several_materials_has_the_chosen_ones_emissivity_or_their_spread(tmp_path):
     rows = [("roof", 0.95, "high_albedo"), ("roof", 0.25, "soil"), ("tree", 0.98, "vegetation")]
     lines = [",".join(map(str, (name, e, *SPECTRA[like]))) for name, e, like in rows]
     file = tmp_path / "spectra.csv"
@@ -62,6 +62,8 @@ def test_mesma_uses_the_chosen_spectrums_own_emissivity(tmp_path):
     image = (shares @ [SPECTRA[like] for *_, like in rows]).T[:, None]
     found = thermotile.emissivity(thermotile.unmix(unmasked_scene(image), file, "mesma"), "unmix")
     np.testing.assert_allclose(found.emissivity[0, 0], [0.95, 0.25, 0.615], atol=1e-3)
+    averaged = thermotile.emissivity(thermotile.unmix(unmasked_scene(image), file), "unmix")
+    assert averaged.emissivity_uncertainty[0, 0] >= 0.35
 
 
 def test_a_swath_takes_each_band_of_a_raster_by_its_description(tmp_path):

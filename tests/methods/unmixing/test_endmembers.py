@@ -37,6 +37,13 @@ def test_the_best_of_mixed_pixels_is_no_endmember():
     assert not found_in(unmasked_scene(np.moveaxis(shares @ MEMBERS.values, -1, 0)))
 
 
+def test_a_pale_desert_is_soil_and_not_high_albedo():
+    random = np.random.default_rng(0)
+    sand = np.reshape([0.22, 0.32, 0.42, 0.49, 0.58, 0.52], (6, 1, 1))
+    image = sand * random.uniform(0.7, 1.1, (60, 60)) * random.normal(1, 0.03, (6, 60, 60))
+    assert thermotile.unmix(unmasked_scene(image)).fractions[3].mean() > 0.85
+
+
 @pytest.mark.parametrize("kelvin", [None, 280.0, 305.0])
 def test_in_a_cloudy_scene_a_bright_patch_must_be_warm(kelvin):
     image, bands, flags = town(), OLI, np.zeros((80, 80))

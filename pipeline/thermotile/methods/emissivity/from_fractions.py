@@ -34,10 +34,11 @@ def by_fractions(scene: Scene, bands: list[Band]) -> Method:
         scene = assume(scene, grey_caveat(", ".join(grey), bands))
     reflected = np.abs(np.concatenate([member.get("spectrum") or [] for member in members]))
     kinds = [find_cover(name) for name in names]
+    spreads = [kind.spread_at(centre(bands[0])) if kind else GIVEN_ERROR for kind in kinds]
     mix = partial(
         from_fractions,
         values=values,
-        spreads=[kind.spread_at(centre(bands[0])) if kind else GIVEN_ERROR for kind in kinds],
+        spreads=np.maximum(spreads, [member.get("emissivity_error", 0) for member in members]),
         residual_gain=_MISFIT_ERROR / np.nanmean(reflected) if np.nansum(reflected) else 0.0,
         may_be_metal=[kind is covers()["high_albedo"] for kind in kinds],
     )

@@ -227,6 +227,10 @@ def _class_entry(variants: list[Endmember], with_variants: bool) -> dict[str, An
         "origin": variants[0].origin,
         "emissivity": round(float(np.mean(known)), 6) if known else None,
     }
+    # MESMA knows which spectrum a pixel has. Any other solver may have met any of them.
+    variance = np.var(known) if known and not with_variants else 0.0
+    if error := math.sqrt(variance + np.mean([m.emissivity_error**2 for m in variants])):
+        entry["emissivity_error"] = round(error, 6)
     if with_variants:
         entry["variants"] = [{"label": m.label, "emissivity": m.emissivity} for m in variants]
     return entry

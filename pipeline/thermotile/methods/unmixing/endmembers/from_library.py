@@ -21,7 +21,7 @@ from thermotile.methods.unmixing.endmembers.read_csv import Endmember, Endmember
 from thermotile.methods.unmixing.endmembers.read_library import Spectrum
 from thermotile.methods.unmixing.kernels.solve import solve
 from thermotile.scene import Scene
-from thermotile.sensors.cover_emissivity import emitting_cover, find_cover
+from thermotile.sensors.cover_emissivity import covers, emitting_cover, find_cover
 from thermotile_store import urls
 
 _ENDINGS = (".sli", ".hdr", ".esl", ".lib", ".spectrum.txt")
@@ -83,17 +83,19 @@ def with_cover_emissivities(endmembers: Endmembers, scene: Scene) -> Endmembers:
 
 def _with_estimates(members: list[Endmember], space: Space, caveats: list[str]) -> list[Endmember]:
     """Give a material with no thermal spectrum the emissivity of the covers that it resembles."""
-    covers = with_cover_emissivities(space.describe(reference_members(space)), space.scene)
-    levels = np.array([cover.emissivity for cover in covers.members])
+    usual = with_cover_emissivities(space.describe(reference_members(space)), space.scene)
+    levels = np.array([cover.emissivity for cover in usual.members])
     lacking = [math.isnan(m.emissivity) and not find_cover(m.name) for m in members]
     if not any(lacking) or np.isnan(levels).any() or len(space.bands) < len(levels) - 1:
         return members
-    estimates = levels @ solve(space.describe(members).spectra.T.astype("f4"), covers.spectra)
+    fractions = solve(space.describe(members).spectra.T.astype("f4"), usual.spectra)
+    spreads = np.array([covers()[name].spread for name in usual.classes])
+    estimates = zip((levels @ fractions).tolist(), (spreads @ fractions).tolist(), strict=True)
     caveats.append(
         f"{sum(lacking)} library spectra have no thermal range. Each takes the emissivity of the "
         "mixture of the four covers that looks most like it, which is far too high for bare metal."
     )
     return [
-        replace(member, emissivity=float(estimate)) if lacks else member
-        for member, estimate, lacks in zip(members, estimates, lacking, strict=True)
+        replace(member, emissivity=value, emissivity_error=error) if lacks else member
+        for member, (value, error), lacks in zip(members, estimates, lacking, strict=True)
     ]

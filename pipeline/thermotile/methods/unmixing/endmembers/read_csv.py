@@ -46,6 +46,8 @@ class Endmember:
     """`image`, `reference`, `library` or `file`."""
     label: str = ""
     """Tells a class's variants apart."""
+    emissivity_error: float = 0.0
+    """The standard error of an emissivity that was estimated, and not measured or given."""
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,7 @@ def read_endmembers(url: str) -> Endmembers:
 
 def _shade(table: Table) -> str:
     stated = _shared(table, "shade")
-    shade = stated.lower().replace("normalize", "normalise")
+    shade = table_cells.name_key(stated).replace("normalize", "normalise")
     if shade not in ("", "normalise", "keep"):
         row = table.texts("shade", missing=True).index(stated)
         raise table.error(row, "shade", "is not normalise or keep")

@@ -19,6 +19,7 @@ _PURE = 0.9
 """The share of a pure spectrum's light that the reference spectra give to its own cover."""
 _UNIFORM, _SIMILAR = 0.03, 0.15
 """Limits of `_scatter`."""
+_DESERT_SHARE = 0.8
 _UNEXPLAINED = 0.1
 """The relative misfit above which the reference spectra do not describe a spectrum."""
 
@@ -59,7 +60,8 @@ def pure_spectra(
             reddest = ranked[np.argsort(-colour, kind="stable")]
             ranked = reddest if _scatter(pixels[reddest[:count]]) <= _UNIFORM else ranked
         groups = [pixels[ranked[:count]], *_variant_groups(pixels[ranked[: 2 * count]])]
-        pure = [_is_pure(cover, group, reference) for group in groups]
+        is_desert = cover == "soil" and passed.mean() >= _DESERT_SHARE
+        pure = [_is_pure(cover, group, reference, is_desert) for group in groups]
         if pure[0]:
             found[cover] = [g.mean(axis=0) for g, kept in zip(groups, pure, strict=True) if kept]
     return found
@@ -75,13 +77,16 @@ def _variant_groups(pixels: np.ndarray) -> list[np.ndarray]:
     return np.array_split(pixels[order], _EXTRA_VARIANTS)
 
 
-def _is_pure(cover: str, pixels: np.ndarray, reference: dict[str, np.ndarray]) -> bool:
+def _is_pure(
+    cover: str, pixels: np.ndarray, reference: dict[str, np.ndarray], is_desert: bool
+) -> bool:
     """Tell whether these pixels show one cover, and not a mixture.
 
     The purest pixels of a scene may still be mixed: in a town, the best soil is often tiled roofs,
     streets and gardens together. As an endmember it would take area from all three. So one of these
     must hold: the pixels are uniform; the reference spectra explain them by this cover alone; or
     they are similar to each other and unlike any mixture of those spectra, as a local soil can be.
+    Where most of the scene is bare, it is enough that they are similar: pale sand is no concrete.
     """
     if (scatter := _scatter(pixels)) <= _UNIFORM:
         return True
@@ -91,7 +96,7 @@ def _is_pure(cover: str, pixels: np.ndarray, reference: dict[str, np.ndarray]) -
     # High and low albedo differ in brightness only, which the covers' tests have judged.
     own = [name == cover or ("albedo" in name and "albedo" in cover) for name in reference]
     misfit = distance / np.sqrt(len(spectrum)) / spectrum.mean()
-    is_local = scatter <= _SIMILAR and misfit > _UNEXPLAINED
+    is_local = scatter <= _SIMILAR and (misfit > _UNEXPLAINED or is_desert)
     return bool(light[own].sum() >= _PURE * light.sum() or is_local)
 
 
