@@ -36,5 +36,5 @@ MEANINGS: Final[dict[int, tuple[str, str]]] = {
     NO_PAN: ("no_pan", "No panchromatic value; not sharpened"),
     EXTRAPOLATED: ("extrapolated", "Outside the control points"),
     GLINT: ("glint", "Sun glint"),
-    TOO_DARK: ("too_dark", "Too dark to tell covers apart; the fractions are a guess"),
+    TOO_DARK: ("too_dark", "Too dark to tell covers apart; no fractions"),
 }

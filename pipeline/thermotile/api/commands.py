@@ -138,9 +138,9 @@ def run(
         A TOML file of steps, or a list of `{"step": name, **options}`. By default the main job is
         run. The options of steps that are given here override the recipe's.
     cloud_mask
-        Source of the cloud mask. auto takes the product's QA band, or else threshold tests. A file
-        has polygons of cloud, or pixels that are not 0 under cloud; auto decides outside it.
-        Default: auto.
+        Source of the masks of cloud and its shadow. auto takes the product's QA band and adds what
+        that lacks; with no QA band, it runs the tests. A file has polygons of cloud, or pixels that
+        are not 0 under cloud; auto decides outside it. Default: auto.
     water_mask
         Source of the water mask, with the same choices as for cloud. Default: auto.
     cloud_buffer

@@ -511,16 +511,16 @@ def mask(
     cloud_buffer: int = 0,
     optional: bool = False,
 ) -> Scene:
-    """Flag cloud, cloud shadow, snow and water in the layer `qa`.
+    """Flag cloud, cloud shadow, snow and water in the layer `qa`, and add `cloud_distance`.
 
     Parameters
     ----------
     scene
         A scene from `open_scene`, or from another step.
     cloud_mask
-        Source of the cloud mask. auto takes the product's QA band, or else threshold tests. A file
-        has polygons of cloud, or pixels that are not 0 under cloud; auto decides outside it.
-        Default: auto.
+        Source of the masks of cloud and its shadow. auto takes the product's QA band and adds what
+        that lacks; with no QA band, it runs the tests. A file has polygons of cloud, or pixels that
+        are not 0 under cloud; auto decides outside it. Default: auto.
     water_mask
         Source of the water mask, with the same choices as for cloud. Default: auto.
     cloud_buffer

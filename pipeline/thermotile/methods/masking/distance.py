@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 from scipy.spatial import KDTree
 
+from thermotile import qa
 from thermotile.methods.masking.kernels import distance
 from thermotile.methods.masking.packed import Origin, PackedTile, from_tiles
 from thermotile.scene import Layer
@@ -21,24 +22,29 @@ _PROBE_SPACING = 64
 """Pixels between the points on a tile's edge that look for the nearest cloud beyond it."""
 
 
-def distance_to(cloud: da.Array, pixel_size: tuple[float, float]) -> da.Array:
-    """Compute the outlines of a (y, x) boolean mask now, and give its distances lazily.
+def with_distances(masks: da.Array, pixel_size: tuple[float, float]) -> tuple[da.Array, da.Array]:
+    """Compute the masks now, and give them back with the lazy distance to their cloud.
 
-    `pixel_size` is the metres from one row to the next, and from one column to the next.
+    Parameters
+    ----------
+    masks : (y, x) flags, of which the low byte is kept.
+    pixel_size : the metres from one row to the next, and from one column to the next.
     """
-    tiles = reduce_tiles(_outlined, operator.or_, cloud, origin=True)
+    tiles = reduce_tiles(_outlined, operator.or_, masks, origin=True)
     points = np.concatenate([outline for _, outline in tiles.values()])
-    tree = KDTree(points * pixel_size)
+    tree = KDTree(points * pixel_size, balanced_tree=False)
     makers = {}
     for origin, (tile, _) in tiles.items():
         outside = points[_nearest_to_edge(tree, origin, tile.shape, pixel_size)] - origin
         outside = outside[((outside < 0) | (outside >= tile.shape)).any(axis=1)]
         makers[origin] = partial(_tile_distance, tile, outside.astype(np.int32), pixel_size)
-    return from_tiles(makers, cloud, np.float32)
+    computed = from_tiles({at: tile.unpack for at, (tile, _) in tiles.items()}, masks, np.uint8)
+    return computed, from_tiles(makers, masks, np.float32)
 
 
-def _outlined(cloud: np.ndarray, origin: Origin) -> dict[Origin, tuple[PackedTile, np.ndarray]]:
-    return {origin: (PackedTile.of(cloud), (distance.outline(cloud) + origin).astype(np.int32))}
+def _outlined(masks: np.ndarray, origin: Origin) -> dict[Origin, tuple[PackedTile, np.ndarray]]:
+    outline = distance.outline(masks & qa.CLOUD != 0) + origin
+    return {origin: (PackedTile.of(masks), outline.astype(np.int32))}
 
 
 def _nearest_to_edge(
@@ -63,4 +69,7 @@ def _nearest_to_edge(
 def _tile_distance(
     tile: PackedTile, outside: np.ndarray, pixel_size: tuple[float, float]
 ) -> np.ndarray:
-    return distance.cloud_distance(tile.unpack(), outside, pixel_size)
+    masks = tile.unpack()
+    metres = distance.cloud_distance(masks & qa.CLOUD != 0, outside, pixel_size)
+    metres[masks & qa.FILL != 0] = np.nan
+    return metres

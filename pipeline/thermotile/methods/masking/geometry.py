@@ -1,4 +1,4 @@
-"""The size of a scene's pixels on the ground."""
+"""The size of a scene's pixels on the ground, and the direction in which shadows fall."""
 
 import math
 
@@ -8,7 +8,11 @@ import pyproj
 from thermotile.kernels import warping
 from thermotile.scene import Scene, bands_of, grid_of
 from thermotile.steps.output_grid import is_swath, pixel_metres
+from thermotile.steps.sun_geometry import centre_of, with_sun_position
 from thermotile.tiling import compute
+
+LOWEST_SUN = 5.0
+"""Degrees of elevation, below which the tests treat a scene as a night scene."""
 
 _EARTH = pyproj.Geod(ellps="WGS84")
 
@@ -46,3 +50,26 @@ def _swath_pixel_size(scene: Scene) -> tuple[float, float]:
         sizes.append(float(np.median(steps[steps > 0])) if (steps > 0).any() else math.nan)
     down, across = np.nan_to_num(sizes, nan=np.nan_to_num(np.fmax(*sizes), nan=1000.0)).tolist()
     return down, across
+
+
+def is_night(scene: Scene) -> bool:
+    """Tell whether the sun is known to be too low for reflectance."""
+    return bool(with_sun_position(scene).attrs.get("sun_elevation", 90) < LOWEST_SUN)
+
+
+def shadow_step(scene: Scene) -> tuple[float, float] | None:
+    """Find the rows and columns from a cloud to its shadow, for each metre of its height.
+
+    Gives None at night, and if the scene has no CRS or the sun's position is not known.
+    """
+    sun, centre, grid = with_sun_position(scene).attrs, centre_of(scene), grid_of(scene)
+    if centre is None or "sun_azimuth" not in sun or sun.get("sun_elevation", 0) < LOWEST_SUN:
+        return None
+    end = _EARTH.fwd(centre[1], centre[0], sun["sun_azimuth"] + 180, 100.0)
+    lon, lat = np.array([centre[1], end[0]]), np.array([centre[0], end[1]])
+    lon[1] = warping.near_longitude(lon[1:], lon[0])[0]
+    columns, rows = warping.through(
+        ~grid.affine, *warping.reproject(lon, lat, "EPSG:4326", str(grid.crs))
+    )
+    scale = 1 / (100.0 * math.tan(math.radians(min(sun["sun_elevation"], 89.0))))
+    return float(rows[1] - rows[0]) * scale, float(columns[1] - columns[0]) * scale

@@ -23,16 +23,16 @@ MaskSource = Annotated[str, BeforeValidator(_word_or_file)]
 
 
 class MaskOptions(StepOptions):
-    """Flag cloud, cloud shadow, snow and water in the layer `qa`."""
+    """Flag cloud, cloud shadow, snow and water in the layer `qa`, and add `cloud_distance`."""
 
     name: ClassVar[str] = "mask"
     section: ClassVar[str] = "Masks"
 
     cloud_mask: MaskSource = option(
         "auto",
-        "Source of the cloud mask. auto takes the product's QA band, or else threshold tests. A "
-        "file has polygons of cloud, or pixels that are not 0 under cloud; auto decides outside "
-        "it.",
+        "Source of the masks of cloud and its shadow. auto takes the product's QA band and adds "
+        "what that lacks; with no QA band, it runs the tests. A file has polygons of cloud, or "
+        "pixels that are not 0 under cloud; auto decides outside it.",
         form="auto|tests|none|FILE",
         file=True,
     )

@@ -1,44 +1,45 @@
-"""Compute a mask once, and keep it compressed at one bit a pixel.
+"""Keep a computed mask as compressed tiles, and build lazy arrays from them.
 
-A mask that needs its neighbours would otherwise make each tile wait for the images of the eight
-tiles around it, and those would pile up in memory.
+Cloud edges, shadows and distances need a pixel's neighbours. If these came from the image, each
+tile would wait for the eight around it, and the images of whole rows of tiles would fill memory.
 """
 
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.task_spec import Task
+from numcodecs import Blosc
 
 from thermotile.tiling.fusion import unique_name
 
 Origin = tuple[int, int]
 """The row and column of a tile's first pixel."""
 
+_CODEC = Blosc("zstd", 1, Blosc.BITSHUFFLE)
+
 
 @dataclass(frozen=True)
 class PackedTile:
-    """One tile of a mask."""
+    """One tile of 8-bit flags."""
 
     shape: tuple[int, ...]
-    bits: bytes
+    data: bytes
 
     @classmethod
-    def of(cls, mask: np.ndarray) -> "PackedTile":
-        """Compress a boolean array."""
-        return cls(mask.shape, zlib.compress(np.packbits(mask).tobytes(), 1))
+    def of(cls, flags: np.ndarray) -> "PackedTile":
+        """Compress the low byte of an array of flags."""
+        return cls(flags.shape, _CODEC.encode(np.ascontiguousarray(flags, np.uint8)))
 
     def unpack(self) -> np.ndarray:
-        """Restore the boolean array."""
-        bits = np.frombuffer(zlib.decompress(self.bits), np.uint8)
-        return np.unpackbits(bits, count=int(np.prod(self.shape))).reshape(self.shape).view(bool)
+        """Restore the uint8 array."""
+        return np.frombuffer(_CODEC.decode(self.data), np.uint8).reshape(self.shape)
 
 
 def from_tiles(
-    makers: dict[Origin, Callable[[], np.ndarray]], like: da.Array, dtype: Any
+    makers: Mapping[Origin, Callable[[], np.ndarray]], like: da.Array, dtype: Any
 ) -> da.Array:
     """Build a lazy array with the tiles of `like`. Each task holds only its own tile's maker."""
     name, chunks = unique_name(makers[0, 0]), like.chunks[-2:]

@@ -1,82 +1,136 @@
-"""Flag cloud, snow and water: from the user's files, the product's QA, or threshold tests."""
+"""Flag cloud, shadow, snow and water, from the user's files, the product's QA band, or tests."""
 
 from functools import partial
 from typing import Any, ClassVar
 
 import dask.array as da
 import numpy as np
-from scipy import ndimage
 
 from thermotile import qa
 from thermotile.errors import OPTION, InputError
-from thermotile.methods.masking.distance import CLOUD_DISTANCE, distance_to
-from thermotile.methods.masking.geometry import pixel_size
-from thermotile.methods.masking.kernels import fine_resolution
+from thermotile.methods.masking.bands import find_inputs, with_temperature_band
+from thermotile.methods.masking.coarse_tests import coarse_tests, is_coarse
+from thermotile.methods.masking.distance import CLOUD_DISTANCE, with_distances
+from thermotile.methods.masking.fine_tests import fine_tests
+from thermotile.methods.masking.geometry import is_night, pixel_size
+from thermotile.methods.masking.kernels.cloud_edges import widen
 from thermotile.methods.masking.options import WORDS, MaskOptions
-from thermotile.methods.masking.thresholds import Tests, threshold_tests
+from thermotile.methods.masking.plan import BITS, Found, Request, Tests, bits_of
 from thermotile.readers.ancillary.at_points import PolygonsAt, is_vector
+from thermotile.readers.ancillary.contents import CLOUD_MASK, WATER_MASK
 from thermotile.readers.ancillary.on_grid import polygons_on_grid
-from thermotile.scene import Scene, assume, bands_of, grid_of, record, tile_of, with_layer, with_qa
+from thermotile.readers.ancillary.raster_band import find_band
+from thermotile.scene import (
+    Scene,
+    assume,
+    bands_of,
+    grid_of,
+    last_record,
+    record,
+    tile_of,
+    with_layer,
+    with_qa,
+)
 from thermotile.steps.base import FittingStep
 from thermotile.steps.output_grid import is_swath
 from thermotile.steps.user_rasters import on_scene
 from thermotile.tiling import Out, map_tiles
 from thermotile_store import urls
 
-_BITS = {"cloud": qa.CLOUD, "shadow": qa.SHADOW, "snow": qa.SNOW, "water": qa.WATER}
-
 
 class Mask(MaskOptions, FittingStep):
     makes: ClassVar[tuple[str, ...]] = (CLOUD_DISTANCE.name,)
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 3
     stored_is_input: ClassVar[bool] = True
 
+    def wants(self) -> set[str]:
+        return {"none": set(), "tests": {"cirrus"}}.get(self.cloud_mask, {"cirrus_without_qa"})
+
     def _mapped(self, scene: Scene, fit: bool) -> Scene:
-        choices = {"cloud": self.cloud_mask, "snow": "auto", "water": self.water_mask}
+        choices = dict.fromkeys(("cloud", "shadow"), self.cloud_mask)
+        choices |= {"snow": "auto", "water": self.water_mask}
         dropped = {kind for kind, choice in choices.items() if choice in ("tests", "none")}
-        dropped |= {"shadow"} if self.cloud_mask == "none" else set()
         kept = set(scene.attrs.get("masks", ())) - dropped
-        files = {kind: choice for kind, choice in choices.items() if choice not in WORDS}
         wanted = {kind for kind, choice in choices.items() if choice != "none"} - kept
-        tests = Tests(None, frozenset())
-        if wanted:
-            tests = threshold_tests(scene, "cloud" in wanted, self.cloud_mask == "tests", fit)
-        tested = wanted & tests.finds
+        files = {kind: choices[kind] for kind in ("cloud", "water") if choices[kind] not in WORDS}
+        given = {kind: _given_mask(scene, kind, url) for kind, url in files.items()}
 
-        flags = scene["qa"].data
-        if dropped:
-            flags = _map(partial(_without, sum(_BITS[kind] for kind in dropped)), flags)
-        if tested:
-            flags = _map(partial(_with_classes, tested), flags, tests.classes)
-        for kind, url in files.items():
-            flags = _map(partial(_with_file, _BITS[kind]), flags, _given_mask(scene, url))
-        if self.cloud_buffer:
-            flags = _map(partial(_widened, self.cloud_buffer), flags, halo=self.cloud_buffer)
+        tested_scene = with_temperature_band(scene)
+        inputs = find_inputs(tested_scene)
+        if "cloud" not in wanted:  # a run does not read the band then, and must give the same
+            inputs.pop("cirrus", None)
+        # A stored result has had the test for cold pixels, and would lose more at each run.
+        add_cold = "cloud" in kept and last_record(scene, self.name) is None
+        request = Request(kept, wanted, add_cold, self.cloud_mask == "tests")
+        plan = coarse_tests if is_coarse(tested_scene, inputs) else fine_tests
+        tests = plan(tested_scene, inputs, request)
 
-        sources = dict.fromkeys(_BITS, "none") | dict.fromkeys(kept, "product")
-        sources |= dict.fromkeys(tested, "tests") | {k: urls.basename(u) for k, u in files.items()}
-        scene = with_qa(scene, flags).assign_attrs(masks=[k for k in _BITS if sources[k] != "none"])
-        scene = scene.drop_vars(CLOUD_DISTANCE.name, errors="ignore")
-        if sources["cloud"] != "none" and (size := pixel_size(scene, fit)):
-            cloud = flags & qa.CLOUD > 0
-            metres = distance_to(cloud, size) if fit else cloud
-            (metres,) = map_tiles(_where_measured, metres, flags, out=[Out()])
-            scene = with_layer(scene, CLOUD_DISTANCE, metres)
-        for sentence in _assumptions(
-            scene, tests, tested - files.keys(), wanted - tested - {*files}
-        ):
+        sources = dict.fromkeys(BITS, "none") | dict.fromkeys(kept, "product")
+        sources |= dict.fromkeys(tests.finds, "tests")
+        sources |= {kind: urls.basename(url) for kind, url in files.items()}
+        found = Found(_map(partial(_only, qa.FILL | bits_of(kept)), scene["qa"].data))
+        used: dict[str, Any] = {}
+        if tests.run:
+            found = tests.run() if fit else found
+            used = {"bands": {role: x.band.name for role, x in inputs.items()}} | found.used
+        size = pixel_size(scene, fit) if sources["cloud"] != "none" else None
+        replaced = bits_of(dropped | files.keys())
+        scene = self._with_masks(scene, found, given, replaced, tests.finds, size, fit)
+
+        scene = scene.assign_attrs(masks=[kind for kind in BITS if sources[kind] != "none"])
+        untested = wanted - tests.finds - files.keys()
+        caveats = _caveats(scene, tests, kept, tests.finds - files.keys(), untested)
+        for sentence in (*caveats, *(() if "cloud" in files else found.caveats)):
             scene = assume(scene, sentence)
-        used = (tests.used if tested else {}) | {"cloud_buffer": self.cloud_buffer}
-        return record(scene, self.name, None, **sources, **used)
+        return record(scene, self.name, None, **sources, **used, cloud_buffer=self.cloud_buffer)
+
+    def _with_masks(
+        self,
+        scene: Scene,
+        found: Found,
+        given: dict[str, da.Array],
+        replaced: int,
+        tested: set[str],
+        size: tuple[float, float] | None,
+        fit: bool,
+    ) -> Scene:
+        """Apply the user's files and buffer, and put the masks and the distance in the scene."""
+        masks, shadow = found.masks, found.shadow
+        if "cloud" in given:
+            tested_shadow = qa.SHADOW if "shadow" in tested else 0
+            masks = _map(partial(_with_file, qa.CLOUD, tested_shadow), masks, given["cloud"])
+            if shadow is not None:
+                shadow = _map(_outside_file, shadow, given["cloud"])
+        if shadow is not None or tested & {"snow", "water"}:
+            masks = _map(partial(_visible_surface, bits_of(tested & {"snow", "water"})), masks)
+        if "water" in given:
+            masks = _map(partial(_with_file, qa.WATER, 0), masks, given["water"])
+        if self.cloud_buffer:
+            masks = _map(partial(_buffered, self.cloud_buffer), masks, halo=self.cloud_buffer)
+
+        scene = scene.drop_vars(CLOUD_DISTANCE.name, errors="ignore")
+        if size:
+            masks, distance = with_distances(masks, size) if fit else (masks, masks.astype("f4"))
+            scene = with_layer(scene, CLOUD_DISTANCE, distance)
+        if shadow is not None:
+            surface = bits_of(tested & {"snow", "water"} - given.keys())
+            masks = _map(partial(_with_shadow, surface), masks, shadow)
+        (flags,) = map_tiles(partial(_merged, replaced), scene["qa"], masks, out=[Out(np.uint16)])
+        return with_qa(scene, flags)
 
 
-def _assumptions(scene: Scene, tests: Tests, tested: set[str], untested: set[str]) -> list[str]:
+def _caveats(
+    scene: Scene, tests: Tests, kept: set[str], tested: set[str], untested: set[str]
+) -> list[str]:
     sentences = []
     if tested:
-        caveat = f"; {tests.cloud_caveat}" if "cloud" in tested else ""
+        caveat = f"; {tests.cloud_caveat}" if "cloud" in tested and tests.cloud_caveat else ""
         sentences.append(f"Threshold tests, not a QA band, flagged {_listed(tested)}{caveat}.")
-    if untested := untested - {"snow"}:
-        if all(band.quantity == "dn" for band in bands_of(scene)):
+    if "cloud" in kept and scene.attrs.get("sensor", "").startswith("landsat") and is_night(scene):
+        sentences.append("Landsat's QA band needs daylight, so low and thin cloud is missed.")
+    if untested := untested & {"cloud", "water"}:
+        bands = bands_of(scene)
+        if bands and all(band.quantity == "dn" for band in bands):
             reason = "the bands are not calibrated"
         else:
             needs = {"cloud": "a thermal band", "water": "red and near infrared by day"}
@@ -91,49 +145,52 @@ def _listed(kinds: set[str], word: str = "and") -> str:
     return f"{', '.join(others)} {word} {last}" if others else last
 
 
-def _given_mask(scene: Scene, url: str) -> da.Array:
-    """The user's mask at each pixel: 0 for no, NaN for unknown, anything else for yes."""
+def _given_mask(scene: Scene, kind: str, url: str) -> da.Array:
+    """Read the user's mask at each pixel: 0 for no, NaN for unknown, anything else for yes."""
     url = urls.normalise(url)
     if not urls.exists(url):
         raise InputError(f"the mask {urls.redact(url)} does not exist")
     if not is_vector(url):
-        return on_scene(scene, url, "nearest")
+        return on_scene(
+            scene, find_band(url, CLOUD_MASK if kind == "cloud" else WATER_MASK), "nearest"
+        )
     if is_swath(scene):
         return map_tiles(PolygonsAt(url), scene["latitude"], scene["longitude"], out=[Out(bool)])[0]
     return polygons_on_grid(url, grid_of(scene), tile_of(scene))
 
 
 def _map(kernel: Any, *inputs: Any, halo: int = 0) -> da.Array:
-    return map_tiles(kernel, *inputs, out=[Out(np.uint16)], halo=halo)[0]
+    return map_tiles(kernel, *inputs, out=[Out(np.uint8)], halo=halo)[0]
 
 
-def _without(bits: int, flags: np.ndarray) -> np.ndarray:
-    return flags & ~np.uint16(bits)
+def _only(bits: int, flags: np.ndarray) -> np.ndarray:
+    return flags & bits
 
 
-def _with_classes(kinds: set[str], flags: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    found = classes[0 if "cloud" in kinds else 1]
-    codes = {
-        "cloud": fine_resolution.CLOUD,
-        "snow": fine_resolution.SNOW,
-        "water": fine_resolution.WATER,
-    }
-    seen = flags & (qa.FILL | qa.CLOUD | qa.SHADOW) == 0
-    for kind in kinds:
-        allowed = flags & qa.FILL == 0 if kind == "cloud" else seen
-        flags = flags | ((found == codes[kind]) & allowed) * np.uint16(_BITS[kind])
-    return flags
+def _with_file(bit: int, overruled: int, masks: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Take `bit` from a file wherever the file has a value, and clear `overruled` there."""
+    decided = masks & ~np.uint8(bit | overruled) | (given != 0) * np.uint8(bit)
+    return np.where(np.isnan(given) | (masks & qa.FILL != 0), masks, decided)
 
 
-def _with_file(bit: int, flags: np.ndarray, given: np.ndarray) -> np.ndarray:
-    decided = _without(bit, flags) | (given != 0) * np.uint16(bit)
-    return np.where(np.isnan(given) | (flags & qa.FILL != 0), flags, decided)
+def _outside_file(shadow: np.ndarray, given: np.ndarray) -> np.ndarray:
+    return shadow & np.isnan(given)
 
 
-def _widened(pixels: int, flags: np.ndarray) -> np.ndarray:
-    near = ndimage.maximum_filter(flags & qa.CLOUD, 2 * pixels + 1, mode="constant")
-    return np.where(flags & qa.FILL, flags, flags | near)
+def _visible_surface(bits: int, masks: np.ndarray) -> np.ndarray:
+    """Clear the tests' snow and water under cloud and shadow, where they cannot be trusted."""
+    return masks & ~((masks & (qa.CLOUD | qa.SHADOW) != 0) * np.uint8(bits))
 
 
-def _where_measured(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    return np.where(flags & qa.FILL, np.float32(np.nan), values)
+def _buffered(pixels: int, masks: np.ndarray) -> np.ndarray:
+    near = widen(masks & qa.CLOUD != 0, pixels) & (masks & qa.FILL == 0)
+    return masks | near * np.uint8(qa.CLOUD)
+
+
+def _with_shadow(surface: int, masks: np.ndarray, shadow: np.ndarray) -> np.ndarray:
+    shaded = shadow.astype(bool) & (masks & (qa.FILL | qa.CLOUD) == 0)
+    return masks & ~(shaded * np.uint8(surface)) | shaded * np.uint8(qa.SHADOW)
+
+
+def _merged(replaced: int, flags: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    return flags & ~np.uint16(replaced) | masks

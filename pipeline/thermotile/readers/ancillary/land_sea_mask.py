@@ -1,4 +1,4 @@
-"""Where the sea is, from NOAA's GLOBE elevation model at 30 arc seconds. Lakes count as land."""
+"""Tell sea from land, by NOAA's GLOBE elevation model at 30 arc seconds. Lakes count as land."""
 
 import importlib.util
 import threading
@@ -14,7 +14,7 @@ _loading = threading.Lock()
 
 
 def is_sea(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    """For places in degrees, of any shape. A place of NaN is not sea."""
+    """Tell which places are sea. Both arrays are degrees, of one shape. NaN is not sea."""
     known = np.isfinite(latitude) & np.isfinite(longitude)
     rows = np.clip((90.0 - latitude[known]) * _PER_DEGREE, 0, _ROWS - 1).astype(np.int32)
     columns = ((longitude[known] + 180.0) * _PER_DEGREE // 1).astype(np.int32) % _COLUMNS
@@ -27,7 +27,7 @@ def is_sea(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
 
 @cache
 def _shores() -> np.ndarray:
-    """The cells, counted row by row, at which land turns to sea or sea to land.
+    """List the cells, counted row by row, at which land turns to sea or sea to land.
 
     Importing `global_land_mask` would hold its 933 MB in every worker, so its file is streamed.
     """

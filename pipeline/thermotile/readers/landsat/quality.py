@@ -1,4 +1,4 @@
-"""Landsat's quality bands as our flags. The bits are those of the USGS product guides."""
+"""Decode Landsat's quality bands into our flags. The bits are those of the USGS product guides."""
 
 from collections.abc import Iterable, Mapping
 
@@ -8,29 +8,46 @@ from thermotile.readers.stored_bands import StoredBand
 
 
 def _high(flag: int, bit: int) -> FlagRule:
-    """High confidence in the pair of bits from `bit`."""
+    """Set `flag` for high confidence (3) in the pair of bits that starts at `bit`."""
     return FlagRule(flag, 3 << bit, 3 << bit)
+
+
+def _medium_or_high(flag: int, bit: int) -> FlagRule:
+    """Set `flag` for medium (2) or high (3) confidence in the pair of bits that starts at `bit`."""
+    return FlagRule(flag, 2 << bit)
 
 
 _QA_PIXEL = (
     FlagRule(qa.FILL, 1 << 0),
-    FlagRule(qa.CLOUD, 0b111 << 1),
+    FlagRule(qa.CLOUD, 0b111 << 1),  # dilated cloud, cirrus, cloud
+    _medium_or_high(qa.CLOUD, 8),
     FlagRule(qa.SHADOW, 1 << 4),
     FlagRule(qa.SNOW, 1 << 5),
     FlagRule(qa.WATER, 1 << 7),
 )
+_ESPA = (
+    FlagRule(qa.FILL, 1 << 0),
+    FlagRule(qa.WATER, 1 << 2),
+    FlagRule(qa.SHADOW, 1 << 3),
+    FlagRule(qa.SNOW, 1 << 4),
+    FlagRule(qa.CLOUD, 1 << 5),
+    _medium_or_high(qa.CLOUD, 6),
+    _medium_or_high(qa.CLOUD, 8),  # cirrus
+)
 _COLLECTION_1 = (
     FlagRule(qa.FILL, 0b11),
     FlagRule(qa.CLOUD, 1 << 4),
+    _medium_or_high(qa.CLOUD, 5),
     _high(qa.SHADOW, 7),
     _high(qa.SNOW, 9),
-    _high(qa.CLOUD, 11),
+    _medium_or_high(qa.CLOUD, 11),  # cirrus
 )
+# Its water bits are left out: they mark much vegetation as water.
 _PRE_COLLECTION = (
     FlagRule(qa.FILL, 0b111),
     _high(qa.SNOW, 10),
-    _high(qa.CLOUD, 12),
-    _high(qa.CLOUD, 14),
+    _medium_or_high(qa.CLOUD, 12),  # cirrus
+    _medium_or_high(qa.CLOUD, 14),
 )
 _TERRAIN_OCCLUSION, _DROPPED_PIXEL = 1 << 11, 1 << 9
 
@@ -38,10 +55,20 @@ _TERRAIN_OCCLUSION, _DROPPED_PIXEL = 1 << 11, 1 << 9
 def quality_rasters(
     stored: Mapping[str, StoredBand], satellite: int, collection: int, bands: Iterable[str]
 ) -> tuple[list[Raster], list[str]]:
-    """The `qa` rasters, and the masks that they hold. Only `bands` count as saturated."""
+    """Give a product's `qa` rasters, and the kinds of mask that they hold.
+
+    Parameters
+    ----------
+    stored : the product's files, by band name.
+    satellite : the Landsat's number.
+    collection : the collection's number; 0 for a pre-collection product.
+    bands : the bands whose saturation is flagged.
+    """
     rules: tuple[FlagRule, ...]
     if "QA_PIXEL" in stored:
         key, rules, masks = "QA_PIXEL", _QA_PIXEL, ["cloud", "shadow", "snow", "water"]
+    elif "PIXEL_QA" in stored:  # Collection 1 Level-2, as ESPA delivered it
+        key, rules, masks = "PIXEL_QA", _ESPA, ["cloud", "shadow", "snow", "water"]
     elif collection:
         key, rules, masks = "BQA", _COLLECTION_1, ["cloud", "shadow", "snow"]
     else:

@@ -1,6 +1,7 @@
-"""Cloud, snow and water in pixels of a kilometre or more, by day and night.
+"""Test pixels of a kilometre or more for cloud, snow and water, by day and night.
 
-After Saunders & Kriebel 1988: gross, thin-cirrus, fog, reflectance, ratio and coherence tests.
+The tests follow Saunders and Kriebel 1988: gross, thin cirrus, fog, reflectance, ratio and spatial
+coherence.
 """
 
 import math
@@ -8,12 +9,13 @@ import math
 import numpy as np
 
 from thermotile.kernels.jit import kernel
-from thermotile.methods.masking.kernels.fine_resolution import CLEAR, CLOUD, SNOW, WATER
+from thermotile.qa import CLOUD, SNOW, WATER
 
+CLEAR = 0
 REACH = 2
 """Pixels to each side that the coherence tests look at."""
 LOWEST_SUN_ZENITH = 80.0
-"""Degrees. Beyond, reflectance is mostly the air's."""
+"""Degrees. With a lower sun, most of the light comes from the atmosphere."""
 
 # The most by which clear T11 exceeds T12: rows for 260 to 310 K, columns for secants 1 to 2.
 _CIRRUS = np.array([
@@ -28,7 +30,7 @@ _CIRRUS = np.array([
 
 @kernel()
 def cirrus_limit(t11: float, secant: float) -> float:
-    """The table, interpolated, and held constant beyond its edges. Both must be finite."""
+    """Interpolate the table, which is constant beyond its edges. Both inputs must be finite."""
     row = min(max((t11 - 260.0) / 10.0, 0.0), 5.0)
     column = min(max((secant - 1.0) * 4.0, 0.0), 4.0)
     i, j = min(int(row), 4), min(int(column), 3)
@@ -39,7 +41,7 @@ def cirrus_limit(t11: float, secant: float) -> float:
 
 
 def coldest_ground(latitude: np.ndarray | float) -> np.ndarray:
-    """Kelvin, below which 11 um shows cloud at any hour. An unknown latitude gives 230."""
+    """Give the K at 11 um below which a pixel is cloud at any hour; 230 at an unknown latitude."""
     limits = np.interp(np.abs(latitude), [15, 30, 55, 70], [258, 238, 220, 195])
     return np.nan_to_num(limits, nan=230.0).astype(np.float32)
 
@@ -48,8 +50,8 @@ def coldest_ground(latitude: np.ndarray | float) -> np.ndarray:
 def _by_day(red: float, nir: float, swir1: float, t37: float, t11: float, sea: bool) -> int:
     if nir < red and (nir < 0.06 or (nir < 0.13 and nir < 0.85 * red)):
         return WATER
-    dark_beyond = swir1 < 0.35 * red if swir1 == swir1 else t37 - t11 < 6.0
-    if red > 0.25 and t11 < 277.0 and dark_beyond and t11 > 235.0:
+    absorbs_swir = swir1 < 0.35 * red if swir1 == swir1 else t37 - t11 < 6.0
+    if red > 0.25 and t11 < 277.0 and absorbs_swir and t11 > 235.0:
         return SNOW
     if t11 > 303.0:
         return CLEAR
@@ -68,10 +70,10 @@ def _by_night(t37: float, t11: float, sea: bool, dark: bool) -> int:
 
 
 @kernel()
-def _stands_out(
+def _differs_from_neighbour(
     classes: np.ndarray, red: np.ndarray, t11: np.ndarray, row: int, column: int, day: bool
 ) -> bool:
-    """Whether a neighbour on the same surface is warmer and, by day, darker."""
+    """Tell whether a neighbour on the same surface is warmer and, by day, darker."""
     water = classes[row, column] == WATER
     warmer = (0.7 if day else 2.0) if water else (4.0 if day else 12.0)
     darker = 0.015 if water else 0.06
@@ -89,16 +91,20 @@ def _stands_out(
 def classify_swath(
     bands: np.ndarray, angles: np.ndarray, coldest: np.ndarray, sea: np.ndarray
 ) -> np.ndarray:
-    """(2, y, x) classes: with cloud, and of the surface beneath.
+    """Give (y, x) uint8 flags: CLOUD, and SNOW or WATER for the surface, even under cloud.
 
-    `bands` is (6, y, x): red, near-infrared and 1.6 um reflectance, and kelvin at 3.7, 11 and
-    12 um, with NaN for what is lacking. `angles` is the sun's and the view's zenith in degrees.
-    `sea` is where a map has the sea; by day the spectrum decides what is water.
+    Parameters
+    ----------
+    bands : (6, y, x) reflectance in red, near infrared and at 1.6 um, and kelvin at 3.7, 11 and
+        12 um. A missing band is NaN.
+    angles : (2, y, x) zenith of the sun and of the view, in degrees.
+    coldest : (y, x) from `coldest_ground`.
+    sea : (y, x) where a map has the sea. By day, the spectrum decides what is water.
     """
     red, nir, swir1, t37, t11, t12 = bands[0], bands[1], bands[2], bands[3], bands[4], bands[5]
     day = ~(angles[0] > LOWEST_SUN_ZENITH) & (red + nir > 0.005)
     first = np.zeros(t11.shape, np.uint8)
-    out = np.zeros((2, t11.shape[0], t11.shape[1]), np.uint8)
+    out = np.zeros(t11.shape, np.uint8)
     for i in range(t11.shape[0]):
         for j in range(t11.shape[1]):
             t = t11[i, j]
@@ -106,7 +112,7 @@ def classify_swath(
                 kind = _by_day(red[i, j], nir[i, j], swir1[i, j], t37[i, j], t, sea[i, j])
             else:
                 kind = _by_night(t37[i, j], t, sea[i, j], angles[0, i, j] > 92.0)
-            out[1, i, j] = kind if kind != CLOUD else WATER if sea[i, j] else CLEAR
+            out[i, j] = kind if kind != CLOUD else WATER if sea[i, j] else CLEAR
             view = angles[1, i, j]
             secant = 1.0 / math.cos(math.radians(view)) if view < 85.0 else 1.0
             split = t - t12[i, j]
@@ -120,6 +126,7 @@ def classify_swath(
     for i in range(t11.shape[0]):
         for j in range(t11.shape[1]):
             tested = first[i, j] == CLEAR or first[i, j] == WATER
-            cloudy = tested and _stands_out(first, red, t11, i, j, day[i, j])
-            out[0, i, j] = CLOUD if cloudy else first[i, j]
+            cloudy = tested and _differs_from_neighbour(first, red, t11, i, j, day[i, j])
+            if cloudy or first[i, j] == CLOUD:
+                out[i, j] |= CLOUD
     return out
