@@ -15,6 +15,8 @@ from thermotile.report.colour_scales import round_step
 from thermotile_store.times import parse_time
 
 DEGREES = "EPSG:4326"
+_DEGREE = 111e3
+"""Metres in a degree of latitude."""
 _WIDEST = 8e6
 """Metres. No one scale holds across a wider map."""
 
@@ -32,6 +34,11 @@ class Ground:
     """The direction of north, in degrees clockwise from up."""
     skew: float
     """How far rows and columns are from a right angle, in degrees."""
+
+    @property
+    def has_north(self) -> bool:
+        """Whether one arrow can show north. It cannot on a map that reaches near to a pole."""
+        return (90 - abs(self.centre[1])) * _DEGREE > max(self.width, self.height)
 
     def scale_bar(self) -> tuple[float, str]:
         """Give a round length of at most a third of the width: its share of that, and its label."""

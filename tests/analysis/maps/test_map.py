@@ -167,6 +167,18 @@ def test_a_trend_is_a_difference_and_its_colours_are_centred_on_zero(city, draw)
     assert values[0] == -values[-1] and items[len(items) // 2].get("label") == "0 °F per year"
 
 
+def test_a_raster_of_a_catalog_chooses_its_item_and_layer(city, draw):
+    sheet = draw(next(city.url.glob("data/Σκηνή-0/*/lst_uncertainty.tif")), "m.svg")
+    assert "15 July 2019" in sheet.text
+    assert "Uncertainty of LST (°C)" in sheet.text and "2.5" in sheet.lines
+
+
+def test_the_colours_span_a_flight_line_that_is_one_pixel_wide_on_the_map(draw, tmp_path):
+    lst = np.linspace(293.15, 303.15, 3000)[:, None].repeat(8, axis=1)
+    url = write_catalog(tmp_path / "c", [Given("line", None, lst)])
+    assert {"22", "28"} <= set(draw(url, "m.svg").lines)
+
+
 def test_a_band_is_found_by_its_own_name(city, draw):
     with rasterio.open(draw(city.url, "m.tif", "--layer", "Soil", "--item", "Σκηνή-0")) as dataset:
         np.testing.assert_allclose(dataset.read(1), city.results[0].fractions[1], atol=1e-6)

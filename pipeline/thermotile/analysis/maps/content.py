@@ -40,7 +40,7 @@ def raster_content(raster: Raster, asked: MapOptions, pixels: int) -> Content:
     values, flags = raster.read(grid)
     if (gaps := np.isnan(values)).all():
         raise raster.nothing_to_show()
-    scale = asked_scale(raster.layer.scale(values[::2, ::2], flags[::2, ::2]), values, asked)
+    scale = asked_scale(raster.layer.scale(values[~gaps], flags[~gaps]), values, asked)
     image = np.array(figures.coloured(values, scale).convert("RGBA"))
     gaps &= flags & qa.FILL == 0
     water = gaps & (flags & (qa.WATER | qa.CLOUD) == qa.WATER)
@@ -80,7 +80,7 @@ def zonal_content(url: str, asked: MapOptions, time_of_day: str | None, pixels: 
     rows = [_converted(row, column, asked.units) for row in rows if row[column] is not None]
     zones = _zones_of(url, asked, {row["zone"] for row in rows})
     area = area_of(asked)
-    grid = frame_zones(Zones([], np.array([area.shape]), DEGREES) if area else zones, pixels)
+    grid = frame_zones(Zones([], np.array([area.shape]), DEGREES) if area else zones, pixels, 0.06)
     values = {row["zone"]: row[column] for row in rows}
     scale = asked_scale(report.column_scale(column, rows), np.array([*values.values()]), asked)
     # Small zones are drawn last, so that one which lies within another is seen.

@@ -29,7 +29,7 @@ _MOST_NAMED = 12
 
 
 @dataclass(frozen=True)
-class Scene:
+class ShownScene:
     """One item, with what is needed to show it."""
 
     result: Result
@@ -45,7 +45,7 @@ class Scene:
 class Date:
     """The scenes of one overpass, or one composite."""
 
-    scenes: tuple[Scene, ...]
+    scenes: tuple[ShownScene, ...]
 
     @property
     def overpass(self) -> Overpass:
@@ -69,7 +69,7 @@ class Date:
     def caveats(self) -> list[str]:
         return item_caveats(self.overpass.results)
 
-    def having(self, layer: str) -> list[Scene]:
+    def having(self, layer: str) -> list[ShownScene]:
         return [scene for scene in self.scenes if layer in scene.layers]
 
     def valid_pixels(self, layer: str) -> int:
@@ -124,11 +124,11 @@ def find_dates(
     return dates, [f"Items with no place on a map are left out: {unplaced}."] * bool(unplaced)
 
 
-def _scene(item: catalog.Item, result: Result, units: str) -> Scene:
+def _scene(item: catalog.Item, result: Result, units: str) -> ShownScene:
     properties = {k: v for k, v in item["properties"].items() if k != "thermotile:steps"}
     layers = {layer.name: layer for layer in shown_layers(item, units)}
     footprint = shapely.make_valid(shapely.geometry.shape(item["geometry"]))
-    return Scene(result, properties, layers, tuple(item["bbox"]), footprint)
+    return ShownScene(result, properties, layers, tuple(item["bbox"]), footprint)
 
 
 def all_layers(dates: Sequence[Date]) -> dict[str, ShownLayer]:

@@ -1,5 +1,7 @@
 """One layer of one date, read onto any grid, with the words that go with it."""
 
+import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -30,6 +32,10 @@ from thermotile_store.grid import Window, windows
 _READ = 2048
 """The edge of one read, in the scenes' pixels."""
 _MOST_COMPARED = 12
+_IN_CATALOG = re.compile(
+    r"/(index\.html|items/(?P<item>[^/]+)\.json"
+    r"|data/(?P<owner>[^/]+)/[0-9a-f]{8}-[0-9a-f]{8}(/report\.html|/(?P<layer>\w+)\.tif)?)$"
+)
 
 
 class _OneBand(Variable):
@@ -155,13 +161,13 @@ class Raster:
 def choose_raster(url: str, asked: MapOptions, selection: Selection) -> tuple[Raster, list[str]]:
     """Choose the layer and the date to show, and say how the date was chosen.
 
-    `url` is a catalog, or the file of one of its items.
+    `url` is a catalog, or a file in one. An item's file chooses that item, and a raster its layer.
     """
-    url, item, area = urls.normalise(url), asked.item, area_of(asked)
-    if url.endswith(".json") and urls.basename(urls.parent(url)) == "items":
-        url, item = urls.parent(urls.parent(url)), urls.basename(url).removesuffix(".json")
-    dates, notes = find_dates(url, area, selection, asked.units, item)
-    name = layer_named(asked.layer, list(all_layers(dates)))
+    url, item, layer, area = urls.normalise(url), None, None, area_of(asked)
+    if inside := _IN_CATALOG.search(url.replace(os.sep, "/")):
+        url, item, layer = url[: inside.start()], inside["item"] or inside["owner"], inside["layer"]
+    dates, notes = find_dates(url, area, selection, asked.units, asked.item or item)
+    name = layer_named(asked.layer or layer, list(all_layers(dates)))
     dates = [date for date in dates if date.having(name)]
     rasters = [Raster(d, d.having(name)[0].layers[name], area, selection) for d in reversed(dates)]
     rasters.sort(key=lambda raster: _rank(raster, raster.date.valid_pixels(name)), reverse=True)

@@ -164,7 +164,8 @@ class _Sheet:
         ]
         self._districts(districts, edge)
         frame, ground = shapely.box(left, top, right, bottom), measure(content.grid)
-        taken = [self._scale_bar(ground, frame), self._north(ground, frame)] if ground else []
+        taken = [self._scale_bar(ground, frame)] if ground else []
+        taken += [self._north(ground, frame)] if ground and ground.has_north else []
         labels, numbered = place_labels(districts, frame, taken, self.lettering, self.small)
         for label in labels:
             self._label(label)

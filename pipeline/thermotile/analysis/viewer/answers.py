@@ -10,7 +10,7 @@ import shapely
 
 from thermotile import qa
 from thermotile.analysis.caveats import mixed_sources
-from thermotile.analysis.maps.dates import Date, Scene, all_layers, layer_named
+from thermotile.analysis.maps.dates import Date, ShownScene, all_layers, layer_named
 from thermotile.analysis.viewer.rasters import Rasters, pixel_at
 from thermotile.analysis.zonal.read_zones import Zones
 from thermotile.report import words
@@ -130,7 +130,7 @@ class Viewed:
 
     def _reading(
         self, date: Date, layer: str, lon: float, lat: float
-    ) -> tuple[Scene, tuple[int, int], Json] | None:
+    ) -> tuple[ShownScene, tuple[int, int], Json] | None:
         """Read the first scene that has a value at a place, or else the last that covers it."""
         found = None
         for scene in date.having(layer):

@@ -13,7 +13,7 @@ from odc.geo.geobox import GeoBox
 from rasterio.io import DatasetReader
 from rio_tiler.models import ImageData
 
-from thermotile.analysis.maps.dates import Scene
+from thermotile.analysis.maps.dates import ShownScene
 from thermotile.errors import InputError
 from thermotile.kernels import warping
 from thermotile.readers.rasters import open_raster
@@ -37,7 +37,7 @@ class Rasters:
     root: str
 
     @contextlib.contextmanager
-    def open(self, scene: Scene, asset: str) -> Iterator[DatasetReader]:
+    def open(self, scene: ShownScene, asset: str) -> Iterator[DatasetReader]:
         """Open an asset. Someone else may have written the catalog, so its address is checked."""
         url, refusal = scene.result.assets[asset].url, f"the {asset} of {scene.result.id} is"
         folder = urls.join(urls.redact(self.root) if "://" in self.root else self.root, "data")
@@ -51,14 +51,14 @@ class Rasters:
                 raise RefusedError(f"{refusal} not a GeoTIFF, so it is not shown")
             yield dataset
 
-    def overview(self, scene: Scene, name: str) -> tuple[np.ndarray, np.ndarray]:
+    def overview(self, scene: ShownScene, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Read a sample of a layer's shown values, and their flags."""
         layer = scene.layers[name]
         with self.open(scene, layer.asset) as values, self.open(scene, "qa") as flags:
             stored = read_overview(values, layer.number, _OVERVIEW)
             return layer.from_stored(stored).ravel(), read_overview(flags, 1, _OVERVIEW).ravel()
 
-    def on_grid(self, scene: Scene, name: str, grid: GeoBox) -> np.ndarray:
+    def on_grid(self, scene: ShownScene, name: str, grid: GeoBox) -> np.ndarray:
         """Read a layer's shown values at the centres of a grid's pixels.
 
         Where many of the file's pixels lie under one of the grid's, an overview is read. GDAL's
@@ -82,19 +82,21 @@ class Rasters:
         values[inside] = layer.from_stored(stored[down, across])
         return values
 
-    def value(self, scene: Scene, name: str, pixel: tuple[int, int]) -> float | None:
+    def value(self, scene: ShownScene, name: str, pixel: tuple[int, int]) -> float | None:
         """Read a layer's shown value at a row and column. Give None where it has none."""
         layer = scene.layers[name]
         value = float(layer.from_stored(self.stored(scene, layer.asset, layer.number, pixel)))
         return float(f"{value:.7g}") if math.isfinite(value) else None
 
-    def stored(self, scene: Scene, asset: str, band: int, pixel: tuple[int, int]) -> np.ndarray:
+    def stored(
+        self, scene: ShownScene, asset: str, band: int, pixel: tuple[int, int]
+    ) -> np.ndarray:
         """Read the number that a file holds at a row and column."""
         with self.open(scene, asset) as dataset:
             return np.asarray(dataset.read(band, window=tuple((at, at + 1) for at in pixel))[0, 0])
 
 
-def pixel_at(scene: Scene, lon: float, lat: float) -> tuple[int, int] | None:
+def pixel_at(scene: ShownScene, lon: float, lat: float) -> tuple[int, int] | None:
     """Find the row and column of a scene that hold a place, if any does."""
     grid, degrees = scene.result.grid, GeoBox((1, 1), Affine.identity(), DEGREES)
     (column,), (row,) = warping.GridMap.between(degrees, grid)(np.array([lon]), np.array([lat]))
@@ -106,7 +108,7 @@ class TileSource:
     """One layer of the scenes of one date."""
 
     rasters: Rasters
-    scenes: Sequence[Scene]
+    scenes: Sequence[ShownScene]
     layer: str
 
 
