@@ -99,8 +99,9 @@ class IndexPage:
         time = parse_time(properties["datetime"] or properties["start_datetime"]) if known else None
         kelvin = properties.get("thermotile:lst_mean", properties.get("thermotile:sst_mean"))
         temperature = self._convert(kelvin)
+        is_day = is_daytime(item)
         facts = [
-            words.period_text(properties),
+            words.period_text(properties | {"thermotile:daytime": is_day}),
             words.source_text(words.platforms_of(properties)),
             f"{words.percent(properties.get('thermotile:valid_share', 0))} valid",
             kelvin and f"mean {words.quantity(temperature, self._convert.symbol)}",
@@ -110,9 +111,8 @@ class IndexPage:
         rings = [p[0] for p in (polygons if geometry["type"] == "MultiPolygon" else [polygons])]
         links = (f"./{quote(_path(item, name))}" for name in ("report", "thumbnail"))
         card = Card(item["id"], " · ".join(filter(None, facts)), *links)
-        is_night = is_daytime(item) is False
         period = properties.get("thermotile:period", "all") if _is_composite(item) else ""
-        return _Entry(card, time, temperature, is_night, period, rings)
+        return _Entry(card, time, temperature, is_day is False, period, rings)
 
     def _summary(self, entries: list[_Entry]) -> list[str]:
         scenes = [entry for entry in entries if not entry.period]
@@ -149,9 +149,9 @@ class IndexPage:
         texts = [
             text + f" ({count:,} of {total:,} items)" * (count < total) for text, count in common
         ]
-        return texts + ["Each item's report lists all of its own."] * (
-            len(self._caveats) > len(common)
-        )
+        if len(self._caveats) > len(common):
+            texts.append("Each item's report lists all of its own caveats.")
+        return texts
 
     def _map(self, root: str) -> Map | None:
         item = self._clearest
@@ -160,9 +160,8 @@ class IndexPage:
         layer, properties = layers[0], item["properties"]
 
         def read(asset: str, band: int) -> np.ndarray:
-            with open_raster(
-                asset_url(root, item["assets"][asset]["href"]), sidecars=False
-            ) as file:
+            url = asset_url(root, item["assets"][asset]["href"])
+            with open_raster(url, sidecars=False) as file:
                 return read_overview(file, band, _MAP_PIXELS)
 
         try:

@@ -179,6 +179,26 @@ def test_the_colours_span_a_flight_line_that_is_one_pixel_wide_on_the_map(draw, 
     assert {"22", "28"} <= set(draw(url, "m.svg").lines)
 
 
+def test_the_date_is_one_that_is_clear_over_the_districts(draw, tmp_path):
+    lst, half = np.full(SHAPE, 300.0), np.where(np.arange(SHAPE[1]) < 10, np.nan, 1)
+    results = [
+        Given("far", "2020-07-01", lst, PLACE @ Affine.translation(5000, 0)),
+        Given("cloud-in-west", "2020-07-02", lst * half, PLACE),
+        Given("clear-in-west", "2020-07-03", lst * half[::-1] * np.roll(half, 60), PLACE),
+    ]
+    zones = write_zones(tmp_path / "west.json", {"west": (0, 20, 12, 30)})
+    assert (
+        "3 July 2020"
+        in draw(write_catalog(tmp_path / "c", results), "m.svg", "--zones", zones).text
+    )
+
+
+def test_an_outline_keeps_the_zones_that_reach_into_it(city, draw, tmp_path):
+    outline = write_zones(tmp_path / "west.json", {"west": (5, 20, 25, 30)})
+    lines = draw(city.folder / "heat.gpkg", "m.svg", "--aoi", outline).lines
+    assert {"+10.5", "+7.5"} <= set(lines) and "Αγρός" not in lines
+
+
 def test_a_band_is_found_by_its_own_name(city, draw):
     with rasterio.open(draw(city.url, "m.tif", "--layer", "Soil", "--item", "Σκηνή-0")) as dataset:
         np.testing.assert_allclose(dataset.read(1), city.results[0].fractions[1], atol=1e-6)

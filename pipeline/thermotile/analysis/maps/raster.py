@@ -63,11 +63,10 @@ class Raster:
 
     def frame(self, width: int, zones: Zones | None) -> GeoBox:
         """Frame the part of the scenes that lies in the area, or else under the zones, or all."""
-        grid, margin = self.own_grid(), 0.03
+        grid = self.own_grid()
         whole = shapely.box(0, 0, grid.width, grid.height)
         if self.area:
             shapes = Polygons(np.array([self.area.shape]), {}, DEGREES).in_pixels(grid)
-            margin *= self.area.is_outline
         elif zones:
             shapes = np.array(list(zones.on(grid).values()), object)
         else:
@@ -82,7 +81,8 @@ class Raster:
             )
         hull = shapely.convex_hull(shapely.geometrycollections(shapes))
         placed = shapely.transform(hull, lambda p: np.column_stack(grid.affine @ tuple(p.T)))
-        margin *= hull.area < 0.9 * whole.area
+        is_box = self.area and not self.area.is_outline
+        margin = 0.0 if is_box or hull.area > 0.9 * whole.area else 0.03
         return frame_around(Zones([], np.array([placed]), str(grid.crs)), width, margin)
 
     def blocks(self, grid: GeoBox) -> Iterator[tuple[Window, np.ndarray, np.ndarray]]:
@@ -135,12 +135,8 @@ class Raster:
             *(f"flagged as {name.replace('_', ' ')}" for name in asked.exclude if name != "water"),
         ]
         limits = " or ".join(text for text in left_out if text)
-        return [
-            *filter(
-                None, [" ".join(filter(None, nature)), limits and f"Pixels {limits} are left out."]
-            ),
-            *self.date.caveats,
-        ]
+        own = " ".join(filter(None, nature)), limits and f"Pixels {limits} are left out."
+        return [*filter(None, own), *self.date.caveats]
 
     def source(self) -> list[str]:
         """State whose data these are, the method, and how much detail they hold."""
@@ -158,10 +154,19 @@ class Raster:
         return [f"{part}." for part in parts if part]
 
 
-def choose_raster(url: str, asked: MapOptions, selection: Selection) -> tuple[Raster, list[str]]:
+def choose_raster(
+    url: str, zones: Zones | None, asked: MapOptions, selection: Selection
+) -> tuple[Raster, list[str]]:
     """Choose the layer and the date to show, and say how the date was chosen.
 
-    `url` is a catalog, or a file in one. An item's file chooses that item, and a raster its layer.
+    Parameters
+    ----------
+    url
+        A catalog, or a file in one. An item's file chooses that item, and a raster its layer.
+    zones
+        The districts. Where there is no area, the date that shows most of them is chosen.
+    asked, selection
+        What to show.
     """
     url, item, layer, area = urls.normalise(url), None, None, area_of(asked)
     if inside := _IN_CATALOG.search(url.replace(os.sep, "/")):
@@ -170,12 +175,9 @@ def choose_raster(url: str, asked: MapOptions, selection: Selection) -> tuple[Ra
     name = layer_named(asked.layer or layer, list(all_layers(dates)))
     dates = [date for date in dates if date.having(name)]
     rasters = [Raster(d, d.having(name)[0].layers[name], area, selection) for d in reversed(dates)]
-    rasters.sort(key=lambda raster: _rank(raster, raster.date.valid_pixels(name)), reverse=True)
     if len(rasters) == 1:
         return rasters[0], notes
-    chosen = rasters[0]
-    if area:
-        chosen = max(rasters[:_MOST_COMPARED], key=lambda each: _rank(each, _valid_area(each)))
+    chosen = _clearest(rasters, Zones([], np.array([area.shape]), DEGREES) if area else zones)
     notes.append(
         f"{len(dates):,} dates have {name}. The map shows the clearest: {chosen.date.period} "
         f"({chosen.date.scenes[0].result.id}). {OPTION.datetime} or {OPTION.item} chooses another, "
@@ -184,14 +186,27 @@ def choose_raster(url: str, asked: MapOptions, selection: Selection) -> tuple[Ra
     return chosen, notes
 
 
+def _clearest(rasters: list[Raster], place: Zones | None) -> Raster:
+    """Choose by the items' own counts. For a place, read the likeliest ones and count there."""
+    rasters = sorted(
+        rasters, key=lambda each: _rank(each, each.date.valid_pixels(each.layer.name)), reverse=True
+    )
+    if place is None:
+        return rasters[0]
+    parts, grid = shapely.STRtree(place.in_crs(DEGREES).shapes), frame_zones(place, 256)
+    covering = [
+        raster
+        for raster in rasters
+        if parts.query([scene.footprint for scene in raster.date.scenes], "intersects").size
+    ]
+    return max(
+        covering[:_MOST_COMPARED],
+        key=lambda each: _rank(each, np.isfinite(each.read(grid)[0]).sum()),
+        default=rasters[0],
+    )
+
+
 def _rank(raster: Raster, valid: float) -> tuple[bool, bool, bool, float]:
     """Prefer a date with values, then a composite, then daytime, and then more values."""
     is_night = raster.date.scenes[0].result.time_of_day == "night"
     return valid > 0, raster.date.is_composite, not is_night, valid
-
-
-def _valid_area(raster: Raster) -> float:
-    """Estimate how much of the asked area has values, on a coarse grid."""
-    assert raster.area is not None
-    frame = frame_zones(Zones([], np.array([raster.area.shape]), DEGREES), 64)
-    return float(np.isfinite(raster.read(frame)[0]).sum())

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from thermotile.analysis.maps.content import asked_scale, raster_content, zonal_content
+from thermotile.analysis.maps.choropleth import zonal_content
+from thermotile.analysis.maps.content import asked_scale, raster_content
 from thermotile.analysis.maps.geotiff import style_url, write_geotiff
 from thermotile.analysis.maps.options import MapOptions
 from thermotile.analysis.maps.raster import choose_raster
 from thermotile.analysis.maps.sheet import Paper, draw_sheet
 from thermotile.analysis.options import Selection
+from thermotile.analysis.zonal.read_zones import read_zones
 from thermotile.analysis.zonal.table import FORMATS
 from thermotile.errors import OPTION, UsageError
 from thermotile.files.outputs import Path, output_file
@@ -46,18 +48,21 @@ def write_map(source: Path, out: Path, **options: Any) -> Written:
     is_zonal = _ending(source) in FORMATS and urls.basename(source) != "index.parquet"
     _check(form, is_zonal, asked, selection)
     target = output_file(out, asked.overwrite)
+    zones = read_zones(asked.zones, asked.name_field, asked.zones_layer) if asked.zones else None
     notes: list[str] = []
     if is_zonal:
-        content = zonal_content(source, asked, selection.time_of_day, paper.map_pixels)
+        content = zonal_content(source, zones, asked, selection.time_of_day, paper.map_pixels)
     else:
-        raster, notes = choose_raster(source, asked, selection)
+        raster, notes = choose_raster(source, zones, asked, selection)
         notes += raster.date.caveats
         if form in _RASTERS:
             output_file(style_url(out), asked.overwrite)
             title, adjust = asked.title or raster.layer.title, partial(asked_scale, asked=asked)
             write_geotiff(raster, target, title, asked.credit or "", adjust)
+            if zones:
+                notes.append(f"A GeoTIFF holds no districts. {OPTION.aoi} cuts it to polygons.")
             return Written([out, style_url(out)], notes)
-        content = raster_content(raster, asked, paper.map_pixels)
+        content = raster_content(raster, zones, asked, paper.map_pixels)
     picture, missing = draw_sheet(content, paper, form)
     if missing and form != "svg":
         notes.append(
