@@ -102,7 +102,7 @@ def parse_time(cell: str, order: str | None = None) -> datetime:
     cell = " ".join(cell.split())
     try:
         if re.fullmatch(r"\d+([.,]\d+)?", cell, re.ASCII):
-            return _from_number(cell)
+            return _from_number(re.sub(r"[.,]0+$", "", cell))
         try:
             # Python would take the minutes of `2021-05-25 11.15` for a fraction of a second.
             if not re.search(r"[T ]\d\d[.,]\d", cell):

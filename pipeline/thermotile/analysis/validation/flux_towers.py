@@ -97,10 +97,11 @@ def read_flux_table(url: str, asked: StationOptions) -> Stations | None:
     """
     start = "\n".join(read_sheets(url).values()) if is_workbook(url) else _start_of(url)
     start = start[:_START_BYTES].upper()
-    is_tower = re.search(r"TIMESTAMP_START.*TIMESTAMP_END|^\W*TIMESTAMP\b.*\bLW_OUT", start, re.M)
-    if not is_tower or "TOA5" in start[:10]:
+    if not ("TIMESTAMP" in start and re.search("LW_OUT|NETRAD|USTAR", start)) or "TOA5" in start[:10]:
         return None
     if "TIMESTAMP_START" not in start:
+        if not re.search(r"^\d{4,8}[,;\t]", start, re.M):
+            return None
         raise InputError(
             f"{shown(url)} has means of days or longer; give the half-hourly or hourly file"
         )
