@@ -150,3 +150,19 @@ def test_an_outline_limits_composites_and_zones(series, cli, tmp_path):
         series[0], zones, aoi=aoi, rural="rural", datetime="2015-01", workers=0
     )
     assert table[["zone", "count", "rural_valid_share"]].values.tolist() == [["a", 16, 1]]
+
+
+def test_in_new_york_land_peaks_in_summer_and_the_sea_later_and_less(data, cli, tmp_path):
+    scenes = data / "landsat/l8-l1-c1-newyork-series"
+    options = {"emissivity": "ndvi", "water_vapour": 2, "assets": "lst", "workers": 0}
+    assert len(thermotile.run(scenes, tmp_path / "results", **options).done) == 19
+    item = produce(cli, tmp_path / "cycle", "composite", tmp_path / "results", "--stat", "cycle")
+    is_water = read_asset(item, "qa").astype(int) & qa.WATER != 0
+    (land_day, sea_day), (land, sea) = (
+        [np.nanmedian(read_asset(item, name)[where]) for where in (~is_water, is_water)]
+        for name in ("peak_day", "amplitude")
+    )
+    print(land_day, sea_day, land, sea)
+    assert 172 < land_day < 213 and land_day + 14 < sea_day < 265
+    assert sea < 0.75 * land
+    assert np.isnan(read_asset(item, "trend")).all()

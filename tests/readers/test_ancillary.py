@@ -119,6 +119,7 @@ def test_several_bands_are_refused_and_the_advice_works(tmp_path):
         ),
         ("CLOUD_MASK", lambda p: tiff(p / "a.tif", NOISE), "many values"),
         ("CLOUD_MASK", lambda p: tiff(p / "a.tif", np.where(NOISE > 0, 21824, 22280)), "no 0"),
+        ("PAN", lambda p: tiff(p / "lidar_dem.tif", HEIGHTS), "not hold a panchromatic band"),
         ("CLASSES", lambda p: tiff(p / "a.tif", NOISE * 10), "not whole numbers"),
         ("EMISSIVITY", lambda p: tiff(p / "NDVI_2020.tif", NOISE), "its name is 'NDVI_2020'"),
     ],

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_LANDSAT_BAND = r"l[cemto]0?\d\w* .* b\d+"
 _QUANTITIES = re.compile(
     r"\b(slope|aspect|hill ?shade|shaded relief|nd[vwbsm]i|evi|lai|albedo|reflectance|radiance|"
     r"fractions?|uncertainty|lst|sst|temperature|emissivity|geopotential|land ?cover|"
-    r"elevation|dem|"
-    r"qa pixel|bqa|l[cemto]0?\d\w* .* b\d+)\b"
+    rf"elevation|dem|qa pixel|bqa|{_LANDSAT_BAND})\b"
 )
-"""Words that say what a raster holds. The last pattern is a band of a Landsat product."""
+"""Words that say what a raster holds."""
 _MOST_MASK_CODES = 8
 
 
@@ -72,7 +72,8 @@ def _check_mask(values: np.ndarray) -> str | None:
     distinct, rule = _distinct(values), "a mask has 0 for no, and one value, such as 1, for yes"
     if len(distinct) > _MOST_MASK_CODES:
         return f"it has many values, {_span(values)}; {rule}"
-    if len(distinct) > 1 and distinct.all() and not np.isnan(values).any():
+    has_codes = len(distinct) > 1 or distinct.max(initial=0) > 255
+    if has_codes and distinct.all() and not np.isnan(values).any():
         return f"it has values {_span(values)} and no 0, so would flag every pixel; {rule}"
     return None
 
@@ -103,6 +104,11 @@ CLASSES = Content(
 )
 EMISSIVITY = Content(
     "emissivity", r"emis\w*|lse", rf"{_TEMPERATURE_UNITS}|{_LENGTH_UNITS}|{_OTHER_UNITS}"
+)
+PAN = Content(
+    "a panchromatic band",
+    rf"pan\w*|reflectance|radiance|{_LANDSAT_BAND}",
+    rf"{_TEMPERATURE_UNITS}|{_LENGTH_UNITS}",
 )
 TEMPERATURE = Content(
     "a surface temperature",

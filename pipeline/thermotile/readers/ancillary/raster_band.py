@@ -170,7 +170,7 @@ def _choose_member(url: str, content: Content) -> str:
         return url
     rasters = [member for member in members if RASTER_NAME.fullmatch(member)]
     if not rasters:
-        raise InputError(f"{shown(url)} holds no raster; give a GeoTIFF of {content.noun}")
+        raise InputError(f"{shown(url)} holds no raster; give a GeoTIFF that holds {content.noun}")
     names = [urls.basename(member) for member in rasters]
     if (index := _only(names, content)) is None:
         raise InputError(
@@ -188,7 +188,7 @@ def _choose_variable(url: str, content: Content) -> RasterBand:
     names = [re.split(r"[:/]", path)[-1].strip('"') for path in paths]
     maps = [i for i, name in enumerate(names) if not re.search(r"_b(ou)?nds$", name)]
     if not maps:
-        raise InputError(f"{shown(url)} holds no raster; give a GeoTIFF of {content.noun}")
+        raise InputError(f"{shown(url)} holds no raster; give a GeoTIFF that holds {content.noun}")
     if (index := _only([names[i] for i in maps], content)) is None:
         raise InputError(
             f"{shown(url)} has {len(maps)} variables ({_some([names[i] for i in maps])}), and "
