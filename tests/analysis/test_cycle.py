@@ -154,7 +154,7 @@ def test_an_outline_limits_composites_and_zones(series, cli, tmp_path):
 
 def test_in_new_york_land_peaks_in_summer_and_the_sea_later_and_less(data, cli, tmp_path):
     scenes = data / "landsat/l8-l1-c1-newyork-series"
-    options = {"emissivity": "ndvi", "water_vapour": 2, "assets": "lst", "workers": 0}
+    options = {"emissivity": "ndvi", "water_vapour": 2, "workers": 0}
     assert len(thermotile.run(scenes, tmp_path / "results", **options).done) == 19
     item = produce(cli, tmp_path / "cycle", "composite", tmp_path / "results", "--stat", "cycle")
     is_water = read_asset(item, "qa").astype(int) & qa.WATER != 0

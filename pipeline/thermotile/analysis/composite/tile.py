@@ -17,8 +17,8 @@ from thermotile_store.grid import Window
 
 _MEMORY_BYTES = 2**26
 """A layer's dates stay in memory up to this size, and then go to a temporary file."""
-_CHUNK_VALUES = 2**20
-"""The number of stored values that are reduced at one time."""
+_CHUNK = 4000
+"""The number of pixels that are reduced at one time. Their sums fit in the processor's cache."""
 _STRIP_VALUES = 2**22
 """The limit on one date's values. A tile of many bands is made in strips."""
 _KEPT_FLAGS = qa.OUT_OF_RANGE | qa.FALLBACK | qa.REPAIRED | qa.EXTRAPOLATED
@@ -121,10 +121,10 @@ class _Stack:
 
     def reduce(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Apply a function to (date, value) chunks and join its results. Then drop the values."""
-        step, parts = max(1024, _CHUNK_VALUES // max(len(self.dates), 16)), []
+        parts = []
         with self._file as file:
-            for start in range(0, self.size, step):
-                chunk = np.empty((len(self.dates), min(step, self.size - start)), np.float32)
+            for start in range(0, self.size, _CHUNK):
+                chunk = np.empty((len(self.dates), min(_CHUNK, self.size - start)), np.float32)
                 for index, row in enumerate(chunk):
                     file.seek(chunk.itemsize * (index * self.size + start))
                     file.readinto(row.data)

@@ -1,12 +1,13 @@
 """Statistics of one overpass by polygon, on its scenes' own pixels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import rasterio
 import shapely
 from dask.delayed import Delayed
 from odc.geo.geobox import GeoBox
@@ -143,13 +144,7 @@ class Sampler:
         covers = layers[self.fractions] if self.fractions else np.empty((0, *flags.shape))
         green = [is_vegetation(name.removeprefix(FRACTION)) for name in self.cover_columns]
         samples = {}
-        for index, shape in shapes.items():
-            if (own := _under([shape], window)) is None:
-                continue
-            rows, columns = (
-                slice(o.start - w.start, o.stop - w.start) for o, w in zip(own, window, strict=True)
-            )
-            inside = Inside(np.array([shape]))(own)
+        for index, (rows, columns), inside in _zone_masks(shapes, window):
             own_flags, own_covers = (
                 flags[rows, columns][inside],
                 covers[:, rows, columns][:, inside],
@@ -166,6 +161,16 @@ class Sampler:
                     sums = _cover_sums(values[valid], own_covers[:, valid], green)
                     samples[index, name] = _sample(areas, values[valid], variable, sums)
         return samples
+
+
+def _zone_masks(shapes: Shapes, window: Window) -> Iterator[tuple[int, Window, np.ndarray]]:
+    """Yield each zone's index, its box within the window, and which pixels of the box it holds."""
+    with rasterio.Env():  # else each zone sets up GDAL again
+        for index, shape in shapes.items():
+            if own := _under([shape], window):
+                pairs = zip(own, window, strict=True)
+                rows, columns = (slice(o.start - w.start, o.stop - w.start) for o, w in pairs)
+                yield index, (rows, columns), Inside(np.array([shape]))(own)
 
 
 def _values_or_nan(observation: Observation, variable: Variable) -> np.ndarray:
