@@ -41,6 +41,8 @@ class Comparison:
     notes: list[str] = field(default_factory=list)
     unit: str = ""
     """The symbol of the values' unit, if they are temperatures."""
+    points: np.ndarray | None = None
+    """Against stations: each pair's longitude, latitude, and estimate minus reference."""
 
     def converted(self, convert: Conversion) -> "Comparison":
         """Convert temperatures from kelvin."""
@@ -50,6 +52,7 @@ class Comparison:
             region=self.region and self.region.converted(convert.scale, convert.offset),
             difference=convert.difference(self.difference),
             unit=convert.symbol,
+            points=None if self.points is None else self.points * [[1], [1], [convert.scale]],
         )
 
 
@@ -171,16 +174,17 @@ def compare_points(
                 kept[index] = now - paired.get(key, -math.inf) > SAME_PASS.total_seconds()
                 paired[key] = now if kept[index] else paired[key]
         inside = region(latitude, longitude) if region else kept
-        found.append(np.array([estimate, error, near.values, inside])[:, kept])
+        found.append(np.array([estimate, error, near.values, inside, longitude, latitude])[:, kept])
         notes += plane.caveats * bool(kept.any())
-    estimate, error, reference, inside = np.concatenate(found, axis=1)
+    estimate, error, reference, inside, *place = np.concatenate(found, axis=1)
     if not len(estimate):
         raise InputError(_why_no_pairs(estimates, stations, asked))
     if stations.times is None and len(estimates) > 1:
         notes.append("The readings have no times, so each is compared with every date.")
     part = Agreement.of(np.where(inside, estimate, np.nan), reference, error) if region else None
     has_uncertainty = bool(np.isfinite(error).all())
-    return Comparison(Agreement.of(estimate, reference, error), part, has_uncertainty, None, notes)
+    whole, points = Agreement.of(estimate, reference, error), [*place, estimate - reference]
+    return Comparison(whole, part, has_uncertainty, notes=notes, points=np.array(points))
 
 
 def _readings_for(

@@ -16,7 +16,7 @@ from thermotile.analysis.validation.options import Scaling, ValidateOptions
 from thermotile.analysis.validation.pairing import Comparison, compare_maps, compare_points
 from thermotile.analysis.validation.read_maps import Plane, open_planes
 from thermotile.analysis.validation.read_stations import read_stations, station_files
-from thermotile.analysis.validation.report import validation_page
+from thermotile.analysis.validation.report import validation_report
 from thermotile.analysis.validation.stations import Stations
 from thermotile.errors import OPTION, InputError, warn
 from thermotile.files.outputs import Path
@@ -96,13 +96,9 @@ def _write_page(
     found: dict[str, Comparison],
     caveats: list[str],
 ) -> str:
-    ranked = {f"#{row['rank']}": found[row["estimate"]] for row in rows}
-    samples = {label: c.whole.sample for label, c in ranked.items()}
-    samples |= {f"{label} region": c.region.sample for label, c in ranked.items() if c.region}
-    differences = {label: c.difference for label, c in ranked.items()}
     url = urls.normalise(out)
     url = url if url.lower().endswith((".html", ".htm")) else urls.join(url, "validation.html")
-    page = validation_page(reference, rows, samples, differences, rows[0].get("unit", ""), caveats)
+    page = validation_report(url, reference, rows, found, caveats)
     urls.write_bytes(url, page.encode(errors="replace"))
     return url
 
