@@ -227,3 +227,18 @@ def test_pixels_near_cloud_are_left_out_with_or_without_the_stored_distance(tmp_
     thermotile.composite(url, tmp_path / "all", min_cloud_distance=175, tile=16, workers=0)
     counts = thermotile.open_catalog(tmp_path / "all", layers="count")["count"]
     np.testing.assert_array_equal(counts[0].fillna(0), 2 * far)
+
+
+@pytest.mark.filterwarnings("error::FutureWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize("ending", ["csv", "gpkg"])
+def test_results_with_no_time_or_no_value_still_give_tables(city, tmp_path, ending):
+    cloudy = Described("cloudy", "2020-06-01T22:00:00Z", np.full((20, 50), np.nan))
+    lake = Described("timeless", None, 290 + EXCESS, flags=(COLUMNS < 10) * qa.WATER)
+    inputs, out = (
+        (write_catalog(tmp_path / "in", [cloudy, lake]), city[1]),
+        tmp_path / f"t.{ending}",
+    )
+    table = zonal(inputs, out, rural="park", layers="lst")
+    assert [row["dates"] for row in read_summary(str(out))] == [0] * 6 + [1] * 4
+    assert "There is only water in river; --include-water measures it." in table.attrs["caveats"]
+    assert zonal(inputs, out, min_valid=0.5, time_of_day="night", overwrite=True).empty

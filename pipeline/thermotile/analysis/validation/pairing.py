@@ -27,12 +27,14 @@ from thermotile.tiling import Out, collect, compute, map_tiles, map_windows, red
 from thermotile_store.grid import Window, clip_window
 
 _MOST_SAMPLED = 2**23
-"""Quartiles and medians are exact up to this many pixels, and from an even sample beyond."""
+"""Quartiles and medians are exact up to this many pixels. Beyond, they are from an even sample."""
 _PREVIEW = 640
 
 
 @dataclass
 class Comparison:
+    """The agreement of one estimate with the reference: everywhere, and in the region if any."""
+
     whole: Agreement
     region: Agreement | None
     has_uncertainty: bool

@@ -61,7 +61,7 @@ class Plane:
     caveats: tuple[str, ...] = ()
 
 
-def open_planes(url: str, layer: str, scaling: Scaling, remedy: str | None = None) -> list[Plane]:
+def open_planes(url: str, layer: str, scaling: Scaling | None = None) -> list[Plane]:
     """Open a raster's band, or the layer of each scene.
 
     Parameters
@@ -69,18 +69,16 @@ def open_planes(url: str, layer: str, scaling: Scaling, remedy: str | None = Non
     url
         A raster, a product, a result or a catalog.
     layer
-        The layer's name. If empty, it is the temperature, or else the emissivity. If it names one
-        of those, a raster that plainly holds something else is refused.
+        The layer's name. If empty, it is the temperature, or else the emissivity.
     scaling
-        What the user says of a plain raster.
-    remedy
-        The advice for a raster of several bands.
+        What the user says of the reference; None for an estimate. A reference that plainly holds
+        something other than `layer` is refused. An estimate is often named after its method.
     """
     url = urls.normalise(url)
     name = urls.basename(url)
-    is_stated = scaling != Scaling()
+    is_stated = scaling not in (None, Scaling())
     if _RASTER.fullmatch(name) and (is_stated or not _ASTER.match(name)):
-        return [_of_raster(url, layer, scaling, remedy)]
+        return [_of_raster(url, layer, scaling)]
     try:
         if not (is_stated and _CONTAINER.fullmatch(name)):
             return _of_scenes(url, layer)
@@ -88,7 +86,7 @@ def open_planes(url: str, layer: str, scaling: Scaling, remedy: str | None = Non
         members = archive_members(url) if _CONTAINER.fullmatch(name) else []
         if members is not None and not 0 < len(members) <= _FEW_MEMBERS:
             raise
-    return [_of_raster(url, layer, scaling, remedy)]
+    return [_of_raster(url, layer, scaling)]
 
 
 def _of_scenes(url: str, layer: str) -> list[Plane]:
@@ -132,12 +130,13 @@ def _first_clear(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
     return np.where(flags & (qa.CLOUD | qa.SHADOW), np.nan, values.reshape(-1, *flags.shape)[0])
 
 
-def _of_raster(url: str, wanted: str, given: Scaling, remedy: str | None) -> Plane:
+def _of_raster(url: str, wanted: str, scaling: Scaling | None) -> Plane:
+    given, remedy = scaling or Scaling(), scaling and f"choose with {OPTION.band}"
     stem = urls.basename(url).rpartition(".")[0]
     layer = stem if stem in ("lst", "sst", "emissivity") else ""
     # In a result's emissivity.tif, the first band is that of the main thermal band.
     number = given.band or (1 if layer == "emissivity" else None)
-    band = find_band(url, _content(wanted, is_checked=given == Scaling()), number, remedy)
+    band = find_band(url, _content(wanted, is_checked=scaling == Scaling()), number, remedy)
     with band.open() as dataset:
         grid, tags, at = band.grid(dataset), dataset.tags(), band.number - 1
         scale, offset, nodata = dataset.scales[at], dataset.offsets[at], dataset.nodata
@@ -159,7 +158,7 @@ def _of_raster(url: str, wanted: str, given: Scaling, remedy: str | None) -> Pla
 
 
 def _content(layer: str, is_checked: bool) -> Content:
-    """Describe the band to look for. If the user has described the file, it is not doubted."""
+    """Describe the band to look for. Without `is_checked`, no name or unit refuses it."""
     known = dict.fromkeys(("lst", "sst", "lst_sharpened"), TEMPERATURE) | {"emissivity": EMISSIVITY}
     if layer in known:
         return known[layer] if is_checked else replace(known[layer], foreign_units=None)

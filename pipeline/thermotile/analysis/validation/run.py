@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -134,26 +134,22 @@ class Validation:
     def _with_points(self, estimate: str, stations: Stations) -> Comparison:
         is_emissivity = _kind_of(stations.values) == "emissivity" and not self.asked.layer
         layer = "emissivity" if is_emissivity else self.asked.layer or ""
-        planes = open_planes(estimate, layer, Scaling())
+        planes = open_planes(estimate, layer)
         if self.asked.acquired:
             time = parse_time(self.asked.acquired)
             planes = [replace(plane, time=plane.time or time) for plane in planes]
         return compare_points(planes, stations, self.asked, self.area)
 
     def _with_map(self, estimate: str) -> Comparison:
-        def open_references(layer: str) -> list[Plane]:
-            return open_planes(self.reference, layer, self.scaling, f"choose with {OPTION.band}")
-
-        if layer := self.asked.layer:
-            references, estimates = open_references(layer), open_planes(estimate, layer, Scaling())
-        else:
-            estimates = open_planes(estimate, "", Scaling())
-            is_plain = not estimates[0].layer or estimates[0].layer == "emissivity"
-            references = open_references(_layer_of(estimates[0]) if is_plain else "")
-            if _layer_of(references[0]) == "emissivity":
-                estimates = open_planes(estimate, "emissivity", Scaling())
-            elif not references[0].layer:
-                references = open_references(_layer_of(estimates[0]))
+        open_references = partial(open_planes, self.reference, scaling=self.scaling)
+        estimates = open_planes(estimate, self.asked.layer or "")
+        layer = self.asked.layer or _layer_of(estimates[0])
+        # A temperature may be compared with the reference's LST or with its SST.
+        references = open_references(layer if self.asked.layer or layer == "emissivity" else "")
+        if not self.asked.layer and _layer_of(references[0]) == "emissivity":
+            estimates = open_planes(estimate, "emissivity")
+        elif not references[0].layer:
+            references = open_references(layer)
         first, second = _nearest_pair(estimates, references)
         comparison = compare_maps(first, second, self.asked.region, self.area, self.drawn)
         if not comparison.whole.pairs:
