@@ -181,12 +181,20 @@ def test_the_other_advice_works_too(estimate, tmp_path):
     reference = table(tmp_path, "time,lst", FORMS["time,value"])
     timeless = estimate_at(tmp_path / "timeless.tif", None)
     assert advised(timeless, reference, "acquired", OVERPASS) == (2, -1)
-    reference = table(tmp_path, "date,lst", lambda t, k: f"{t:%Y-%m-%d},{k}", AT_OVERPASS)
-    assert advised(estimate, reference, "minutes", 674) == (2, -1)
+    reference = table(tmp_path, "time_utc,lst", lambda t, k: f"{local(t)},{k}", AT_OVERPASS)
+    assert advised(estimate, reference, "minutes", 61) == (2, -1)
     reference.write_text("x,y,lst\n483054,4288493,301\n")
     assert advised(estimate, reference, "source_crs", "EPSG:32629") == (1, -1)
     reference.write_text("lon,lat,lst\n-9.195,38.745,27.85\n")
     assert pairs(estimate, reference, offset=273.15) == (1, -1)
+
+
+def test_a_reading_with_only_a_date_goes_with_the_overpass_of_its_local_day(tmp_path):
+    sydney = Affine(0.01, 0, 151, 0, -0.01, -33.8), "EPSG:4326"
+    estimate = estimate_at(tmp_path / "a.tif", datetime(2021, 5, 24, 23, 43), sydney)
+    rows = [f"151.005,-33.805,2021-05-{day},{276 + day}\n" for day in (24, 25, 26)]
+    (tmp_path / "t.csv").write_text("lon,lat,date,lst\n" + "".join(rows))
+    assert pairs(estimate, tmp_path / "t.csv") == (1, -1)
 
 
 def test_scenes_of_one_overpass_pair_a_station_once(tmp_path):

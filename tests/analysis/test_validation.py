@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 from affine import Affine
 
 from tests.support.browser import load_page
@@ -118,3 +119,23 @@ def test_a_reference_is_read_for_what_it_holds_or_refused(data, cli, tmp_path):
     assert "does not hold a surface temperature" in refusal(reference("c.tif", ["Elevation"], 1))
     assert "792 bands" in refusal(data / "weather/20210612_era5.grib")
     assert "12 variables" in refusal(data / "weather/20210112_era5.nc")
+
+
+def test_the_temperature_among_a_netcdf_files_variables_is_the_reference(cli, tmp_path):
+    coords = {
+        "lat": ("lat", [36.3, 36.2, 36.1], {"units": "degrees_north"}),
+        "lon": ("lon", [26.9, 27.0, 27.1], {"units": "degrees_east"}),
+    }
+    variables = {
+        name: (("lat", "lon"), np.full((3, 3), value), {"units": unit})
+        for name, value, unit in (
+            ("height", 310.0, "m"),
+            ("lst", 26.85, "degC"),
+            ("lst_err", 1.0, "K"),
+        )
+    }
+    xr.Dataset(variables, coords).to_netcdf(tmp_path / "r.nc", engine="h5netcdf")
+    place = Affine(0.1, 0, 26.85, 0, -0.1, 36.35), "EPSG:4326"
+    estimate = write_tiff(tmp_path / "e.tif", np.full((1, 3, 3), 301.0), *place)
+    found = validated(cli, estimate, tmp_path / "r.nc")
+    assert (found["count"], found["bias"]) == (9, pytest.approx(1, abs=1e-3))

@@ -97,7 +97,10 @@ def read_flux_table(url: str, asked: StationOptions) -> Stations | None:
     """
     start = "\n".join(read_sheets(url).values()) if is_workbook(url) else _start_of(url)
     start = start[:_START_BYTES].upper()
-    if not ("TIMESTAMP" in start and re.search("LW_OUT|NETRAD|USTAR", start)) or "TOA5" in start[:10]:
+    if (
+        not ("TIMESTAMP" in start and re.search("LW_OUT|NETRAD|USTAR", start))
+        or "TOA5" in start[:10]
+    ):
         return None
     if "TIMESTAMP_START" not in start:
         if not re.search(r"^\d{4,8}[,;\t]", start, re.M):
@@ -111,8 +114,8 @@ def read_flux_table(url: str, asked: StationOptions) -> Stations | None:
         raise InputError(_what_is_missing(table.name, asked))
     zone = parse_zone(asked.time_zone)
     starts, ends = (seconds([_standard(t, zone) for t in table.local_times(c)]) for c in _TIMES)
-    fluxes = (table.numbers(column, missing=True) for column in (up, down))
-    values, notes = _from_fluxes(*fluxes, asked)
+    upward, downward = (table.numbers(column, missing=True) for column in (up, down))
+    values, notes = _from_fluxes(upward, downward, asked)
     if sum(heading.upper().startswith("LW_OUT_") for heading in table.header) > 1:
         notes.append(f"Of the tower's several sensors, {table.header[up]} is used.")
     return Stations.at(asked.location, values, (starts + ends) / 2, *notes)

@@ -161,9 +161,10 @@ def compare_points(
     """
     numbers, found, notes = stations.numbers(), [], list(stations.notes)
     paired: dict[tuple[int, str | None], float] = {}
+    minutes = max(asked.minutes, 12 * 60 * stations.is_daily)
     region = asked.region and PolygonsAt(asked.region)
     for plane in sorted(estimates, key=lambda plane: plane.time.timestamp() if plane.time else 0):
-        chosen = _readings_for(plane, stations, numbers, asked.minutes)
+        chosen = _readings_for(plane, stations, numbers, minutes)
         near = stations.subset(chosen)
         estimate, error, longitude, latitude = _look_up(plane, near, asked.source_crs)
         kept = np.isfinite(estimate)
@@ -180,7 +181,7 @@ def compare_points(
         notes += plane.caveats * bool(kept.any())
     estimate, error, reference, inside, *place = np.concatenate(found, axis=1)
     if not len(estimate):
-        raise InputError(_why_no_pairs(estimates, stations, asked))
+        raise InputError(_why_no_pairs(estimates, stations, minutes))
     if stations.times is None and len(estimates) > 1:
         notes.append("The readings have no times, so each is compared with every date.")
     part = Agreement.of(np.where(inside, estimate, np.nan), reference, error) if region else None
@@ -196,9 +197,8 @@ def _readings_for(
     if stations.times is not None and plane.time:
         gaps = np.abs(stations.times - plane.time.timestamp())
         return nearest_readings(numbers, gaps, 60 * minutes)
-    if stations.times is not None and len(set(zip(numbers, stations.times, strict=True))) > len(
-        set(numbers)
-    ):
+    moments = () if stations.times is None else set(zip(numbers, stations.times, strict=True))
+    if len(moments) > len(set(numbers)):
         raise InputError(
             f"it has no time, and the stations have readings at several; give {OPTION.acquired}"
         )
@@ -228,18 +228,18 @@ def _look_up(plane: Plane, stations: Stations, crs: str | None) -> np.ndarray:
     return found
 
 
-def _why_no_pairs(estimates: list[Plane], stations: Stations, asked: ValidateOptions) -> str:
+def _why_no_pairs(estimates: list[Plane], stations: Stations, minutes: float) -> str:
     if not len(stations.values):
         return "every reading of the reference is a gap"
     times = [plane.time.timestamp() for plane in estimates if plane.time]
     if stations.times is not None and len(times) == len(estimates):
         gap = min(float(np.abs(stations.times - time).min()) for time in times) / 60
-        if asked.minutes < gap <= 24 * 60:
+        if minutes < gap <= 24 * 60:
             return (
                 f"the nearest reading is {gap:,.0f} minutes from it; if the times are local, give "
                 f"{OPTION.time_zone}, or else {OPTION.minutes} {math.ceil(gap)}"
             )
-        if gap > asked.minutes:
+        if gap > minutes:
             return f"no reading is of its day; the nearest is {gap / 1440:,.0f} days from it"
     return (
         "no station that has a reading at its time lies on a valid pixel; check that longitude "

@@ -131,7 +131,7 @@ def _first_clear(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
 
 
 def _of_raster(url: str, wanted: str, scaling: Scaling | None) -> Plane:
-    given, remedy = scaling or Scaling(), scaling and f"choose with {OPTION.band}"
+    given, remedy = scaling or Scaling(), f"choose with {OPTION.band}" if scaling else None
     stem = urls.basename(url).rpartition(".")[0]
     layer = stem if stem in ("lst", "sst", "emissivity") else ""
     # In a result's emissivity.tif, the first band is that of the main thermal band.

@@ -203,7 +203,7 @@ def _checked_kind(agreement: Agreement) -> str:
         raise InputError(
             f"it is near {ours:.4g}, and the reference is {_KINDS[other][0]}; check its unit"
         )
-    remedy = f"see {OPTION.layer}, {OPTION.scale} and {OPTION.nodata}"
+    remedy = f"see {OPTION.layer}, {OPTION.value_column}, {OPTION.scale} and {OPTION.nodata}"
     units = min(("celsius", "fahrenheit"), key=lambda name: abs(from_kelvin(name)(ours) - theirs))
     if kind == "lst" and abs(from_kelvin(units).inverse(theirs) - ours) < 40:
         remedy = f"if that is in {units.capitalize()}, give {OPTION.reference_units} {units}"

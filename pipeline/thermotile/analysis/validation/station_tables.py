@@ -3,6 +3,7 @@
 import csv
 import re
 from datetime import datetime, timedelta, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,10 +48,19 @@ _GAP_MARKS = (-99, -99.9, -99.99, 999, 999.9, 6999, 7999, 9999)
 """Loggers write these for a gap, and also any number from -999 down."""
 
 
+class _Times(NamedTuple):
+    seconds: np.ndarray | None
+    is_daily: bool
+    """There are only dates, which `seconds` gives as midnight in UTC."""
+    columns: list[int]
+    """All columns that tell of time."""
+    notes: list[str]
+
+
 def read_logger_table(url: str, asked: StationOptions, scaling: Scaling) -> Stations:
     """Read each row's place, time and value. Temperatures of a known unit become kelvin."""
     table = _read(url, asked)
-    times, time_columns, notes = _times(table, asked)
+    times, is_daily, time_columns, notes = _times(table, asked)
     unused = [i for i in table.others if i not in time_columns]
     column = _value_column(table, unused, asked.value_column)
     if _has_word(table, column, _AIR_WORDS):
@@ -61,16 +71,25 @@ def read_logger_table(url: str, asked: StationOptions, scaling: Scaling) -> Stat
     values = _values(table, column, scaling)
     named = [i for i, heading in enumerate(table.header) if name_key(heading) in _NAMES]
     names = np.array(table.texts(named[0], missing=True), object) if named else None
+    x, y, in_degrees = _places(table, asked)
+    if is_daily and times is not None:
+        east = (x + 180) % 360 - 180 if in_degrees else 0
+        times = times + 3600 * (12 - east / 15)  # noon by the sun
+    return Stations(x, y, in_degrees, values, times, names, tuple(notes), is_daily)
+
+
+def _places(table: Table, asked: StationOptions) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Read each row's x and y, and tell whether they are longitude and latitude."""
     if asked.location:
-        x, y = (np.full(len(table), degrees) for degrees in asked.location)
         if "x" in table and any(len(set(table.texts(axis))) > 1 for axis in "xy"):
             raise InputError(f"{table.name} has several places of its own; drop {OPTION.location}")
-        return Stations(x, y, True, values, times, names, tuple(notes))
+        x, y = (np.full(len(table), degrees) for degrees in asked.location)
+        return x, y, True
     x, y = table.numbers("x"), table.numbers("y")
     in_degrees = table.header[table.position("y")].strip().lower().startswith("lat")
     if in_degrees and (beyond := np.flatnonzero(np.abs(y) > 90)).size:
         raise table.error(int(beyond[0]), "y", "is no latitude")
-    return Stations(x, y, in_degrees, values, times, names, tuple(notes))
+    return x, y, in_degrees
 
 
 def _read(url: str, asked: StationOptions) -> Table:
@@ -144,8 +163,8 @@ def _values(table: Table, column: int, scaling: Scaling) -> np.ndarray:
     return converted
 
 
-def _times(table: Table, asked: StationOptions) -> tuple[np.ndarray | None, list[int], list[str]]:
-    """Read the rows' times. Give them, all columns that tell of time, and any caveats."""
+def _times(table: Table, asked: StationOptions) -> _Times:
+    """Read the rows' times, from one column or from several."""
     columns = [i for i in range(len(table.header)) if _has_word(table, i, _TIME_WORDS)]
     columns += [i for i in table.others if i not in columns and _looks_dated(table, i)]
     keys = {name_key(heading): i for i, heading in enumerate(table.header)}
@@ -170,15 +189,18 @@ def _times(table: Table, asked: StationOptions) -> tuple[np.ndarray | None, list
     elif clocks:
         raise InputError(f"{table.name} has times of day and no dates; add a column `date`")
     else:
-        return None, used, []
+        return _Times(None, False, used, [])
     if all(time.time() == datetime.min.time() for time in times):
         timed = [i for i in dates[1:] if any(":" in cell for cell in table.texts(i, True)[:50])]
         if timed and not clocks:
             read, times = timed[:1], _dates(table, timed[0], asked.date_order)
         elif clock := clocks[:1] or [parts[part] for part in ("hour",) if part in parts]:
             read, times = clock + read, _with_clocks(table, times, clock[0], parts.get("minute"))
+        elif not any(re.search(r":|\d{9}", cell) for i in read for cell in table.texts(i)):
+            note = "The readings have only dates, so each is compared with the overpass of its day."
+            return _Times(seconds(times), True, used, [note])
     times, notes = _in_zone(table, times, read, zones[:1], asked)
-    return seconds(times), used, notes
+    return _Times(seconds(times), False, used, notes)
 
 
 def _looks_dated(table: Table, column: int) -> bool:

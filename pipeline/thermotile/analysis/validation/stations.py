@@ -22,6 +22,8 @@ class Stations:
     """Seconds since 1970 in UTC, if the readings have times."""
     names: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    is_daily: bool = False
+    """The readings have only dates. Their `times` are those of noon."""
 
     @classmethod
     def at(
