@@ -14,7 +14,7 @@ from tests.support.scenes import make_scene
 from thermotile.kernels.radiometry import brightness_temperature
 from thermotile.methods.emissivity.step import EMISSIVITY, UNCERTAINTY
 from thermotile.methods.thermal import tables
-from thermotile.methods.thermal.kernels.profiles import Profile, column, make_sounding
+from thermotile.methods.thermal.kernels.profiles import make_sounding
 from thermotile.methods.thermal.passbands import passband_of
 from thermotile.readers.weather.humidity import from_specific_humidity
 from thermotile.scene import record, with_layer
@@ -149,17 +149,7 @@ def antarctic_brightness(data):
     sea, theirs = np.loadtxt(next(folder.glob("modtran*bts*")))[: levels.shape[-1], 1:3].T
     km, hpa, kelvin, humidity = np.swapaxes(levels, 1, 2)
     sounding = make_sounding(hpa[0], kelvin, from_specific_humidity(humidity), 1000 * km)
-    pressure, kelvin, water = sounding.above(np.zeros(len(sea)))
-    usual = tables.climatology().usual_profile(
-        column(pressure, np.nan_to_num(water)), kelvin[:, 0], 0
-    )
-    known = np.isfinite(kelvin)
-    profile = Profile(
-        pressure,
-        np.where(known, kelvin, usual.kelvin),
-        np.where(known, water, usual.water),
-        usual.ozone,
-    )
+    profile = tables.climatology().completed(*sounding.above(np.zeros(len(sea))))
     sensor = load_sensor("landsat-8")
     band = passband_of(sensor.band("B10"), sensor)
     radiances = band.radiance(profile, 1, sea, np.full(len(sea), 0.99)), 0.99 * band.black(sea)
@@ -191,3 +181,18 @@ def library(data):
 
 def natural_spectra(data):
     return np.array([e for name, e in library(data).items() if not name.startswith("manmade")])
+
+
+def night_scene(data, cases, spectra, noise, **attrs):
+    """ASTER's five bands, with a row for each spectrum and a column for each profile.
+
+    Also returns the true temperatures and emissivities. `noise` is in K near 300 K.
+    """
+    random, names = np.random.default_rng(0), sorted(RESPONSES["aster"])
+    kelvin = cases.air + random.uniform(-5, 20, (len(spectra), len(cases.air)))
+    bands, radiances = [weights(data, "aster", name) for name in names], {}
+    for name, band in zip(names, bands, strict=True):
+        spread = noise * (black(300.5) - black(299.5)) @ band
+        radiances[name] = random.normal(cases.radiance(kelvin, spectra[:, None], band), spread)
+    scene = thermal_scene("aster", radiances, sun_elevation=-30, **attrs)
+    return scene, kelvin, (bands @ spectra.T)[..., None]

@@ -12,7 +12,16 @@ from thermotile import __version__
 from thermotile.cli import common
 
 COMMANDS = {
-    "Temperature and land cover": ("demo", "run", "endmembers", "library", "sst", "validate"),
+    "Temperature and land cover": (
+        "demo",
+        "run",
+        "endmembers",
+        "library",
+        "era5",
+        "coefficients",
+        "sst",
+        "validate",
+    ),
     "Corrections": ("desmile", "correct", "aerosol", "rectify", "mosaic", "sharpen"),
     "Catalogs": ("search", "composite", "zonal", "publish", "verify"),
     "Maps": ("map", "view"),

@@ -1,7 +1,6 @@
-"""The synthetic city, and the radiance that ASTER would measure over it.
+"""Make the synthetic city, and the radiance that ASTER would measure over it.
 
 The four covers are the endmembers of an ASTER scene of Heraklion, 2006-07-10 (Mitraka et al. 2012).
-The thermal atmosphere is one grey layer a band. No retrieval in thermotile is fitted to it.
 """
 
 from dataclasses import dataclass
@@ -9,14 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from thermotile.kernels.radiometry import planck
-from thermotile.methods.thermal.bands import cover_values
-from thermotile.sensors.cover_emissivity import covers
+from thermotile.demo.thermal import at_sensor, mixed_emissivity
 from thermotile.sensors.sensor_file import load_sensor
 
 COVERS = ("vegetation", "high_albedo", "low_albedo", "soil")
-WATER_VAPOUR = 1.8
-"""cm: about the column that gives TRANSMITTANCE."""
 
 REFLECTED = {
     # Vegetation, high albedo, low albedo, soil, and the sea, in W m-2 sr-1 um-1.
@@ -30,8 +25,6 @@ REFLECTED = {
     "B08": (1.715, 5.635, 1.225, 4.41, 0.25),
     "B09": (1.06, 2.65, 0.795, 2.385, 0.25),
 }
-TRANSMITTANCE = {"B10": 0.72, "B11": 0.79, "B12": 0.84, "B13": 0.85, "B14": 0.81}
-_AIR = 284.0
 _KELVIN = (301.0, 308.0, 321.0, 317.0, 297.0)
 _THERMAL_NOISE = 0.02
 _REFLECTED_NOISE = 0.005
@@ -45,19 +38,23 @@ class City:
     shares: np.ndarray
     """(5, y, x): the four covers, then the sea."""
     temperature: np.ndarray
+    material: np.ndarray
+    """From 0 to 1 for each plot: which of its materials each cover has there."""
+    sky_view: np.ndarray
 
     @property
     def land(self) -> np.ndarray:
         return np.asarray(self.shares[4] == 0)
 
     def emissivity(self, band: str) -> np.ndarray:
-        bands = [load_sensor("aster").band(band)]
-        values = [cover_values(covers()[name], bands)[0] for name in (*COVERS, "water")]
-        return np.tensordot(values, self.shares, 1)
+        return mixed_emissivity(band, self.shares, self.material, self.sky_view)
 
 
 def make_city(height: int = 721, width: int = 1081, seed: int = 0) -> City:
-    """Each side is one more than a multiple of 6, as ASTER's telescopes share corner centres."""
+    """Draw a coastal city.
+
+    Each side is one more than a multiple of 6, as ASTER's telescopes share their corner pixels.
+    """
     rng = np.random.default_rng(seed)
     y, x = np.indices((height, width), np.float32)
 
@@ -93,29 +90,26 @@ def make_city(height: int = 721, width: int = 1081, seed: int = 0) -> City:
     for cover, where in pure:
         shares[:, where] = np.eye(5)[:, cover, None]
     warmth = (2 * built + 0.6 * field(20)) * (1 - shares[4])
-    return City(shares, np.tensordot(_KELVIN, shares, 1) + warmth)
+    kelvin = np.tensordot(_KELVIN, shares, 1) + warmth
+    return City(shares, kelvin, plots(12, u, v), 1 - 0.3 * built * (1 - shares[4]))
 
 
 def observe(city: City, seed: int = 0) -> dict[str, np.ndarray]:
-    """Each band's radiance at the sensor, with noise, in its own pixels of 15, 30 or 90 m."""
+    """Compute each band's radiance at the sensor, with noise, in pixels of 15, 30 or 90 m."""
     rng, sensor, radiances = np.random.default_rng(seed), load_sensor("aster"), {}
     for name, band in sensor.bands.items():
         if name in REFLECTED:
             fine = np.tensordot(REFLECTED[name], city.shares, 1)
             noise = _REFLECTED_NOISE * max(REFLECTED[name])
         else:
-            tau, e, noise = TRANSMITTANCE[name], city.emissivity(name), _THERMAL_NOISE
-            air = planck(_AIR, band.k1, band.k2)
-            sky = (1 - tau**1.66) * air
-            ground = e * planck(city.temperature, band.k1, band.k2) + (1 - e) * sky
-            fine = tau * ground + (1 - tau) * air
+            fine, noise = at_sensor(name, city.temperature, city.emissivity(name)), _THERMAL_NOISE
         coarse = coarsened(fine, round((band.resolution or 15) / 15))
         radiances[name] = coarse + rng.normal(0, noise, coarse.shape)
     return radiances
 
 
 def coarsened(values: np.ndarray, factor: int) -> np.ndarray:
-    """Means over pixels `factor` times as large, the first of which has the same centre."""
+    """Average to pixels that are `factor` times as large. The first keeps its centre."""
     if factor == 1:
         return values
     weights = np.array([0.5, *[1.0] * (factor - 1), 0.5]) / factor

@@ -1,4 +1,4 @@
-"""Radiances written as an ASTER L1T granule: HDF4 data sets of counts, and ODL metadata."""
+"""Write radiances as an ASTER L1T granule: HDF4 data sets of counts, and ODL metadata."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,7 +17,7 @@ NORTH, EAST = 3_914_460, 321_300
 
 
 def counts_of(name: str, radiance: np.ndarray) -> tuple[np.ndarray, float]:
-    """The band's counts, and the radiance of one."""
+    """Convert radiance to the band's counts. Also return the radiance of one count."""
     gains = load_sensor("aster").bands[name].gains
     gain = gains[GAINS[name]] if name in GAINS else next(iter(gains.values()))
     most, dtype = (255, np.uint8) if name in GAINS else (4095, np.uint16)

@@ -1,4 +1,4 @@
-"""How far a result for the synthetic city is from the truth."""
+"""Measure how far a result for the synthetic city is from the truth."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from thermotile.tiling import collect
 
 
 def errors(city: City, item: str) -> dict[str, dict[str, float]]:
-    """Bias and RMSE over land. LST is judged in the thermal band's own 90 m pixels."""
+    """Compute bias and RMSE over land. LST is compared in the thermal band's own 90 m pixels."""
     result = open_scene(item)
     fractions = collect(result["fractions"].sel(endmember=list(COVERS)))
     differences = {

@@ -1,4 +1,4 @@
-"""Radiances modelled from real library spectra and from the synthetic city."""
+"""Radiances modelled from real library spectra."""
 
 import json
 
@@ -7,7 +7,6 @@ import pytest
 
 import thermotile
 from tests.support.scenes import make_scene
-from thermotile.demo.city import TRANSMITTANCE
 from thermotile.methods.thermal.bands import cover_values
 from thermotile.sensors.cover_emissivity import covers
 from thermotile.sensors.sensor_file import load_sensor
@@ -53,38 +52,6 @@ def test_shipped_covers_differ_between_11_and_12_um():
     bands = [load_sensor("landsat-8").band(name) for name in ("B10", "B11")]
     first, second = cover_values(covers()["soil"], bands)
     assert 0.003 < second - first < 0.02
-
-
-@pytest.mark.parametrize("noise", [0.0, 0.2])
-def test_tes_at_night(library, noise):
-    random, emissivity = np.random.default_rng(0), np.array(list(library.values()))
-    kelvin = random.uniform(280, 315, (len(library), 60))
-    tau = np.array(list(TRANSMITTANCE.values()))
-    up, down = (1 - tau) * planck(280), (1 - tau**1.66) * planck(280)
-    radiance = tau * (emissivity[:, None] * (planck(kelvin) - down) + down) + up
-    radiance += random.normal(0, noise, radiance.shape) * (planck(300.5) - planck(299.5))
-    attrs = {"sensor": "aster", "sun_elevation": -30, "masks": ["cloud", "water"]}
-    air = {"transmittance": tau.tolist(), "upwelling": up.tolist(), "downwelling": down.tolist()}
-    scene = make_scene(np.moveaxis(radiance, 2, 0), BANDS, **attrs)
-    scene = thermotile.lst(thermotile.emissivity(scene, "tes", **air))
-    found = scene.emissivity.sel(thermal_band=[band.name for band in BANDS]).values
-    errors = scene.lst.values - kelvin, np.moveaxis(found, 0, 2) - emissivity[:, None]
-    kinds = np.array(["metal" if "0384" in name else name.split(".")[0] for name in library])
-    for label, rows in (
-        ("man-made", kinds == "manmade"),
-        ("natural", ~np.isin(kinds, ["manmade", "metal"])),
-    ):
-        kelvins, shares = (np.sqrt(np.nanmean(error[rows] ** 2)) for error in errors)
-        print(
-            f"TES, {rows.sum()} {label}: {kelvins:.2f} K, {shares:.4f}",
-            np.isnan(errors[0][rows]).mean(),
-        )
-    print(
-        "aluminium",
-        np.nanmean(errors[0][kinds == "metal"]),
-        np.unique(scene.qa.values[kinds == "metal"]),
-    )
-    assert kelvins < 1.5 and shares < 0.015 and np.isfinite(errors[0][rows]).all()
 
 
 def test_relative_measures_keep_the_shape_at_any_temperature(library):

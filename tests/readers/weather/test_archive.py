@@ -135,8 +135,7 @@ def test_cut_files_give_the_right_value_or_an_input_error(tmp_path):
                 assert at(file) == pytest.approx(2.3, abs=1e-3)
 
 
-def test_the_height_map_agrees_with_pvlib():
-    from pvlib.location import lookup_altitude
-
-    places = np.array([(19.43, -99.13), (-16.52, -68.15), (31.52, 35.47), (0.03, -30.02)])
-    assert list(map_height(*places.T)) == [lookup_altitude(*place) for place in places]
+def test_the_height_map_knows_some_flat_places():
+    """The Salar de Uyuni, Wichita, Berlin and the Atlantic, at their published heights."""
+    places = np.array([(-20.2, -67.6), (37.69, -97.34), (52.52, 13.4), (0, -30)])
+    np.testing.assert_allclose(map_height(*places.T), [3656, 400, 40, 0], atol=50)

@@ -23,26 +23,29 @@ def command(
     import warnings
     from pathlib import Path
 
-    from thermotile.demo.city import WATER_VAPOUR, make_city, observe
+    from thermotile.demo.city import make_city, observe
     from thermotile.demo.granule import NAME, write_granule
     from thermotile.demo.scores import errors
+    from thermotile.demo.thermal import PROFILE
     from thermotile.errors import AssumptionWarning, UsageError
     from thermotile.files.outputs import output_root
     from thermotile.runner.run import run
     from thermotile_store import urls
 
-    if "bbox" in cluster:
-        raise UsageError("the demo is judged on its whole scene, so it takes no --bbox")
+    if cluster.keys() & {"bbox", "aoi"}:
+        raise UsageError("the demo is judged on its whole scene, so it takes no --bbox or --aoi")
     scene = urls.join(output_root(out), "input", f"{NAME}.hdf")
     say(f"Writing a synthetic coastal city as an ASTER granule: {urls.redact(scene)}")
     city = make_city()
     with tempfile.TemporaryDirectory(prefix="thermotile-") as folder:
         write_granule(Path(folder, "granule.hdf"), observe(city))
         urls.move_in(Path(folder, "granule.hdf"), scene)
+    profile = urls.join(urls.parent(scene), PROFILE.name)
+    urls.write_bytes(profile, PROFILE.read_bytes())
     summaries: list[RunSummary] = []
 
     def work(**options: Any) -> "RunSummary":
-        summaries.append(run(scene, out, water_vapour=WATER_VAPOUR, overwrite=True, **options))
+        summaries.append(run(scene, out, profiles=profile, overwrite=True, **options))
         return summaries[0]
 
     if watch(work, cluster):

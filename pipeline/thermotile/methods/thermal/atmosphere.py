@@ -17,7 +17,7 @@ from thermotile.methods.thermal import tables
 from thermotile.methods.thermal.air import Air
 from thermotile.methods.thermal.kernels.climatology import Place
 from thermotile.methods.thermal.kernels.interpolation import multilinear
-from thermotile.methods.thermal.kernels.profiles import LAPSE_RATE, Profile, column
+from thermotile.methods.thermal.kernels.profiles import LAPSE_RATE, Profile
 from thermotile.methods.thermal.nodes import MOST_NODES, Field, Lattice, evenly
 from thermotile.methods.thermal.options import TERMS
 from thermotile.methods.thermal.passbands import SURFACE_WARMTH, Passband
@@ -31,7 +31,7 @@ CONTINUUM_ERROR = 0.1
 """The relative error of the model's water continuum. It is doubled if the response is a guess."""
 
 _VAPOUR_SCALE_HEIGHT = 2200.0
-_STEPS = {"water_vapour": 0.12, "air_temperature": 6.0, "ground_height": 400.0}
+_STEPS = {"water_vapour": 0.12, "air_temperature": 6.0, "ground_height": 250.0}
 """Along an axis of the table. That of water vapour is in its square root."""
 _BATCH = 512
 
@@ -215,15 +215,10 @@ def _cases(air: Air, nodes: np.ndarray, given: dict[str, np.ndarray]) -> Cases:
 
 
 def _from_profiles(air: Air, nodes: np.ndarray, height: np.ndarray, secant: np.ndarray) -> Cases:
-    """Cut the profiles at the ground. The climatology gives ozone, and the air above their top."""
+    """Cut the profiles at the ground."""
     assert air.profiles is not None and air.temperature is not None
-    pressure, kelvin, water = air.profiles.sounding.take(nodes).above(height)
-    cm = column(pressure, np.nan_to_num(water))
-    rest = tables.climatology().usual_profile(cm, kelvin[:, 0], height)
-    kelvin, water = (
-        np.where(np.isnan(x), y, x) for x, y in ((kelvin, rest.kelvin), (water, rest.water))
-    )
-    usual = Profile(pressure, kelvin, water, rest.ozone)
+    usual = tables.climatology().completed(*air.profiles.sounding.take(nodes).above(height))
+    cm, water = usual.column, usual.water
     share = (air.vapour.error_at(cm) / cm)[:, None]
     wetter, drier = (usual._replace(water=water * np.maximum(1 + x, 0)) for x in (share, -share))
     errors = np.full(len(cm), air.temperature.error), np.zeros(len(cm))

@@ -1,30 +1,27 @@
-"""Look up the ground's height on the global map that pvlib ships, in cells of about 9 km."""
+"""Look up the ground's height on a shipped global map, whose cells are 1/6 degree wide."""
 
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
-_CELLS_PER_DEGREE = 12
-_STEP, _LOWEST, _SEA = 28.0, -450.0, 255
+MAP = Path(__file__).with_name("ground_heights.npz")
+"""Written by scripts/ground_heights.py, which credits its sources."""
+STEP, LOWEST = 40.0, -440.0
+"""Metres. The map holds whole steps above the lowest height."""
 
 
 @cache
-def _codes() -> np.ndarray:
-    """Read the map. pvlib's own function opens it for each place, and is slow to import."""
-    import h5py
-
-    spec = find_spec("pvlib")
-    assert spec is not None and spec.origin is not None
-    with h5py.File(Path(spec.origin).with_name("data") / "Altitude.h5") as file:
-        return np.asarray(file["Altitude"])
+def _steps() -> np.ndarray:
+    with np.load(MAP) as file:
+        return np.asarray(file["steps"])
 
 
 def map_height(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    """Return the height in metres of the cell that holds each place; 0 at sea."""
-    codes = _codes()
-    rows = ((90 - latitude) * _CELLS_PER_DEGREE).astype(int).clip(0, len(codes) - 1)
-    columns = np.floor((longitude + 180) * _CELLS_PER_DEGREE).astype(int) % codes.shape[1]
-    found = codes[rows, columns]
-    return np.where(found == _SEA, 0.0, found * _STEP + _LOWEST)
+    """Interpolate the height in metres, which is 0 at sea."""
+    steps = _steps()
+    per_degree = len(steps) / 180
+    rows = np.clip((90 - latitude) * per_degree - 0.5, 0, len(steps) - 1)
+    places = [rows, (longitude + 180) * per_degree - 0.5]
+    return ndimage.map_coordinates(steps, places, float, order=1, mode="grid-wrap") * STEP + LOWEST

@@ -289,10 +289,13 @@ def _radiative_transfer(
         # The change of LST for a change of radiance at the ground, and for one at the sensor.
         at_ground = t * t * k1 * per_e / (k2 * black * (k1 + black))
         at_sensor = at_ground * per_tau
-        by_model = at_sensor * (_at(tau_by_model, i) * leaving + _at(up_by_model, i))
+        # The sky changes in proportion to the upwelling, and the ground reflects some of it.
+        with_sky = f32(1) + (f32(1) - _at(e_all, i)) * tau * down / (up + f32(1e-6))
+        by_model = at_sensor * (_at(tau_by_model, i) * leaving + _at(up_by_model, i) * with_sky)
+        by_vapour = _at(tau_by_vapour, i) * leaving + _at(up_by_vapour, i) * with_sky
         errors[0, i] = noise * per_tau * per_e
         errors[1, i] = at_ground * (black - down) * _at(e_error, i)
-        errors[2, i] = at_sensor * (_at(tau_by_vapour, i) * leaving + _at(up_by_vapour, i))
+        errors[2, i] = at_sensor * by_vapour
         errors[3, i] = at_sensor * _at(by_air, i)
         errors[4, i] = np.sqrt(by_model * by_model + f32(MODEL_FLOOR**2))
 

@@ -9,7 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thermotile.methods.thermal.kernels.profiles import SIGMA, Profile, standard_pressure
+from thermotile.methods.thermal.kernels.profiles import (
+    SIGMA,
+    Profile,
+    column,
+    standard_height,
+    standard_pressure,
+)
 
 DRIEST_CM, WETTEST_CM = 0.02, 7.0
 """The range of the regressions. Beyond it, a profile keeps its shape."""
@@ -68,6 +74,13 @@ class Climatology(NamedTuple):
         pressure = standard_pressure(height)[..., None] * SIGMA
         shape = Profile(pressure, air[..., None] + cooling, np.exp(water), np.exp(ozone))
         return shape.with_column(np.maximum(vapour, 1e-4))
+
+    def completed(self, pressure: np.ndarray, kelvin: np.ndarray, water: np.ndarray) -> Profile:
+        """Add ozone to a measured profile on the model's levels, and the air above its top."""
+        vapour = column(pressure, np.nan_to_num(water))
+        usual = self.usual_profile(vapour, kelvin[..., 0], standard_height(pressure[..., 0]))
+        kelvin = np.where(np.isnan(kelvin), usual.kelvin, kelvin)
+        return Profile(pressure, kelvin, np.where(np.isnan(water), usual.water, water), usual.ozone)
 
     def profile_errors(self, vapour: ArrayLike) -> np.ndarray:
         """Return how far true profiles are from `usual_profile`, as (2, ...) standard errors.

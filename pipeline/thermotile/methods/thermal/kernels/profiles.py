@@ -166,8 +166,9 @@ def make_sounding(
     virtual = layer_means(kelvin / (1 - np.nan_to_num(water) * (1 - _WATER / _DRY_AIR)))
     thickness = _GAS_CONSTANT / _GRAVITY * virtual * np.diff(axis)
     own = np.pad(np.cumsum(thickness, -1), ((0, 0), (1, 0)))
-    given = np.isfinite(height - own) & (pressure >= np.minimum(lowest, 800) - 100)
-    unstated = ~given.any(-1, keepdims=True)
-    height = np.where(unstated, standard_height(lowest), height)
-    given |= unstated & (pressure == lowest)
-    return Sounding(pressure, kelvin, water, own + np.mean(height - own, -1, where=given)[:, None])
+    for row, shifts, bottom in zip(own, height - own, lowest[:, 0], strict=True):
+        if (given := np.isfinite(shifts)).any():
+            row += np.interp(axis, axis[given], shifts[given])
+        else:
+            row += standard_height(bottom) - row[pressure == bottom]
+    return Sounding(pressure, kelvin, water, own)
