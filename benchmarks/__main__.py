@@ -10,6 +10,7 @@ NAMES = [
     "scene",
     "growth",
     "cluster",
+    "simulated",
     "archive",
     "search",
     "smile",

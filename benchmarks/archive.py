@@ -1,56 +1,38 @@
-"""Many small scenes on a separate scheduler and two workers."""
+"""A city's archive: 60 dates of 1,000 x 1,000 pixels, beside the last release."""
 
 import os
-import subprocess
-import sys
 from datetime import date, timedelta
 
-from benchmarks.measure import data, peak_memory, print_table, scratch, seconds
-from tests.support.services import running_cluster
+from benchmarks.measure import RELEASE, cost, print_table, released, scratch
+from benchmarks.scenes import landsat
 
 
-def dated_copies(folder, count):
-    """Marburg's Landsat 8 scene of 41 x 41 pixels, on successive days."""
-    files = list((data() / "landsat/l7-l8-l1-c1-marburg").glob("LC08*"))
+def dated_mtl(scene, number):
+    """Give the day that is `number` overpasses after the scene's own, and its MTL for that day."""
+    day = date(2015, 8, 4) + timedelta(16 * number)
+    text = (scene / "l8_MTL.txt").read_text().replace("2015-08-04", str(day))
+    return day, text.replace("2015216", f"{day:%Y%j}")
+
+
+def dated_copies(scene, folder, count):
     for number in range(count):
-        day = date(2014, 1, 1) + timedelta(number)
-        (own := folder / f"{day}").mkdir(parents=True)
-        for file in files:
-            target = own / file.name.replace("20130707", f"{day:%Y%m%d}")
-            if file.suffix == ".txt":
-                text = file.read_text().replace("20130707", f"{day:%Y%m%d}")
-                target.write_text(text.replace("2013-07-07", f"{day}"))
-            else:
-                os.symlink(file, target)
+        day, mtl = dated_mtl(scene, number)
+        (own := folder / str(day)).mkdir(parents=True)
+        (own / "l8_MTL.txt").write_text(mtl)
+        for file in scene.glob("*.tif"):
+            os.symlink(file, own / file.name)
     return folder
 
 
-def timed_run(scenes, out, cluster):
-    line = [sys.executable, "-m", "thermotile", "run", scenes, "--out", out, "--quiet"]
-    process = subprocess.Popen([*line, "--scheduler", cluster.address])
-    pids = cluster.scheduler.process.pid, process.pid
-    with peak_memory(lambda: pids) as peaks:
-        time = seconds(process.wait)
-    assert process.returncode == 0
-    return time, *(peaks[pid] / 1e6 for pid in pids)
-
-
 def main():
-    rows = []
-    with scratch() as folder:
-        for count in (100, 1000):
-            scenes, out = dated_copies(folder / f"in{count}", count), folder / f"out{count}"
-            with running_cluster({}) as cluster:
-                time, scheduler, client = timed_run(scenes, out, cluster)
-                again = timed_run(scenes, out, cluster)[0]
-            rows.append(
-                [
-                    count,
-                    f"{time / count:.2f}",
-                    f"{scheduler:.0f}",
-                    f"{client:.0f}",
-                    f"{again:.1f} s, {again / time:.1%}",
-                ]
-            )
-        header = ["Scenes", "Seconds a scene", "Scheduler, MB", "Client, MB", "Rerun"]
-        print_table("An archive of small scenes", header, rows)
+    scene, rows = landsat((1000, 1000), tilted=False), []
+    with scratch() as out:
+        scenes, times = dated_copies(scene, out / "scenes", 60), []
+        for name, settings in ((f"Release {RELEASE}", released()), ("Now", {})):
+            cost("run", scene, "--out", out / f"warm {name}", settings=settings)
+            run, again = (cost("run", scenes, "--out", out / name, settings=settings) for _ in "12")
+            times.append(run.seconds)
+            figures = run.seconds, times[0] / run.seconds, run.cpu / 60, again.seconds
+            rows.append([name, *(f"{value:.3g}" for value in figures)])
+    header = ["Run", "Seconds", "Times as fast", "Seconds of CPU a scene", "Seconds to resume"]
+    print_table("A city's archive", header, rows)

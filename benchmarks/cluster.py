@@ -1,25 +1,25 @@
-"""What one full-size scene costs each part of a cluster, and an estimate from that for many."""
+"""What a full-size scene of an archive costs each part of a cluster, from S3 to S3."""
 
+import json
 import multiprocessing
 import os
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from http.server import ThreadingHTTPServer
 
 import numpy as np
 import psutil
-from distributed import Client
 
-from benchmarks.measure import data, print_table, scratch
-from benchmarks.scenes import GULF, landsat
+from benchmarks.archive import dated_mtl
+from benchmarks.measure import print_table, scratch
+from benchmarks.scene import READ
+from benchmarks.scenes import landsat
 from deploy.services import Store
 from tests.support.relay import Relay
 from tests.support.services import running_cluster
-from tests.support.stac_inputs import upload
 
-SCENES = 10_000
 READS = ("GET", "HEAD")
 
 
@@ -37,17 +37,37 @@ def counted(store):
         proxy.shutdown()
 
 
-def run(environment, scene, address):
+def upload_archive(store, scene, count):
+    """Upload the bands once, and give STAC items that each date them by an MTL of their own."""
+    client, items, top = store.client(), [], f"s3://{store.bucket}/{scene.name}"
+    for band in READ:
+        client.upload_file(scene / f"l8_B{band}.tif", store.bucket, f"{scene.name}/l8_B{band}.tif")
+    for number in range(count):
+        day, mtl = dated_mtl(scene, number)
+        client.put_object(Bucket=store.bucket, Key=f"{scene.name}/{day}/l8_MTL.txt", Body=mtl)
+        assets = {f"B{band}": {"href": f"{top}/l8_B{band}.tif"} for band in READ}
+        assets["mtl"] = {"href": f"{top}/{day}/l8_MTL.txt"}
+        properties = {"datetime": f"{day}T16:19:21Z"}
+        items.append(
+            {"type": "Feature", "id": str(day), "properties": properties, "assets": assets}
+        )
+    return items
+
+
+def run(environment, items, out, address):
     import thermotile
+    from thermotile_store import urls
 
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         del os.environ[name]
     os.environ.update(environment)
-    assert not thermotile.run(scene, "s3://thermotile/out", scheduler=address).failed
+    urls.write_bytes(f"{out}.json", json.dumps(items).encode())
+    summary = thermotile.run(f"{out}.json", out, scheduler=address)
+    assert len(summary.done) == len(items), summary.failed
 
 
 def cpu_during(processes, work):
-    """The seconds that `work` takes, and those that each process spends meanwhile."""
+    """Give the seconds that `work` takes, and those that each process spends meanwhile."""
 
     def clocks():
         return np.array([time.time(), *(sum(p.cpu_times()[:2]) for p in processes)])
@@ -57,77 +77,53 @@ def cpu_during(processes, work):
     return clocks() - start
 
 
-def largest_while(folder, future):
-    most = 0
-    while not future.done():
-        with suppress(OSError):
-            most = max(most, sum(p.stat().st_size for p in folder.rglob("*") if p.is_file()))
-        time.sleep(0.2)
-    future.result()
-    return most
+def stored_bytes(store, prefix):
+    pages = (
+        store.client().get_paginator("list_objects_v2").paginate(Bucket=store.bucket, Prefix=prefix)
+    )
+    return sum(entry["Size"] for page in pages for entry in page["Contents"])
 
 
-def measure():
+def main():
+    """Compare a run of seven scenes with one of three, so that a run's fixed costs drop out."""
     with (
         scratch() as folder,
         Store(folder / "store") as store,
         counted(store) as (environment, requests),
-        scratch() as temporary,
-        running_cluster(environment | {"TMPDIR": str(temporary)}) as cluster,
+        running_cluster(environment) as cluster,
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
     ):
-        small = upload(store, data() / GULF, "s3://thermotile/small")
-        full = upload(store, landsat(), "s3://thermotile/full")
-        pool.submit(run, environment, small, cluster.address).result()  # imports and compiles
+
+        def work(items, name):
+            pool.submit(
+                run, environment, items, f"s3://{store.bucket}/{name}", cluster.address
+            ).result()
+
+        work(upload_archive(store, landsat((600, 600)), 4), "warm")
+        items, costs = upload_archive(store, scene := landsat(), 7), []
         pids = [s.process.pid for s in (cluster.scheduler, *cluster.workers)]
         processes = [psutil.Process(pid) for pid in (pool.submit(os.getpid).result(), *pids)]
-
-        def tasks():
-            with Client(cluster.address) as client:
-                return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
-
-        def work():
-            disk.append(
-                largest_while(temporary, pool.submit(run, environment, full, cluster.address))
-            )
-
-        before, disk = tasks(), []
-        requests.clear()
-        busy, idle = cpu_during(processes, work), cpu_during(processes, lambda: time.sleep(20))
-        _, client, scheduler, *workers = busy - idle * busy[0] / idle[0]
-        return client, scheduler, sum(workers), tasks() - before, requests, disk[0]
-
-
-def main():
-    client, scheduler, workers, tasks, requests, disk = measure()
-    reads, writes = ([n for how, n in requests if (how in READS) == kind] for kind in (True, False))
+        idle = cpu_during(processes, lambda: time.sleep(30))
+        for count in (3, 7):
+            requests.clear()
+            busy = cpu_during(processes, lambda n=count: work(items[:n], f"out{n}"))
+            _, client, scheduler, *workers = busy - idle * busy[0] / idle[0]
+            sizes = [[n for how, n in requests if (how in READS) == kind] for kind in (True, False)]
+            counts = [*map(len, sizes), *map(sum, sizes), stored_bytes(store, f"out{count}/")]
+            costs.append(np.array([client, scheduler, busy[1], busy[2], sum(workers), *counts]))
+    client, scheduler, *with_idle, workers, reads, writes, read, written, result = (
+        costs[1] - costs[0]
+    ) / 4
+    least = result + sum((scene / f"l8_B{band}.tif").stat().st_size for band in READ)
     rows = [
+        ["Workers", f"{workers:.0f} s of CPU"],
+        ["Client", f"{client:.3f} s of CPU; {with_idle[0]:.3f} s with what it spends when idle"],
+        ["Scheduler", f"{scheduler:.3f} s of CPU; {with_idle[1]:.3f} s likewise"],
+        ["Requests", f"{reads:.0f} reads and {writes:.0f} writes"],
+        ["Bytes", f"{read / 1e6:.0f} MB read and {written / 1e6:.0f} MB written"],
         [
-            "Workers",
-            f"{workers:.0f} s of CPU, in {tasks} tasks; {disk / 1e9:.1f} GB of temporary disk",
+            "Input and output",
+            f"{least / 1e6:.0f} MB; {(read + written) / least:.3f} times that is moved",
         ],
-        ["Scheduler", f"{scheduler:.1f} s of CPU, or {tasks / scheduler:.0f} tasks a second"],
-        ["Client", f"{client:.1f} s of CPU"],
-        ["Reads", f"{len(reads):,} requests, {sum(reads) / 1e9:.2f} GB"],
-        ["Writes", f"{len(writes):,} requests, {sum(writes) / 1e9:.2f} GB"],
     ]
-    print_table("One full-size scene, from S3 to S3", ["Part", "Measured"], rows)
-    rows = []
-    for count in (10, 100, 1000):
-        costs = {"workers": workers / count, "scheduler": scheduler, "client": client}
-        limit = max(costs, key=costs.get)
-        rate, wanted = 1 / costs[limit], count / workers
-        rows.append(
-            [
-                f"{count:,}",
-                f"{SCENES / rate / 3600:.1f}",
-                limit,
-                f"{np.ceil(wanted * max(scheduler, client)):.0f}",
-                f"{SCENES / wanted / 3600:.1f}",
-                f"{wanted * len(reads):,.0f} and {wanted * len(writes):,.0f}",
-                f"{wanted * (sum(reads) + sum(writes)) / 1e9:.1f}",
-            ]
-        )
-    header = ["Workers", "Hours, as one run", "Limit", "Runs to keep them busy", "Hours then"]
-    header += ["Reads and writes a second", "GB a second"]
-    print_table(f"An estimate for {SCENES:,} scenes", header, rows)
+    print_table("One full-size scene of an archive, from S3 to S3", ["Part", "Measured"], rows)

@@ -6,6 +6,7 @@ import numpy as np
 import pylandtemp
 import rasterio
 import scipy.io
+import scipy.sparse
 import spams
 from scipy.optimize import linprog
 
@@ -43,7 +44,8 @@ def problems():
     yield "200 bands, 8 endmembers (synthetic, shuffled)", mixed(members, 20_000), members
 
 
-def highs(image, members):
+def highs(image, members, batch=200):
+    """Give each pixel's least sum. Many pixels in one problem save the cost of each call."""
     count, bands = members.shape
     rows = np.block(
         [
@@ -51,8 +53,14 @@ def highs(image, members):
             [np.ones((1, count)), np.zeros((1, 2 * bands))],
         ]
     )
-    cost = np.r_[np.zeros(count), np.ones(2 * bands)]
-    return [linprog(cost, A_eq=rows, b_eq=np.r_[pixel, 1], method="highs").fun for pixel in image.T]
+    cost, found = np.r_[np.zeros(count), np.ones(2 * bands)], []
+    for first in range(0, image.shape[1], batch):
+        pixels = image[:, first : first + batch].T
+        joint = scipy.sparse.block_diag([scipy.sparse.csc_array(rows)] * len(pixels), "csc")
+        wanted = np.column_stack([pixels, np.ones(len(pixels))]).ravel()
+        solution = linprog(np.tile(cost, len(pixels)), A_eq=joint, b_eq=wanted, method="highs").x
+        found += list(solution.reshape(len(pixels), -1) @ cost)
+    return found
 
 
 def solver_rows(name, image, members):
@@ -63,7 +71,10 @@ def solver_rows(name, image, members):
     )
     spectra = np.asfortranarray(members.T)
     peers = {
-        "lad": ("HiGHS", few.shape[1] / seconds(lambda: highs(few, members), 2)),
+        "lad": (
+            "HiGHS",
+            few.shape[1] / min(seconds(lambda n=n: highs(few, members, n)) for n in (10, 200)),
+        ),
         "fcls": (
             "SPAMS",
             many.shape[1] / seconds(lambda: spams.decompSimplex(many, spectra, numThreads=1), 3),

@@ -9,9 +9,20 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
+
+ROOT = Path(__file__).parents[1]
+RELEASE = "4db3a40"
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu: float
+    """Seconds of work on the whole machine, so it must be otherwise idle."""
+    memory: float
+    """The most GB that one process held."""
 
 
 def data() -> Path:
@@ -21,18 +32,48 @@ def data() -> Path:
     return Path(folder).resolve()
 
 
+def cache() -> Path:
+    """Give the folder for inputs that are slow to make. It is kept between runs."""
+    return Path(os.environ.get("THERMOTILE_BENCH", Path(tempfile.gettempdir(), "thermotile-bench")))
+
+
 @contextmanager
 def scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="thermotile-bench-") as folder:
         yield Path(folder)
 
 
-def command(*arguments: Any, prefix: Sequence[str] = ()) -> tuple[float, float]:
-    """The seconds that `thermotile` takes, and the most GB that one of its processes holds."""
-    line = [*prefix, str(Path(sys.executable).with_name("thermotile")), *map(str, arguments)]
+def released() -> dict[str, str]:
+    """Give the settings under which Python runs the last release, taken from git."""
+    if not (folder := cache() / RELEASE).exists():
+        folder.mkdir(parents=True)
+        files = subprocess.check_output(["git", "archive", RELEASE, "pipeline", "tiles"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
+    return {"PYTHONPATH": os.pathsep.join(str(folder / root) for root in ("pipeline", "tiles"))}
+
+
+def machine_cpu() -> float:
+    times = psutil.cpu_times()
+    return times.user + times.nice + times.system
+
+
+def cost(
+    *arguments: Any, prefix: Sequence[str] = (), settings: dict[str, str] | None = None
+) -> Cost:
+    """Run `thermotile`, and measure it."""
+    line = [*prefix, sys.executable, "-m", "thermotile", *map(str, arguments)]
+    environment, start = os.environ | (settings or {}), machine_cpu()
     with peak_memory() as peaks:
-        time_taken = seconds(lambda: subprocess.run(line, check=True, capture_output=True))
-    return time_taken, max(peaks.values(), default=0) / 1e9
+        taken = seconds(
+            lambda: subprocess.run(line, check=True, capture_output=True, env=environment)
+        )
+    return Cost(taken, machine_cpu() - start, max(peaks.values(), default=0) / 1e9)
+
+
+def command(*arguments: Any, prefix: Sequence[str] = ()) -> tuple[float, float]:
+    """Give the seconds that `thermotile` takes, and the most GB that one process holds."""
+    found = cost(*arguments, prefix=prefix)
+    return found.seconds, found.memory
 
 
 def seconds(
@@ -54,7 +95,7 @@ def peak_memory(pids: Callable[[], Iterable[int]] | None = None) -> Iterator[dic
     stop = threading.Event()
 
     def watch() -> None:
-        while not stop.wait(0.05):
+        while not stop.wait(0.25):
             with suppress(psutil.Error):
                 for pid in pids() if pids else (p.pid for p in psutil.Process().children(True)):
                     peaks[pid] = max(peaks.get(pid, 0), psutil.Process(pid).memory_info().rss)

@@ -1,16 +1,13 @@
 """Large scenes made of real pixels, mirrored over and over, and stored as USGS stores its own."""
 
-import os
+import functools
 import shutil
-import tempfile
-from functools import cache
-from pathlib import Path
 
 import numpy as np
 import rasterio
 from affine import Affine
 
-from benchmarks.measure import data
+from benchmarks.measure import cache, data
 
 GULF = "landsat/l8-l1-pre-gulfcoast"
 FULL = (7800, 7800)
@@ -31,14 +28,13 @@ def footprint(shape):
     return (np.abs(x * cos + y[:, None] * sin) < edge) & (np.abs(y[:, None] * cos - x * sin) < edge)
 
 
-def landsat(shape=FULL, bands=(1, 2, 3, 4, 5, 6, 7, 10, 11, "QA")):
+def landsat(shape=FULL, bands=(1, 2, 3, 4, 5, 6, 7, 10, 11, "QA"), tilted=True):
     """A Level-1 folder of deflated, tiled GeoTIFFs. It is kept between runs."""
-    top = Path(os.environ.get("THERMOTILE_BENCH", Path(tempfile.gettempdir(), "thermotile-bench")))
-    folder = top / f"landsat-{shape[0]}-{'-'.join(map(str, bands))}"
+    folder = cache() / f"landsat-{shape[0]}-{'-'.join(map(str, bands))}{'' if tilted else '-cut'}"
     if (folder / "l8_MTL.txt").exists():
         return folder
     folder.mkdir(parents=True, exist_ok=True)
-    inside = cache(footprint)
+    inside = functools.cache(footprint if tilted else lambda size: True)
     for band in bands:
         with rasterio.open(data() / GULF / f"l8_B{band}.tif") as source:
             values, profile = source.read(1), source.profile
