@@ -11,6 +11,7 @@ import rioxarray  # noqa: F401 - gives cubes their `.rio`
 import xarray as xr
 from odc.geo.geobox import GeoBox
 
+from thermotile.analysis.caveats import item_caveats, mixed_sources
 from thermotile.analysis.observations import Observer
 from thermotile.analysis.options import CubeOptions
 from thermotile.analysis.overpasses import Overpass, Variable, select, variables_of
@@ -21,7 +22,6 @@ from thermotile.readers.area import Area, area_of
 from thermotile.runner.options import TileOptions
 from thermotile.steps.output_grid import check_size, common_grid
 from thermotile.tiling.fusion import unique_name
-from thermotile_store.boxes import Box
 from thermotile_store.grid import GRID_MAPPING, grid_coords
 
 USUAL_LAYERS = (
@@ -30,10 +30,10 @@ USUAL_LAYERS = (
 BAND_DIMS = {"fractions": "endmember", "image": "band"}
 
 
-def cube_grid(passes: Sequence[Overpass], area: Area | Box | None, asked: CubeOptions) -> GeoBox:
+def cube_grid(passes: Sequence[Overpass], area: Area | None, asked: CubeOptions) -> GeoBox:
     grids = [result.grid for overpass in passes for result in overpass.results]
     grid = common_grid(grids, asked.crs, asked.resolution)
-    grid = grid[(Area(area) if isinstance(area, tuple) else area).window(grid)] if area else grid
+    grid = grid[area.window(grid)] if area else grid
     check_size(grid)
     return grid
 
@@ -52,7 +52,7 @@ def open_catalog(url: Path, **options: Any) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        Has each layer as (time, y, x), on one grid.
+        Has each layer as (time, y, x), on one grid. `attrs["caveats"]` lists any caveats.
     """
     tiling = validated(TileOptions, take(options, TileOptions))
     area, tile, asked = area_of(tiling), tiling.tile or 1024, validated(CubeOptions, options)
@@ -60,7 +60,8 @@ def open_catalog(url: Path, **options: Any) -> xr.Dataset:
     variables, gaps = variables_of(passes, asked.layers, USUAL_LAYERS)
     if {"day", "night"} <= {overpass.first.time_of_day for overpass in passes}:
         notes.append('The cube has both day and night; choose with time_of_day="day" or "night".')
-    warn([*notes, *gaps])
+    warn(notes := [*notes, *gaps, *mixed_sources(passes)])
+    caveats = [*notes, *item_caveats([result for each in passes for result in each.results])]
     grid, firsts = cube_grid(passes, area, asked), [overpass.first for overpass in passes]
     times = [first.time and first.time.replace(tzinfo=None) for first in firsts]
     coords: dict[str, Any] = {"time": np.array(times, "datetime64[ns]"), **grid_coords(grid)}
@@ -77,7 +78,7 @@ def open_catalog(url: Path, **options: Any) -> xr.Dataset:
             layers[variable.name] = xr.Variable(("time", dim, "y", "x"), data, attrs)
         else:
             layers[variable.name] = xr.Variable(("time", "y", "x"), data[:, 0], attrs)
-    return xr.Dataset(layers, coords)
+    return xr.Dataset(layers, coords, {"caveats": caveats} if caveats else {})
 
 
 def _stacked(

@@ -16,10 +16,9 @@ from pystac import Item
 
 from thermotile import qa
 from thermotile.analysis.cube import BAND_DIMS, USUAL_LAYERS
-from thermotile.analysis.options import LayerOptions
+from thermotile.analysis.options import ItemCubeOptions
 from thermotile.errors import OPTION, InputError, UsageError, warn
 from thermotile.options.declare import take, validated
-from thermotile.options.groups import TargetGridOptions
 from thermotile.readers.area import area_of
 from thermotile.runner.options import TileOptions
 from thermotile.steps.output_grid import check_size, common_grid
@@ -27,10 +26,6 @@ from thermotile_store.grid import GRID_MAPPING, grid_coords, is_rotated
 from thermotile_store.times import parse_time
 
 _GDAL_PREFIXES = {"s3": "/vsis3/", "gs": "/vsigs/", "az": "/vsiaz/", "abfs": "/vsiaz/"}
-
-
-class ItemCubeOptions(LayerOptions, TargetGridOptions):
-    """Which layers of the items to use, and the grid to put them on."""
 
 
 def open_items(items: Iterable[Item | Mapping[str, Any]], **options: Any) -> xr.Dataset:
@@ -63,6 +58,12 @@ def open_items(items: Iterable[Item | Mapping[str, Any]], **options: Any) -> xr.
     tile = tiling.tile or 1024
     flags = _stack(found, "qa", 0, grid, tile).fillna(qa.FILL).astype(np.uint16)
     usable = flags & asked.excluded == 0
+    if asked.min_cloud_distance:
+        _common_asset(found, "cloud_distance")
+        usable &= ~(_stack(found, "cloud_distance", 0, grid, tile) < asked.min_cloud_distance)
+    if asked.max_uncertainty:
+        _common_asset(found, "lst_uncertainty")
+        usable &= ~(_stack(found, "lst_uncertainty", 0, grid, tile) > asked.max_uncertainty)
     if area and area.is_outline:
         usable &= xr.Variable(("y", "x"), area.inside(grid, tile))
     present = [name for name in USUAL_LAYERS if all(name in item["assets"] for item in found)]
@@ -117,7 +118,7 @@ def _common_asset(items: list[dict[str, Any]], name: str) -> dict[str, Any]:
     labels = set()
     for item in items:
         if "bands" not in item["assets"].get(name, {}):
-            raise InputError(f"the item {item['id']} has no layer {name}; see {OPTION.layers}")
+            raise InputError(f"the item {item['id']} has no layer {name}")
         labels.add(tuple(band["name"] for band in item["assets"][name]["bands"]))
     if name in BAND_DIMS and len(labels) > 1:
         raise InputError(f"the items' {name} have different bands; see {OPTION.layers}")

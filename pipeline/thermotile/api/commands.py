@@ -481,7 +481,7 @@ def open_catalog(
     Returns
     -------
     xarray.Dataset
-        Has each layer as (time, y, x), on one grid.
+        Has each layer as (time, y, x), on one grid. `attrs["caveats"]` lists any caveats.
     """
     return _open_catalog(**changed(open_catalog, locals()))
 

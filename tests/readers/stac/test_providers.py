@@ -205,6 +205,7 @@ def test_results_are_found_and_opened_by_outline(data, city, cli, tmp_path):
         == 1
     )
     asked = {"aoi": city, "layers": "lst,fractions", "exclude": "water"}
+    asked |= {"min_cloud_distance": 600, "max_uncertainty": 6}
     cube, stacked = (
         thermotile.open_catalog(tmp_path / "out", **asked),
         thermotile.open_items(found, **asked),

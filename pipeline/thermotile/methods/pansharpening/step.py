@@ -15,6 +15,8 @@ from thermotile.errors import OPTION, InputError, NotApplicableError
 from thermotile.kernels import warping
 from thermotile.methods.pansharpening import kernels
 from thermotile.methods.pansharpening.options import SharpenOptions
+from thermotile.readers.ancillary import raster_band
+from thermotile.readers.ancillary.contents import PAN
 from thermotile.readers.ancillary.on_grid import describe_extent
 from thermotile.readers.companion import open_companion
 from thermotile.scene import (
@@ -93,7 +95,7 @@ class Sharpen(SharpenOptions, Step):
     def _open_pan(self, scene: Scene) -> Scene:
         other = scene
         if self.pan:
-            other = open_companion(urls.normalise(self.pan), f"{OPTION.pan}", tile_of(scene))
+            other = open_companion(urls.normalise(self.pan), OPTION.pan, tile_of(scene))
         if (found := pan_as_scene(other)) is not None:
             return found
         if not self.pan:
@@ -105,6 +107,8 @@ class Sharpen(SharpenOptions, Step):
             raise InputError(
                 f"{OPTION.pan} has {len(bands_of(other))} bands, and none is panchromatic"
             )
+        if len(bands_of(other)) == 1 and self.pan.lower().endswith((".tif", ".tiff")):
+            raster_band.find_band(self.pan, PAN)  # refuses a DEM, an index or a temperature
         image = other["image"].data[index : index + 1]
         return with_image(other[["qa"]], image, [bands_of(other)[index]])
 
