@@ -283,6 +283,13 @@ def test_synthetic_files_in_other_layouts(l5, tmp_path, files, flags):
         assert scene.attrs["sun_elevation"] < -30 and "usual one" in notes_of(scene)
 
 
+def test_a_tile_can_be_mosaicked_as_an_image(data, cli, tmp_path):
+    tile = next((data / FOLDERS[0]).glob("*LST.tif"))
+    item = produce(cli, tmp_path, "mosaic", tile, "--bbox=-118.0,34.0,-117.98,34.02")
+    kelvin = read_asset(item, "image")
+    assert 290 < np.nanmin(kelvin) < np.nanmax(kelvin) <= np.nanmax(read_band(tile))
+
+
 def test_a_quality_layer_alone_asks_for_the_temperature(data, tmp_path):
     shutil.copy(next((data / FOLDERS[0]).glob("*QC.tif")), tmp_path)
     with pytest.raises(InputError, match="has no LST file"):

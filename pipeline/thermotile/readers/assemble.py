@@ -34,7 +34,8 @@ def assemble(product: Product, tile: int | None = None) -> Scene:
     bands = [channel.band for raster in core for channel in raster.channels]
     outputs = [Out(np.float32, len(bands)), Out(np.uint16)]
     temperature = next((r for r in product.rasters if r.target == REFERENCE_LST), None)
-    read_image = ReadImage(grid, core, None if bands else temperature)
+    has_own_bands = any(raster.channels and not raster.extra for raster in core)
+    read_image = ReadImage(grid, core, None if has_own_bands else temperature)
     image, flags = from_reader(read_image, shape, tile, outputs)
     scene = new_scene(grid, flags, {**plain(product.attrs), "id": product.id, "tile": tile})
     if bands:
@@ -85,7 +86,7 @@ class ReadImage:
     grid: GeoBox
     rasters: tuple[Raster, ...]
     temperature: Raster | None = None
-    """The finished temperature of a product with no bands. Its gaps, unless cloud, are fill."""
+    """The finished temperature of a product with no other band. Its gaps are cloud or fill."""
 
     def __call__(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         shape = window_shape(window)

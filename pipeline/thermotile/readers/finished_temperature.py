@@ -54,7 +54,7 @@ def temperature_raster(
         fill += tuple(layer.scale * value + layer.offset for value in layer.fill)
     elif scale.offset > 200:  # 0 degrees is a temperature, unless the file says that it is fill
         fill = stored.fill(-9999, *(v + layer.offset - scale.offset for v in layer.fill if not v))
-    channel = Channel(Band("LST"), *scale, fill)
+    channel = Channel(Band("LST", quantity="surface_temperature"), *scale, fill)
     return stored.raster(layers.REFERENCE_LST.name, channel, target=layers.REFERENCE_LST)
 
 

@@ -19,6 +19,9 @@ KELVIN: Limits = (170.0, 380.0)
 REFLECTANCE: Limits = (-0.05, 1.7)
 """Limits on the high value of a real scene."""
 
+SMALL_PIXELS = 256 * 256
+"""A band of at most this size is sampled whole."""
+
 _USUAL_FILL = (0, -9999, -32768, 32767, 65535)
 _PATCH, _PATCHES_ACROSS, _STRIP_PIXELS, _ENOUGH = 64, 4, 2**20, 256
 
@@ -84,7 +87,7 @@ def _valid(values: np.ndarray, fill: Iterable[float]) -> np.ndarray:
 
 
 def _patches(height: int, width: int) -> list[Window]:
-    if height * width <= _STRIP_PIXELS:
+    if height * width <= SMALL_PIXELS:
         return []
 
     def along(size: int) -> list[slice]:

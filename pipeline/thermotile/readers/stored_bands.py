@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,18 @@ from thermotile.errors import InputError
 from thermotile.files.archives import shown
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import MAX_BANDS, Channel, Raster
-from thermotile.readers.rasters import RasterWindows, check_complete, open_raster, raster_grid
-from thermotile.readers.scales import Sample, Scale, sample_band
+from thermotile.readers.rasters import (
+    RasterWindows,
+    check_complete,
+    open_raster,
+    ranges_of,
+    raster_grid,
+)
+from thermotile.readers.scales import SMALL_PIXELS, Sample, Scale, sample_band
 from thermotile.readers.stac_options import Signer
 from thermotile.readers.units import temperature_scale
 from thermotile_store import urls
-from thermotile_store.grid import Window
+from thermotile_store.grid import Window, window_shape
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,8 @@ class StoredBand:
     sign: Signer | None = None
     is_alone: bool = True
     """The file has no other band."""
+    read_sample: Callable[[Window], np.ndarray] | None = None
+    """Used in place of `read` for samples."""
 
     @property
     def label(self) -> str:
@@ -53,7 +62,7 @@ class StoredBand:
 
     def sample(self, *fill: float) -> Sample:
         """Read a sample of the values that are neither `fill` nor the file's nodata."""
-        return sample_band(self.read, self.grid, self.fill(*fill))
+        return sample_band(self.read_sample or self.read, self.grid, self.fill(*fill))
 
     def checked_scaling(self) -> tuple[float, float]:
         scale, offset = self.scaling
@@ -93,6 +102,7 @@ def bands_in(dataset: DatasetReader, url: str, sign: Signer | None = None) -> li
     grid, shared = raster_grid(dataset), dataset.tags()
     scalings = list(zip(dataset.scales, dataset.offsets, strict=True))
     dtypes, descriptions, units = dataset.dtypes, dataset.descriptions, dataset.units
+    patches = _SharedPatches(RasterWindows(url, dataset.indexes, sign))
     return [
         StoredBand(
             url,
@@ -107,9 +117,25 @@ def bands_in(dataset: DatasetReader, url: str, sign: Signer | None = None) -> li
             units[at] or "",
             sign,
             is_alone=dataset.count == 1,
+            read_sample=partial(patches.read, at),
         )
         for at, nodata in enumerate(dataset.nodatavals)
     ]
+
+
+class _SharedPatches:
+    """Reads each small window once for all bands: a file stored by pixel decodes them together."""
+
+    def __init__(self, windows: RasterWindows) -> None:
+        self._windows = windows
+        self._known: dict[Any, np.ndarray] = {}
+
+    def read(self, at: int, window: Window) -> np.ndarray:
+        if math.prod(window_shape(window)) > SMALL_PIXELS:
+            return replace(self._windows, indexes=(at + 1,))(window)
+        if (key := ranges_of(window)) not in self._known:
+            self._known[key] = self._windows(window)
+        return self._known[key][at : at + 1]
 
 
 def check_type(dtype: str, url: str) -> None:

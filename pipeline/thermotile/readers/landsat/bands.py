@@ -106,7 +106,9 @@ class Calibration:
             entry, original = products()["landsat"].layers["lst"], is_original(finished, self.mtl)
             raster = temperature_raster(finished, entry, self.options, self.notes, original)
             rasters.append(replace(raster, extra=has_radiance))
+            thermal = self.sensor.band("thermal")
             self.attrs["lst_product"] = products()["landsat"].title
+            self.attrs["thermal_resolution"] = thermal.resolution
         wanted = {
             "ST_EMIS": (layers.REFERENCE_EMISSIVITY, True),
             "ST_QA": (layers.REFERENCE_LST_UNCERTAINTY, has_radiance),

@@ -19,8 +19,6 @@ from thermotile.readers.landsat.keys import (
 from thermotile.readers.product import Source
 from thermotile_store import urls
 
-__all__ = ["PRODUCT_ID", "band_key", "find"]
-
 _MTL_FILE = re.compile(r"(?:(.*)[_. -])?MTL([_. -].*)?\.(txt|xml|json)(?:\.gz)?", re.I)
 _MTL_FORMS = ("txt", "xml", "json")
 _TIFF = re.compile(r".*\.tiff?", re.I)

@@ -18,6 +18,7 @@ from thermotile.readers.landsat.placement import placed
 from thermotile.readers.landsat.quality import quality_rasters
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Raster
+from thermotile.readers.rasters import RasterWindows
 from thermotile.readers.stac_options import Signer
 from thermotile.readers.stored_bands import StoredBand, finest_grid, stored_bands
 from thermotile.readers.user_metadata import DARK_BELOW_DEGREES, add_time_and_sun, ignored_options
@@ -82,7 +83,7 @@ def _product(mtl: Mtl, stored: dict[str, StoredBand], options: ReadOptions) -> P
     attrs["assumptions"] = list(dict.fromkeys(notes))
     name = mtl.text("LANDSAT_PRODUCT_ID") or mtl.text("LANDSAT_SCENE_ID")
     name = name or re.sub(r"_?MTL\..*", "", urls.basename(mtl.origin), flags=re.I) or "landsat"
-    rasters += quality
+    rasters = _joined_by_file(rasters) + quality
     return Product(name, finest_grid(rasters, mtl.origin), tuple(rasters), attrs)
 
 
@@ -149,6 +150,27 @@ def _with_main_thermal(rasters: list[Raster]) -> list[Raster]:
         return replace(raster, channels=(channel,), extra=False)
 
     return [as_main(raster) if raster.name == "B6_VCID_2" else raster for raster in rasters]
+
+
+def _joined_by_file(rasters: list[Raster]) -> list[Raster]:
+    """Join a stack's neighbouring image bands, so that its blocks are decoded once for them all."""
+
+    joined: list[Raster] = []
+    for raster in rasters:
+        last = joined[-1] if joined else raster
+        one, other = last.read, raster.read
+        if (
+            last is not raster
+            and isinstance(one, RasterWindows)
+            and isinstance(other, RasterWindows)
+            and (one.url, last.extra, last.dtype) == (other.url, raster.extra, raster.dtype)
+            and last.target == raster.target == "image"
+        ):
+            read = replace(one, indexes=(*one.indexes, *other.indexes))
+            joined[-1] = replace(last, read=read, channels=last.channels + raster.channels)
+        else:
+            joined.append(raster)
+    return joined
 
 
 def _missing_bands(sensor: Sensor, used: list[Raster], mtl: Mtl, is_finished: bool) -> list[str]:

@@ -1,7 +1,7 @@
 """A temperature product from its layers: the temperature, its error, its flags and its time."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,9 @@ def layered_product(
 ) -> Product:
     """Make the product `name` of its layers. `time` is the date or time in the files' names."""
     notes = ignored_options(options, "quantity", "scale", "offset", "sun_elevation", "sun_azimuth")
-    rasters = [temperature_raster(stored["lst"], entry.layers["lst"], options, notes, True)]
+    lst = temperature_raster(stored["lst"], entry.layers["lst"], options, notes, original=True)
+    # Commands that work on an image, such as `mosaic`, take the temperature as its one band.
+    rasters = [lst, replace(lst, name="LST", target="image", extra=True)]
     rasters += _uncertainty(entry, stored, notes)
     flagged = {key: entry.layers[key].rules for key in stored if entry.layers[key].flags}
     rasters += [stored[key].raster(key, target="qa", flags=rules) for key, rules in flagged.items()]
