@@ -198,7 +198,10 @@ def test_espas_bands(l8, whole, tmp_path, beside_counts):
         l8.write(tmp_path / f"{l8.name}_sr_band{name[1]}.tif", [scaled], nodata=-9999)
     kelvin = kelvin_of(whole, "B10")
     l8.write(tmp_path / f"{l8.name}_bt_band10.tif", [(kelvin * 10).round().astype("i2")])
+    bits = np.resize(np.uint16([322, 480, 328, 324]), (41, 41))  # clear, cloud, shadow, water
+    l8.write(tmp_path / f"{l8.name}_pixel_qa.tif", [bits])
     scene = open_scene(tmp_path)
+    assert scene.qa[0, :4].values.tolist() == [0, qa.CLOUD, qa.SHADOW, qa.WATER]
     if beside_counts:
         assert_bands_equal(scene, whole)
     else:
@@ -284,6 +287,16 @@ def test_a_landsat_7_stack_must_say_the_gain_of_band_6(sample, tmp_path, label):
     with pytest.raises(InputError, match=r"two thermal gains.*--bands"):
         open_scene(tmp_path)
     assert_bands_equal(open_scene(tmp_path, bands="B3,B4,B6_VCID_2"), l7.open())
+
+
+def test_either_gain_of_landsat_7_gives_lst(sample, cli, tmp_path):
+    means = []
+    for gain in ("B6_VCID_1", "B6_VCID_2"):
+        folder = sample["l7"].copy(tmp_path / gain, "B3", "B4", gain, "MTL.txt")
+        means.append(
+            produce(cli, folder / "out", "run", folder)["properties"]["thermotile:lst_mean"]
+        )
+    assert means[1] == pytest.approx(means[0], abs=0.3)  # under one count of the low gain
 
 
 def resampled(counts):

@@ -25,6 +25,7 @@ from types import ModuleType
 from thermotile.errors import OPTION, InputError, UsageError
 from thermotile.files.archives import archive_root, is_archive, shown
 from thermotile.readers.crop import OutsideBoxError
+from thermotile.readers.finished_temperature import with_temperature_as_image
 from thermotile.readers.folder import Folder, list_folder, name_in_folder
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import FAILED, Product, Source, failed_source
@@ -68,7 +69,7 @@ def open_product(source: Source, options: ReadOptions) -> Product:
     if source.format == _ARCHIVE:
         return open_product(_only_scene(source, options), options)
     module = importlib.import_module(f"thermotile.readers.{source.format}")
-    product: Product = module.read(source, options)
+    product = with_temperature_as_image(module.read(source, options))
     _check_wanted(product, options)
     attrs = dict(product.attrs)
     if level := attrs.get("level"):

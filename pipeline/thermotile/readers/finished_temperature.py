@@ -1,11 +1,12 @@
 """A producer's surface temperature as a raster of a product, whichever reader found it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from thermotile.errors import OPTION, InputError
 from thermotile.readers import layers
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.product import Channel, Raster
+from thermotile.readers.product import Channel, Product, Raster
 from thermotile.readers.product_table import LayerEntry
 from thermotile.readers.scales import KELVIN, Sample, Scale, first_fit
 from thermotile.readers.stored_bands import StoredBand
@@ -43,6 +44,7 @@ def temperature_raster(
         The file has its producer's name. If it has the producer's type too, no pixel is read.
     """
     scale = layer.counts
+    stored = stored if options.nodata is None else replace(stored, nodata=options.nodata)
     if not (original and stored.dtype == "uint16"):
         scales = [*stored.stated_scales(options), layer.counts, Scale()]
         scale = kelvin_scale(stored.sample(*layer.fill), scales, stored.label)
@@ -56,6 +58,16 @@ def temperature_raster(
         fill = stored.fill(-9999, *(v + layer.offset - scale.offset for v in layer.fill if not v))
     channel = Channel(Band("LST", quantity="surface_temperature"), *scale, fill)
     return stored.raster(layers.REFERENCE_LST.name, channel, target=layers.REFERENCE_LST)
+
+
+def with_temperature_as_image(product: Product) -> Product:
+    """Give a product that has only a temperature an image of it, for commands such as `mosaic`."""
+    targets = [raster.target for raster in product.rasters]
+    if "image" in targets or layers.REFERENCE_LST not in targets:
+        return product
+    temperature = product.rasters[targets.index(layers.REFERENCE_LST)]
+    image = replace(temperature, name="LST", target="image", extra=True)
+    return replace(product, rasters=(*product.rasters, image))
 
 
 def kelvin_scale(sample: Sample, scales: Sequence[Scale], label: str) -> Scale:

@@ -48,7 +48,7 @@ def granule_product(
             f"{granule.name} has its metadata here, but no .hdf file and no GeoTIFFs of its bands; "
             "get them into the same folder"
         )
-    scaling = ("scale", "offset") if "LST" in bands else ()
+    scaling = ("scale", "offset", "nodata") if "LST" in bands else ()
     notes += ignored_options(options, *_OPTIONS, *scaling)
     attrs = _attributes(granule, stated)
     add_time_and_sun(attrs, next(iter(bands.values())).grid, options, notes)

@@ -56,7 +56,7 @@ def product_of_stack(name: str, bands: Sequence[StoredBand], options: ReadOption
     keys = [key for label in labels if has_names and (key := key_in_label(label))]
     around = _names_around(first.url)
     is_level2 = any(key.startswith("ST_") for key in keys)
-    if is_plain_stack(keys, options):
+    if is_plain_stack(keys, options) or (first.is_alone and not keys):
         return ""
     if not (identify(*around) or options.sensor or any("_" in key for key in keys)):
         return ""

@@ -21,6 +21,7 @@ from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, Raster
 from thermotile.readers.product_table import products
 from thermotile.readers.scales import Scale, has_data
+from thermotile.readers.stack_temperature import USGS_TEMPERATURE
 from thermotile.readers.stored_bands import StoredBand
 from thermotile.readers.user_metadata import DARK_BELOW_DEGREES
 from thermotile.sensors.bands import Band
@@ -107,7 +108,10 @@ class Calibration:
             raster = temperature_raster(finished, entry, self.options, self.notes, original)
             rasters.append(replace(raster, extra=has_radiance))
             thermal = self.sensor.band("thermal")
-            self.attrs["lst_product"] = products()["landsat"].title
+            is_usgs = (
+                USGS_TEMPERATURE.search(finished.label) or raster.channels[0].gain == entry.scale
+            )
+            self.attrs["lst_product"] = products()["landsat"].title if is_usgs else finished.label
             self.attrs["thermal_resolution"] = thermal.resolution
         wanted = {
             "ST_EMIS": (layers.REFERENCE_EMISSIVITY, True),
@@ -135,12 +139,14 @@ class Calibration:
         fill = (*entry.fill, 0)  # Earth Engine writes masked pixels as 0
         if stored.dtype.startswith("float"):
             sample = stored.sample()
-            if not sample.whole and sample.high <= _HIGHEST_SCALED:
+            may_be_counts = sample.whole and key in ("ST_URAD", "ST_DRAD")  # of very dry air
+            if sample.high <= _HIGHEST_SCALED and not may_be_counts:
                 return Scale(), (*fill, *(value * entry.scale for value in entry.fill))
         return entry.counts, fill
 
     def _image(self, name: str, stored: StoredBand, contents: Contents) -> Raster:
         band, fill = self._band(name), stored.fill(*contents.fill)
+        fill += () if self.options.nodata is None else (self.options.nodata,)
         if contents.quantity == "dn":
             channel = replace(self._counts(band, stored), fill=fill)
         else:

@@ -76,7 +76,7 @@ def is_plain_stack(keys: Collection[str], options: ReadOptions) -> bool:
         return True
     if not options.sensor or any(key.startswith("ST_B") for key in keys):
         return False
-    if set(options.quantity or ()) - {"dn"}:
+    if options.source_crs or set(options.quantity or ()) - {"dn"}:
         return True
     has_gains = int(given_satellite(options)) in _THERMAL_GAINS and options.acquired
     return not (has_gains or any(map(is_level2_key, keys)))

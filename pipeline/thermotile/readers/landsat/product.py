@@ -191,7 +191,7 @@ def _missing_bands(sensor: Sensor, used: list[Raster], mtl: Mtl, is_finished: bo
 
 
 def _unused_options(mtl: Mtl, stored: dict[str, StoredBand], options: ReadOptions) -> list[str]:
-    used = ["sun_elevation", "sun_azimuth", *["sensor", "acquired"] * mtl.is_stand_in]
+    used = ["nodata", "sun_elevation", "sun_azimuth", *["sensor", "acquired"] * mtl.is_stand_in]
     if not all(is_original(band, mtl) for key, band in stored.items() if re.search(r"B\d", key)):
         used += ["quantity", "scale", "offset", "bands"]
     return ignored_options(options, *used)

@@ -4,7 +4,7 @@ import contextlib
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,8 +59,8 @@ def dataset_bands(url: str, kind: str, step: int | None) -> list[StoredBand]:
                 read = _Windows(url, kind, step, str(name), (y, x), flipped, dtype)
                 scaling = float(tags.get("SCALE_FACTOR", 1)), float(tags.get("ADD_OFFSET", 0))
                 nodata, unit = next(iter(_fill(variable)), None), str(tags.get("UNITS", ""))
-                stated = nodata, str(name), {}, scaling, unit
-                bands.append(StoredBand(url, 1, grid, dtype, read, *stated, is_alone=False))
+                band = StoredBand(url, 1, grid, dtype, read, nodata, str(name), {}, scaling, unit)
+                bands.append(replace(band, is_alone=False))
     return bands
 
 

@@ -1,7 +1,7 @@
 """A temperature product from its layers: the temperature, its error, its flags and its time."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from thermotile.readers.layers import REFERENCE_LST_UNCERTAINTY
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Channel, Product, Raster
 from thermotile.readers.product_table import LayerEntry, ProductEntry
-from thermotile.readers.scales import Scale
+from thermotile.readers.scales import Sample, Scale
 from thermotile.readers.stored_bands import StoredBand, finest_grid
 from thermotile.readers.times import time_on, utc_hours
 from thermotile.readers.user_metadata import add_time_and_sun, ignored_options
@@ -25,6 +25,7 @@ from thermotile_store.grid import Window
 
 Layers = Mapping[str, StoredBand]
 
+_OPTIONS = ("quantity", "scale", "offset", "nodata", "sun_elevation", "sun_azimuth")
 _MASKS = {"cloud": qa.CLOUD, "water": qa.WATER}
 _MOST_SAMPLES = 200
 """Along each side of a layer of view times."""
@@ -34,10 +35,8 @@ def layered_product(
     name: str, entry: ProductEntry, stored: Layers, time: str, options: ReadOptions
 ) -> Product:
     """Make the product `name` of its layers. `time` is the date or time in the files' names."""
-    notes = ignored_options(options, "quantity", "scale", "offset", "sun_elevation", "sun_azimuth")
-    lst = temperature_raster(stored["lst"], entry.layers["lst"], options, notes, original=True)
-    # Commands that work on an image, such as `mosaic`, take the temperature as its one band.
-    rasters = [lst, replace(lst, name="LST", target="image", extra=True)]
+    notes = ignored_options(options, *_OPTIONS)
+    rasters = [temperature_raster(stored["lst"], entry.layers["lst"], options, notes, True)]
     rasters += _uncertainty(entry, stored, notes)
     flagged = {key: entry.layers[key].rules for key in stored if entry.layers[key].flags}
     rasters += [stored[key].raster(key, target="qa", flags=rules) for key, rules in flagged.items()]
@@ -74,7 +73,8 @@ def _uncertainty(entry: ProductEntry, stored: Layers, notes: list[str]) -> list[
     layer = REFERENCE_LST_UNCERTAINTY
     if band := stored.get("uncertainty"):
         stated = entry.layers["uncertainty"]
-        scale = Scale() if _is_scaled(band) else stated.counts
+        is_kelvin = band.dtype.startswith("float") and _is_in_kelvin(band.sample(255))
+        scale = Scale() if is_kelvin else stated.counts
         channel = Channel(Band(layer.name), *scale, band.fill(*stated.fill, -9999))
         return [band.raster(layer.name, channel, target=layer)]
     if not (band := stored.get("quality")):
@@ -88,8 +88,9 @@ def _uncertainty(entry: ProductEntry, stored: Layers, notes: list[str]) -> list[
     return [Raster(layer.name, band.grid, "float32", read, channels, target=layer)]
 
 
-def _is_scaled(band: StoredBand) -> bool:
-    return band.dtype.startswith("float") and not band.sample(255).whole
+def _is_in_kelvin(errors: Sample) -> bool:
+    """Tell whether errors are in kelvin. Counts are whole, and 5 counts would be only 0.2 K."""
+    return not errors.whole or errors.high <= 5
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,9 @@ def _overpass(
     longitude, latitude = to_degrees.transform(*grid.affine @ (columns, rows))
     local = np.full(rows.shape, np.nan)
     if "local_time" in stored:
-        gain = 1.0 if _is_scaled(band) else entry.layers["local_time"].scale
+        # The times are in counts or in hours, whichever puts them nearer to the usual time.
+        late = band.sample(255).high * np.array(gains := [entry.layers["local_time"].scale, 1])
+        gain = gains[np.argmin(np.abs(late - entry.local_time))]
         local = band.read(window)[0, :: steps[0], :: steps[1]] * gain
     on_earth = np.isfinite(longitude)
     seen = on_earth & (local > 0) & (local <= 24)
