@@ -81,7 +81,8 @@ def test_the_time_from_the_orbit_is_that_of_real_mtl_files(data):
 
 
 def test_the_new_york_series_gives_19_items_with_lst(data, tmp_path):
-    summary = thermotile.run(data / "landsat/l8-l1-c1-newyork-series", tmp_path, workers=0)
+    series = data / "landsat/l8-l1-c1-newyork-series"
+    summary = thermotile.run(series, tmp_path, workers=0, assets="lst")
     found = {name: item["properties"] for name, item in items(tmp_path).items()}
     assert not summary.failed and len(found) == 19
     assert all(
@@ -427,7 +428,9 @@ def test_a_stack_in_another_format_beside_the_mtl(l8, whole, tmp_path, suffix, d
     stack = l8.write(tmp_path / "source.tif", [l8.read(key) for key in SIX])
     folder = l8.copy(tmp_path / "scene", "MTL.txt")
     rasterio.shutil.copy(stack, folder / f"stack.{suffix}", driver=driver)
-    assert_bands_equal(open_scene(folder, bands=SIX), whole)
+    scene = open_scene(l8.copy(folder, "BQA"), bands=SIX)
+    assert_bands_equal(scene, whole)
+    assert "cloud" in str(scene.attrs["masks"])
 
 
 def test_level_1s_thermal_band_beside_level_2s_reflectance(l8, whole, tmp_path):

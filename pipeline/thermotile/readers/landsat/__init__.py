@@ -11,7 +11,7 @@ from thermotile.readers.landsat.names import find
 from thermotile.readers.landsat.product import landsat_product, stacked_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
-from thermotile.readers.stored_bands import StoredBand, stored_bands
+from thermotile.readers.stored_bands import StoredBand
 from thermotile_store import urls
 
 __all__ = ["find", "landsat_product", "level2_mtl", "product_of_stack", "read", "read_mtl"]
@@ -24,8 +24,6 @@ def read(source: Source, options: ReadOptions) -> Product:
         _ = mtl.satellite  # an MTL that cannot be used is the first fault to report
     if details["error"]:
         raise InputError(details["error"])
-    if details["stack"]:
-        return stacked_product(mtl, stored_bands(details["stack"]), options)
     if not details["mtl"]:
         mtl = stand_in_mtl(source.name, _names_around(source.url), files, options)
     product = landsat_product(mtl, files, options)

@@ -22,6 +22,8 @@ PRODUCT_ID = re.compile(
 )
 LEVEL2_LAYERS = ("ST_TRAD", "ST_URAD", "ST_DRAD", "ST_ATRAN", "ST_EMIS", "ST_QA")
 QUALITY = ("QA_PIXEL", "QA_RADSAT", "BQA", "PIXEL_QA")
+STACK = "stack"
+"""The key of a file of several bands."""
 
 _NUMBERED = r"B(?:AND[_ ]?|_)?\d\d?(?:_VCID_[12])?"
 _KEY = rf"(?:(?:S[RT]|TOA|BT)_)?{_NUMBERED}|{'|'.join(LEVEL2_LAYERS + QUALITY)}"

@@ -13,6 +13,7 @@ from thermotile.readers.landsat.keys import (
     LEVEL2_LAYERS,
     PRODUCT_ID,
     QUALITY,
+    STACK,
     band_key,
     split_name,
 )
@@ -22,7 +23,7 @@ from thermotile_store import urls
 _MTL_FILE = re.compile(r"(?:(.*)[_. -])?MTL([_. -].*)?\.(txt|xml|json)(?:\.gz)?", re.I)
 _MTL_FORMS = ("txt", "xml", "json")
 _TIFF = re.compile(r".*\.tiff?", re.I)
-_STACK = re.compile(r".*\.(tiff?|vrt|img|jp2)", re.I)
+_RASTER = re.compile(r".*\.(tiff?|vrt|img|jp2)", re.I)
 _SECOND_DOWNLOAD = re.compile(r" ?\(\d+\)$")
 
 
@@ -33,7 +34,7 @@ class _Set:
     prefix: str
     suffix: str
     files: dict[str, str] = field(default_factory=dict)
-    """Each file's name by its band's key."""
+    """Each file's name by its band's key, or by `STACK`."""
 
     @property
     def example(self) -> str:
@@ -51,7 +52,6 @@ class _Scene:
     bands: _Set
     passed_over: list[_Set] = field(default_factory=list)
     """Copies and derived files that lie beside the scene's own."""
-    stack: str | None = None
     error: str = ""
 
 
@@ -85,10 +85,9 @@ def _source(scene: _Scene, folder: Folder, is_first: bool) -> Source:
     source = folder.source(
         "landsat",
         (stem or "landsat") + scene.bands.suffix,
-        [*scene.mtls, *files.values(), *filter(None, [scene.stack])],
+        [*scene.mtls, *files.values()],
         mtl=folder.path(scene.mtls[0]) if scene.mtls else None,
         bands={key: folder.path(name) for key, name in files.items()},
-        stack=scene.stack and folder.path(scene.stack),
         suffix="" if is_first else scene.bands.suffix or f"_{scene.bands.prefix}",
         passed_over=extras,
         error=scene.error,
@@ -156,18 +155,19 @@ def _scene(prefix: str, mtls: list[str], bands: _Set, rest: list[_Set]) -> _Scen
     """Make a scene. Clipped bands with no quality band of their own take the product's."""
     originals = (found for found in rest if PRODUCT_ID.fullmatch(found.prefix + found.suffix))
     quality = {k: name for found in originals for k, name in found.files.items() if k in QUALITY}
-    return _Scene(prefix, mtls, replace(bands, files=bands.files | (quality | bands.files)), rest)
+    return _Scene(prefix, mtls, replace(bands, files=bands.files | quality | bands.files), rest)
 
 
 def _scenes_with_mtl(
     prefix: str, mtls: list[str], sets: list[_Set], folder: Folder, alone: bool
 ) -> list[_Scene]:
-    if not sets:
-        stack = _stack_beside(folder, prefix, alone)
-        error = "" if stack else _no_bands(mtls[0], folder)
-        return [_Scene(prefix, mtls, _Set("", ""), stack=stack, error=error)]
+    if not any(found.size for found in sets):
+        if stack := _stack_beside(folder, prefix, alone):
+            return [_scene(prefix, mtls, _Set(prefix, "", {STACK: stack}), sets)]
+        return [_Scene(prefix, mtls, _Set("", ""), sets, _no_bands(mtls[0], folder))]
     sure = [found for found in sets if found.size and _carries(found, prefix)]
     named = [found for found in sets if {*folder.named} & {*found.files.values()}]
+    named = [found for found in named if found in sure] or named
     chosen = _chosen(named or sure or sets, prefix, folder)
     rest = [found for found in sets if found not in chosen]
     rivals = named or ([] if sure else [s for s in sets if s in chosen or s.size > 1])
@@ -212,7 +212,8 @@ def _is_landsat(found: _Set, folder: Folder) -> bool:
 def _stack_beside(folder: Folder, prefix: str, alone: bool) -> str | None:
     """Find the one raster that may hold all the bands of an MTL that has no band files."""
     envi = {name[:-4] + ".img" for name in folder.files if name.endswith(".hdr")}
-    rasters = [name for name in folder.files if _STACK.fullmatch(name) and name not in envi]
+    rasters = [name for name in folder.files if _RASTER.fullmatch(name) and name not in envi]
+    rasters = [name for name in rasters if not band_key(name)]
     own = [name for name in rasters if prefix and prefix in name.lower()]
     if not own and alone:
         own = [n for n in rasters if not PRODUCT_ID.search(n) and not ANCILLARY.search(n)]

@@ -12,7 +12,7 @@ from thermotile.errors import OPTION, InputError
 from thermotile.readers.landsat.bands import Calibration
 from thermotile.readers.landsat.contents import is_original
 from thermotile.readers.landsat.identity import overpass_time
-from thermotile.readers.landsat.keys import PRODUCT_ID, key_in_label, stack_keys
+from thermotile.readers.landsat.keys import PRODUCT_ID, STACK, key_in_label, stack_keys
 from thermotile.readers.landsat.mtl import Mtl
 from thermotile.readers.landsat.placement import placed
 from thermotile.readers.landsat.quality import quality_rasters
@@ -33,7 +33,7 @@ _LOWEST_PRE_COLLECTION_BQA = 2**14
 def landsat_product(
     mtl: Mtl, files: Mapping[str, str], options: ReadOptions, sign: Signer | None = None
 ) -> Product:
-    """Make a product of band files. `files` has a URL for each key of `band_key`."""
+    """Make a product. `files` has a URL for each key of `band_key`, or `STACK`."""
     _ = mtl.satellite  # MSS is refused before its files are opened
     _check_same_product(mtl, files)
     remote = not all(map(urls.is_local, files.values()))
@@ -43,7 +43,8 @@ def landsat_product(
     for key, bands in zip(files, opened, strict=True):
         first, *others = bands
         # A second band with no name is the alpha band of a GIS.
-        if len(others) > 1 or (others and others[0].description.lower() not in ("", "alpha")):
+        is_alpha = len(others) == 1 and others[0].description.lower() in ("", "alpha")
+        if key == STACK or (others and not is_alpha):
             stored |= stack_keys(bands, mtl, options)
         else:
             described = key_in_label(first.description) or ""
