@@ -68,7 +68,10 @@ def test_default_results_against_usgs(results, data, cli, tmp_path, folder):
     print(
         folder, f"{ours:.4f}, NDVI {ndvi:.4f}, {rmse(item, 'lst', lst):.2f} K, {share:.1%} within"
     )
-    assert np.isfinite(errors).sum() > 0.98 * np.isfinite(lst).sum()
+    # Our mask also takes medium confidence and cold pixels beside cloud, within 8% of the ground.
+    unmasked = np.isfinite(lst) & (read_asset(item, "qa")[0].astype(int) & qa.CLOUD == 0)
+    assert np.isfinite(errors).sum() > 0.98 * unmasked.sum()
+    assert unmasked.sum() > 0.92 * np.isfinite(lst).sum()
     assert ours <= min(0.010, ndvi + 0.001)
     assert rmse(item, "lst", lst) <= 1.0
 
