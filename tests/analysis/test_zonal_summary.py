@@ -1,6 +1,5 @@
 """Zonal statistics that do not mislead: water, names, references, summaries, units and caveats."""
 
-import csv
 import re
 import shlex
 
@@ -46,7 +45,7 @@ def city(tmp_path_factory):
             "flags": cloud * qa.CLOUD + WATER * qa.WATER,
             "fractions": np.array([green, 1 - green]),
         }
-        own["caveats"] = (f"Water vapour of {index + 1}.0 cm was assumed.",)
+        own["caveats"] = (f"Water vapour of {index + 1}.0 ± 1 cm was assumed; give it.",)
         if index < 2:
             own["layers"] = {UNCERTAINTY: np.where(ROWS < 5, 3.0, 1.0)}
         else:
@@ -131,8 +130,9 @@ def test_caveats_reach_the_table_and_page_and_their_advice_works(city, cli, tmp_
         written = (tmp_path / name).read_text("utf-8-sig")
         assert all(text in written and text in result.stderr for text in texts), name
     assert result.stderr.count("cm was assumed") == 1
-    header = next(csv.reader(out.open(encoding="utf-8-sig")))
-    assert ",".join(header).startswith(
+    header, first = out.read_text("ascii").splitlines()[:2]
+    assert first.startswith("river,2020-06-01,2020-06-01T09:00:00Z,day,landsat-8,lst,K,80,1.0,")
+    assert header.startswith(
         "zone,date,datetime,time_of_day,platform,layer,unit,count,valid_share,mean,std,min,median,"
         "max,rural_mean,rural_valid_share,heat_island,items,"
     )
@@ -155,7 +155,9 @@ def test_a_ring_that_is_mostly_off_the_scene_is_warned_of(city, tmp_path):
 def test_each_format_gives_the_summary_back(city, tmp_path, ending):
     out = tmp_path / f"t.{ending}"
     table = zonal(city, out, rural="park", units="celsius")
-    assert read_summary(str(out)) == table.attrs["summary"]
+    for found, expected in zip(read_summary(str(out)), table.attrs["summary"], strict=True):
+        assert found.pop("caveats").replace("+-", "±") == expected["caveats"]
+        assert found.items() <= expected.items() and len(found) == len(expected) - 1
     if ending == "gpkg":
         meta, _, shapes, _ = pyogrio.raw.read(out, "summary")
         assert meta["crs"] == "EPSG:32635"

@@ -1,6 +1,8 @@
 """Files that people save or type: the same in every form, and never a traceback."""
 
 import contextlib
+import csv
+import io
 import os
 import re
 import resource
@@ -16,6 +18,7 @@ from hypothesis import strategies as st
 import thermotile
 from thermotile.analysis.validation.read_stations import read_stations
 from thermotile.files.odl import parse_metadata
+from thermotile.files.tables import format_csv
 from thermotile.methods.atmosphere.read_targets import read_targets
 from thermotile.methods.emissivity.read_class_table import read_classes
 from thermotile.methods.rectification.read_control_points import read_points
@@ -199,3 +202,11 @@ def test_input_past_each_limit_is_refused_under_a_2_gb_cap(tmp_path):
         assert done.returncode in (1, 2) and done.stderr.count("the limit") == count, done.stderr
     with contextlib.suppress(FileNotFoundError):
         assert not list((tmp_path / "out/items").iterdir())
+
+
+@given(st.lists(st.text(',;"=+-@ab\t', min_size=1, max_size=6), min_size=2, max_size=4))
+def test_written_csv_keeps_each_cell_and_starts_none_as_a_formula(cells):
+    text = format_csv([f"c{n}" for n in range(len(cells))], [cells])
+    written = list(csv.reader(io.StringIO(text)))[1]
+    assert [cell.removeprefix("'") for cell in written] == cells
+    assert not any(cell.startswith(tuple("=+-@\t")) for cell in written)

@@ -7,8 +7,6 @@
 Names are matched without case, spaces, punctuation or a unit in brackets.
 """
 
-import csv
-import io
 import math
 import numbers
 import os
@@ -41,6 +39,8 @@ MAX_COLUMNS = 4_096
 
 T = TypeVar("T")
 _FORMULA = re.compile(r"'*[=+\-@#;/`~\t\r\uff1d\uff0b\uff0d\uff20]")
+_HIDDEN_FORMULA = re.compile(r"[;\t][\"']*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_SPECIAL = re.compile(r'[,;"\t\r\n]')
 
 
 @dataclass(frozen=True)
@@ -250,13 +250,17 @@ def format_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     Text that a spreadsheet would run as a formula gets a leading apostrophe. None and NaN are
     empty cells. Pass numbers as numbers: the text `-1` would be guarded too.
     """
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    quoting = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    lines = []
     for row in (header, *rows):
         texts = [_guarded(value) for value in row]
-        (quoting if re.search(r"[;\t]", "".join(texts)) else writer).writerow(texts)
-    return buffer.getvalue()
+        # A spreadsheet that splits at semicolons must not find a formula after one.
+        quote_all = texts == [""] or _HIDDEN_FORMULA.search(",".join(texts))
+        lines.append(",".join(_quoted(t) if quote_all or _SPECIAL.search(t) else t for t in texts))
+    return "\n".join(lines) + "\n"
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
 
 
 def write_csv(

@@ -132,9 +132,10 @@ class Validation:
         return comparison.converted(from_kelvin(self.asked.units)) if kind == "lst" else comparison
 
     def _with_points(self, estimate: str, stations: Stations) -> Comparison:
-        is_emissivity = _kind_of(stations.values) == "emissivity" and not self.asked.layer
-        layer = "emissivity" if is_emissivity else self.asked.layer or ""
-        planes = open_planes(estimate, layer)
+        is_emissivity = (
+            stations.values.size and 0.7 < stations.values.min() <= stations.values.max() <= 1
+        )
+        planes = open_planes(estimate, self.asked.layer or ("emissivity" if is_emissivity else ""))
         if self.asked.acquired:
             time = parse_time(self.asked.acquired)
             planes = [replace(plane, time=plane.time or time) for plane in planes]

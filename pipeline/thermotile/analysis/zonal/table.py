@@ -28,6 +28,9 @@ _TEXTS = frozenset((
     "caveats", "first_date", "last_date", "platforms", "months", "rural", "basis", "sentence",
     "caveat",
 ))  # fmt: skip
+_IN_ASCII = str.maketrans(
+    {"±": "+-", "°": "deg", "²": "2", "\xb5": "u", "\u03bc": "u", "\xa0": " "}
+)
 _COUNTS = frozenset(("count", "dates", "zones"))
 
 
@@ -70,7 +73,7 @@ class ZonalTable:
             tables = (self.columns, self.rows), (summary_columns, self.summary)
             for name, (columns, rows) in zip(names, tables, strict=True):
                 if url.lower().endswith(".csv"):
-                    write_csv(name, columns, ([row[key] for key in columns] for row in rows))
+                    write_csv(name, columns, (_csv_cells(columns, row) for row in rows))
                 else:
                     urls.write_bytes(name, _parquet(columns, rows))
         self.files = [urls.basename(name) for name in names]
@@ -117,6 +120,12 @@ def as_frame(columns: Sequence[str], rows: Sequence[Row], with_times: bool = Tru
     if with_times and "datetime" in frame:
         frame["datetime"] = to_datetime(frame["datetime"], utc=True, format="ISO8601")
     return frame
+
+
+def _csv_cells(columns: list[str], row: Row) -> list[Any]:
+    """List a row's cells. A symbol in a caveat is spelt out, so that it adds no byte-order mark."""
+    row = row | {"caveats": (row["caveats"] or "").translate(_IN_ASCII)}
+    return [row[key] for key in columns]
 
 
 def _parquet(columns: list[str], rows: list[Row]) -> bytes:
