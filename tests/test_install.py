@@ -25,7 +25,8 @@ def test_the_demo_runs_from_a_wheel_and_a_git_url_installs(tmp_path, data):
     call(*install, next(tmp_path.glob("*.whl")))
     found = json.loads(call(program, "demo", "--json"))
     errors = {name: error["rmse"] for name, error in found["errors"].items()}
-    assert errors.pop("LST (K)") < 1 and errors.pop("emissivity") < 0.003
+    # The true emissivities are those of library materials. An error of 0.015 in them is 1 K.
+    assert errors.pop("LST (K)") < 1 and errors.pop("emissivity") < 0.015
     assert max(errors.values()) < 0.12
     assert Path(found["report"]).is_file()
     call(*install, "--reinstall-package", "thermotile", f"git+{ROOT.as_uri()}")

@@ -91,9 +91,11 @@ def test_a_misspelt_keyword_is_named_with_the_right_one():
     assert isinstance(caught.value, TypeError)
 
 
-def test_help_imports_nothing_heavy():
+def test_no_commands_flags_import_anything_heavy():
     program = (
-        "import sys; from thermotile.cli import make_app; make_app();"
+        "import sys, typer; from thermotile.cli import make_app;"
+        "group = typer.main.get_command(make_app());"
+        "[group.get_command(None, name) for name in group.list_commands(None)];"
         "print(*{'numpy', 'dask', 'fsspec', 'pyproj'} & sys.modules.keys())"
     )
     assert not subprocess.check_output([sys.executable, "-c", program]).strip()

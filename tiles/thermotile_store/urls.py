@@ -267,7 +267,8 @@ def unfinished_uploads(url: str) -> dict[str, str]:
         return {}
     fs, path = filesystem(url)
     bucket, _, folder = path.partition("/")
-    query, found = {"Bucket": bucket, "Prefix": f"{folder}/".lstrip("/")}, {}
+    query = {"Bucket": bucket, "Prefix": f"{folder}/".lstrip("/")}
+    found: dict[str, str] = {}
     while True:
         page = retry(fs.call_s3, "list_multipart_uploads", **query)
         found |= {u["UploadId"]: f"s3://{bucket}/{u['Key']}" for u in page.get("Uploads", ())}

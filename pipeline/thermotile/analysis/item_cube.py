@@ -155,7 +155,9 @@ def _stack(items: list[dict[str, Any]], name: str, band: int, grid: GeoBox, tile
         chunksize=tile,
     ).variable[:, 0]
     scale, offset = (
-        xr.Variable("time", np.float32([asset["bands"][band][f"raster:{key}"] for asset in assets]))
+        xr.Variable(
+            "time", np.array([a["bands"][band][f"raster:{key}"] for a in assets], np.float32)
+        )
         for key in ("scale", "offset")
     )
     return stored * scale + offset

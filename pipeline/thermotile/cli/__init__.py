@@ -1,7 +1,6 @@
 """The `thermotile` command. Modules here import nothing heavy until a command runs."""
 
 import gc
-import importlib
 import os
 import sys
 from typing import Annotated
@@ -9,7 +8,7 @@ from typing import Annotated
 import typer
 
 from thermotile import __version__
-from thermotile.cli import common
+from thermotile.cli import lazy
 
 COMMANDS = {
     "Temperature and land cover": (
@@ -42,21 +41,11 @@ def _options(
     """Land-cover fractions, emissivity and land surface temperature from archives of scenes."""
 
 
-def make_app(only: str | None = None) -> typer.Typer:
-    """Make the program. If `only` is given, no other command gets its flags, which saves time."""
-    app = typer.Typer(
-        callback=_options,
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        rich_markup_mode="rich",
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
+def make_app() -> typer.Typer:
+    app = typer.Typer(cls=lazy.LazyGroup, callback=_options, no_args_is_help=True, **lazy.SETTINGS)
     for panel, names in COMMANDS.items():
         for name in names:
-            module = importlib.import_module(f"thermotile.cli.commands.{name}")
-            function = common.command(module.command, with_flags=only in (None, name))
-            app.command(name, rich_help_panel=panel, no_args_is_help=name != "demo")(function)
+            app.command(name, help=lazy.summary(name), rich_help_panel=panel)(lambda: None)
     return app
 
 
@@ -76,6 +65,6 @@ def main() -> None:
     if sys.argv[1:2] == ["search"] and not any(word.startswith("--aoi") for word in sys.argv):
         sys.meta_path.insert(0, _NoPandas())
     try:
-        make_app("".join(sys.argv[1:2]))(prog_name="thermotile")
+        make_app()(prog_name="thermotile")
     finally:
         gc.freeze()

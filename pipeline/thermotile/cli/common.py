@@ -34,12 +34,12 @@ def option(text: str, metavar: str | None = None, *names: str) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, show_default=False)
 
 
-def command(function: Callable[..., int | None], with_flags: bool = True) -> Callable[..., None]:
+def command(function: Callable[..., int | None]) -> Callable[..., None]:
     """Prepare a function for typer: add its flags, and turn its errors into short messages.
 
-    The function may return an exit status. Without `with_flags`, only its summary can be shown.
+    The function may return an exit status.
     """
-    table = FlagTable(inspect.signature(function) if with_flags else inspect.Signature())
+    table = FlagTable(inspect.signature(function))
 
     @functools.wraps(function)
     def wrapper(traceback: bool = False, **given: Any) -> None:

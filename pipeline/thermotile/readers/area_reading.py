@@ -128,11 +128,11 @@ class _TouchedBlocks:
             for part in _runs(
                 _touched(dataset, window, self.shape), dataset.block_shapes[0], window
             ):
-                place = [
-                    slice(p.start - w.start, p.stop - w.start)
-                    for p, w in zip(part, window, strict=True)
-                ]
-                out[(..., *place)] = dataset.read(bands, window=ranges_of(part))
+                rows, columns = (
+                    slice(own.start - whole.start, own.stop - whole.start)
+                    for own, whole in zip(part, window, strict=True)
+                )
+                out[:, rows, columns] = dataset.read(bands, window=ranges_of(part))
         return out
 
 

@@ -62,8 +62,8 @@ def publish(url: str, dsn: str, collection_id: str | None = None) -> Published:
             collection |= earlier[0] | {"extent": extent}
         loader.load_collections(iter([collection]), Methods.upsert)
         query = "SELECT id, private->>%s FROM items WHERE collection = %s"
-        present = dict(connection.execute(query, [_VERSION, collection["id"]]).fetchall())
-        items = _changed(root, present, result)
+        rows: Any = connection.execute(query, [_VERSION, collection["id"]]).fetchall()
+        items = _changed(root, dict(rows), result)
         while batch := list(itertools.islice(items, _BATCH)):
             _add_queryables(connection, _property_types(batch))
             loader.load_items(iter(batch), Methods.upsert)

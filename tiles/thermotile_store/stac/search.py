@@ -184,7 +184,7 @@ class Matches:
         columns = item_columns(self.index)
         groups = np.searchsorted(self._starts, self.rows, side="right")
         # Rows are read together until they come from too many row groups.
-        cuts, held = [], set()
+        cuts, held = list[int](), set[int]()
         for place in np.flatnonzero(np.diff(groups, prepend=-1)).tolist():
             if len(held := held | {groups[place]}) > _GROUPS_AT_ONCE:
                 cuts, held = [*cuts, place], {groups[place]}

@@ -50,7 +50,11 @@ class _Connection(StacApiIO):
 
         def ask() -> str:
             with web.reaching(href):
-                how = {"params": query, "json": body, "timeout": web.TIMEOUT_SECONDS}
+                how: dict[str, Any] = {
+                    "params": query,
+                    "json": body,
+                    "timeout": web.TIMEOUT_SECONDS,
+                }
                 reply = web.session().request(method or "GET", href, headers=headers, **how)
             if reply.status_code in (400, 422):
                 said = urls.redact(" ".join(reply.text.split()))

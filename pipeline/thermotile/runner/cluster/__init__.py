@@ -57,7 +57,9 @@ class Cluster:
     @property
     def failure(self) -> str | None:
         """Why the cluster can do no more work, if it cannot."""
-        return "the dask scheduler was lost" if self.is_lost else self.watch and self.watch.failure
+        if self.is_lost:
+            return "the dask scheduler was lost"
+        return self.watch.failure if self.watch else None
 
     def threads(self) -> int:
         """Count the tasks that can run at once, now. The count is at least 1."""
