@@ -42,7 +42,8 @@ class Lettering:
                 self.missing -= found
 
     def font(self, size: float, bold: bool = False) -> FontProperties:
-        return FontProperties(family=self.families, size=size, weight="bold" if bold else "normal")
+        families = [*self.families, "sans-serif"]  # for an SVG on a computer that lacks the fonts
+        return FontProperties(family=families, size=size, weight="bold" if bold else "normal")
 
     def width(self, text: str, font: FontProperties) -> float:
         return float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0])
