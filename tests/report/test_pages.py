@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import thermotile
 from tests.support.browser import load_page
-from tests.support.maps import CAVEAT, NAMES, write_city
+from tests.support.maps import CAVEAT, NAMES, degrees, write_city
 from thermotile import qa
 from thermotile.report import charts, words
 from thermotile.report.colour_scales import colour_scale
@@ -63,12 +63,16 @@ def test_a_composite_s_report_takes_units_and_keeps_differences(city, tmp_path):
 
 def test_the_index_plots_no_scene_that_lacks_lst(city):
     index = IndexPage("celsius")
-    for item in read_items(str(city.url)):
+    for item, method in zip(
+        read_items(str(city.url)), ("rte", "product", "rte", "tes"), strict=True
+    ):
+        item["properties"]["thermotile:lst_method"] = method
         index.add(item)
     page, means = index.render(str(city.url)), [np.nanmean(r.lst) for r in city.results[:3]]
     assert page.count("<circle") == 3 and page.count('class="card"') == 4
     assert f"from {min(means) - 273.15:.1f} °C (15 July" in opening(page)
     assert "1 of the items has no surface temperature" in opening(page)
+    assert "mixes LST methods: product and rte." in page and "mixes sources" not in page
     assert "Σκηνή-1: 15 July 2020" in page and CAVEAT in page
     assert 'class="map"' not in index.render(str(city.url / "moved"))
 
@@ -79,6 +83,17 @@ def test_the_zonal_page_names_the_hottest_zone_and_fits_a_phone(city, tmp_path):
     page = load_page(tmp_path / "Ηράκλειο #1.html", tmp_path)
     assert re.search(f"highest in {NAMES[0]}, at 37.[89] °C, which is 10.5 °C", opening(page))
     assert page.count('class="label"') == 4 and "-summary.csv" in page and "water vapour" in page
+
+
+def test_a_validation_against_stations_opens_with_its_error_and_their_map(city, tmp_path):
+    places = (5, 30), (35, 50), (70, 25)
+    rows = [[*degrees(x + 0.5, y + 0.5), city.results[1].lst[y, x] - 2] for x, y in places]
+    np.savetxt(table := tmp_path / "stations.csv", rows, "%.6f", ",", header="lon,lat,value")
+    item, out = city.url / "items/Σκηνή-1.json", tmp_path / "v.html"
+    thermotile.validate(item, table, out, units="fahrenheit", workers=0)
+    page = out.read_text()
+    assert "by 3.60 °F (RMSE), over 3 pairs" in opening(page) and "3.60 °F above" in opening(page)
+    assert "each of 3 places" in page and 'href="./stations.csv"' in page
 
 
 @given(st.floats(-1e4, 1e4), st.floats(0, 1e4), st.sampled_from(["lst", "trend", "count"]))

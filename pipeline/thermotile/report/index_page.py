@@ -67,13 +67,19 @@ class IndexPage:
         self._entries: list[_Entry] = []
         self._clearest: Item | None = None
         self._caveats: Counter[str] = Counter()
+        self._origins: dict[str, set[str]] = {"LST methods": set(), "sources": set()}
 
     def add(self, item: Item) -> None:
         """Put an item on the page. The addresses of its assets must be relative."""
         self.count += 1
         self._entries.append(self._entry(item))
         self._clearest = max(self._clearest or item, item, key=_clearness)
-        self._caveats.update(item["properties"].get("thermotile:assumptions") or ())
+        properties = item["properties"]
+        self._caveats.update(properties.get("thermotile:assumptions") or ())
+        if "thermotile:lst_mean" in properties and not _is_composite(item):
+            self._origins["sources"].update(words.platforms_of(properties))
+            if method := properties.get("thermotile:lst_method"):
+                self._origins["LST methods"].add(method)
 
     def render(self, root: str) -> str:
         """Write the HTML for the catalog at `root`. This reads one overview, for the map."""
@@ -199,6 +205,9 @@ class IndexPage:
         key = list(colours.values()) if any(entry.is_night for entry, *_ in points) else []
         title = f"Time line: mean temperature ({self._convert.symbol})"
         caption = "Each mean is that of the pixels that were clear, which differ between dates."
+        for what, names in self._origins.items():
+            if len(names) > 1:
+                caption += f" The series mixes {what}: {words.listed(sorted(names))}."
         return Chart(title, dates, y.ticks(), marks, caption, key)
 
 

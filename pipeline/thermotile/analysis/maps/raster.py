@@ -32,6 +32,7 @@ from thermotile_store.grid import Window, windows
 _READ = 2048
 """The edge of one read, in the scenes' pixels."""
 _MOST_COMPARED = 12
+_METHOD_NAMES = {"product": "the producer's own", "rte": "radiative transfer", "tes": "TES"}
 _IN_CATALOG = re.compile(
     r"/(index\.html|items/(?P<item>[^/]+)\.json"
     r"|data/(?P<owner>[^/]+)/[0-9a-f]{8}-[0-9a-f]{8}(/report\.html|/(?P<layer>\w+)\.tif)?)$"
@@ -142,8 +143,8 @@ class Raster:
         """State whose data these are, the method, and how much detail they hold."""
         scene = self.date.having(self.layer.name)[0]
         properties, is_thermal = scene.properties, self.layer.asset.startswith(("lst", "sst"))
-        method = is_thermal and properties.get("thermotile:lst_method")
-        method = "the producer's own" if method == "product" else method
+        method = properties.get("thermotile:lst_method", "") if is_thermal else ""
+        method = _METHOD_NAMES.get(method, method)
         size = pixel_metres(scene.result.grid)
         detail = f"Pixels of {size:,.0f} m" if size >= 1 else ""
         coarse = properties.get("thermotile:thermal_resolution") or 0

@@ -100,7 +100,8 @@ def _difference_map(comparison: Comparison, unit: str) -> Map | None:
     means = np.bincount(station, points[2]) / np.bincount(station)
     stations = Zones([], shapely.buffer(shapely.points(places), 1e-6), DEGREES)
     grid, scale = frame_zones(stations, 900, 0.17), colour_scale("difference", means, unit, None, 0)
-    columns, rows = ~grid.affine @ warping.reproject(*places.T, DEGREES, str(grid.crs))
+    lon, lat = places.T
+    columns, rows = ~grid.affine @ warping.reproject(lon, lat, DEGREES, str(grid.crs))
     image, colours = Image.new("RGBA", (grid.width, grid.height)), scale.hex_colours(256)
     radius = np.clip(150 / np.sqrt(len(places)), 4, 20)
     for x, y, share in zip(columns, rows, scale.position(means), strict=True):
