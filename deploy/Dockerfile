@@ -1,23 +1,30 @@
 # One image for the scheduler, the workers, the job and the API. Build it in the project's root:
-#   docker build -f deploy/Dockerfile -t thermotile .
+#   docker build -f deploy/Dockerfile -t thermotile:dev .
 ARG BASE=debian:bookworm-slim
 FROM ${BASE}
 
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates libgfortran5 python3-venv \
-    && rm -rf /var/lib/apt/lists/*
-
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 --no-create-home --home-dir /nonexistent thermotile \
+    && python3 -m venv /opt/thermotile
 ENV PATH=/opt/thermotile/bin:/usr/sbin:/usr/bin:/sbin:/bin
-COPY . /tmp/source
-RUN python3 -m venv /opt/thermotile \
-    && pip install --no-cache-dir -c /tmp/source/requirements.txt '/tmp/source[s3,http,pgstac,api,sixs]' \
-    && rm -r /tmp/source
 
-# Compile the main job's kernels now, so that no worker has to.
-RUN NUMBA_CACHE_DIR=/opt/kernels thermotile demo --out /tmp/demo --workers 0 \
+# The dependencies have a layer of their own, which a change of our code does not rebuild.
+ARG EXTRAS=s3,azure,gcs,planetary-computer,http,pgstac,api,sixs
+WORKDIR /usr/src/thermotile
+COPY pyproject.toml requirements.txt ./
+RUN pip install --no-cache-dir uv \
+    && uv pip install --no-cache --compile-bytecode --python /opt/thermotile/bin/python \
+        -c requirements.txt -r pyproject.toml --extra "$EXTRAS" \
+    && pip uninstall --yes uv
+
+# The demo compiles the main job's kernels now, so that no worker has to.
+COPY . .
+RUN pip install --no-cache-dir --no-deps . \
+    && NUMBA_CACHE_DIR=/opt/kernels thermotile demo --out /tmp/demo --workers 0 \
     && chmod -R a+rX /opt/kernels \
-    && rm -r /tmp/demo \
-    && useradd --uid 10001 --no-create-home --home-dir /nonexistent thermotile
+    && rm -r /tmp/demo
 
 ENV THERMOTILE_KERNELS=/opt/kernels \
     DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False \

@@ -7,8 +7,8 @@ x-keys: &keys
   AWS_SECRET_ACCESS_KEY: local-stack-only
 
 x-thermotile: &thermotile
-  image: thermotile
-  build: { context: .., dockerfile: deploy/Dockerfile }
+  image: thermotile:dev
+  pull_policy: never
   read_only: true
   volumes: [/tmp]
   cap_drop: [ALL]
@@ -56,6 +56,8 @@ services:
 
   scheduler:
     <<: *thermotile
+    # Only this service builds the image. Several builds of one name would race.
+    build: { context: .., dockerfile: deploy/Dockerfile }
     command: dask scheduler --no-dashboard
 
   worker:

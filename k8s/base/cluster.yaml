@@ -19,6 +19,9 @@ spec:
             # The operator scales and retires workers through the API.
             - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
               value: "['distributed.http.health', 'distributed.http.scheduler.api']"
+            # Ask for a worker for each task that waits, however quick the last tasks were.
+            - name: DASK_DISTRIBUTED__ADAPTIVE__TARGET_DURATION
+              value: 10ms
           envFrom:
             - configMapRef: { name: thermotile }
           ports:

@@ -3,6 +3,7 @@ apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
   name: backfill
+  labels: { app.kubernetes.io/component: backfill }
 spec:
   job:
     spec:
@@ -17,10 +18,14 @@ spec:
           image: thermotile
           command: [sh, -fc]
           args:
-            # A scene that fails must not keep the others from being published.
+            # A DaskJob has no retries, so the script resumes a run that has lost its scheduler.
+            # A scene that still fails must not keep the others from being published.
             - |
-              thermotile run "$INPUT" --out "$OUT" --scheduler "$DASK_SCHEDULER_ADDRESS" --log-json $OPTIONS
-              status=$?
+              for attempt in 1 2 3; do
+                thermotile run "$INPUT" --out "$OUT" --scheduler "$DASK_SCHEDULER_ADDRESS" --log-json $OPTIONS
+                status=$?
+                [ $status = 1 ] || break
+              done
               thermotile publish "$OUT" --pgstac postgresql:// && exit $status
           env:
             - name: CLUSTER
@@ -35,6 +40,7 @@ spec:
             - configMapRef: { name: thermotile }
             - secretRef: { name: thermotile-storage }
             - secretRef: { name: thermotile-database }
+          terminationMessagePolicy: FallbackToLogsOnError
           resources:
             requests: { cpu: "1", memory: 2Gi }
             limits: { memory: 2Gi }
@@ -74,6 +80,8 @@ spec:
   concurrencyPolicy: Forbid
   jobTemplate:
     spec:
+      # 20 hours. A job that hangs would otherwise block those of all later nights.
+      activeDeadlineSeconds: 72000
       backoffLimit: 1
       template:
         metadata:

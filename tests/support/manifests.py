@@ -29,6 +29,12 @@ def resource(overlay, kind, name=None):
     )
 
 
+def documented(heading):
+    """The first block of code under a heading of docs/kubernetes.md."""
+    page = (ROOT / "docs/kubernetes.md").read_text()
+    return re.search(rf"^#+ {heading}\n.*?^```\w+\n(.*?)^```", page, re.M | re.S)[1]
+
+
 def as_process(overlay, container, given, replaced):
     """The container's command and environment, as the kubelet would expand them.
 

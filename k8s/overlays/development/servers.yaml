@@ -18,7 +18,8 @@ spec:
             - secretRef: { name: thermotile-storage }
           readinessProbe:
             tcpSocket: { port: 8333 }
-          resources:
+          resources: &resources
+            requests: { cpu: 100m, memory: 512Mi }
             limits: { memory: 1Gi }
         - name: database
           image: postgis/postgis:15-3.4
@@ -31,8 +32,7 @@ spec:
                 secretKeyRef: { name: thermotile-database, key: PGPASSWORD }
           readinessProbe:
             tcpSocket: { port: 5432 }
-          resources:
-            limits: { memory: 1Gi }
+          resources: *resources
 ---
 apiVersion: v1
 kind: Service
