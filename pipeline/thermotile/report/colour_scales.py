@@ -19,7 +19,7 @@ _COLORMAPS = {
     "amplitude": "plasma",
     "emissivity": "cividis",
     "fractions:vegetation": "YlGn",
-    "shade": "Greys",
+    "shade": "BuPu",
     "image": "gray",
     "trend": DIVERGING,
     "heat_island": DIVERGING,
