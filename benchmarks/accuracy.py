@@ -1,36 +1,45 @@
-"""Each method of emissivity and of LST against USGS Level-2, and each simulated smile."""
+"""Each method of LST against USGS Level-2, and each simulated smile."""
 
-import json
-import subprocess
-import sys
+import warnings
+
+import numpy as np
 
 import thermotile
-from benchmarks.measure import data, print_table, scratch
+from benchmarks.measure import data, print_table
 from tests.support import smile
+from thermotile.methods.thermal.options import TERMS
 
 SCENES = {"Landsat 8, Colombia": "l8-l2sp-colombia", "Landsat 5, Australia": "l5-l2sp-au-tiny"}
 RUNS = {
-    "emissivity": {
-        "Unmixing by LAD (default)": {},
-        "Unmixing by FCLS": {"solver": "fcls"},
-        "NDVI thresholds": {"emissivity": "ndvi"},
-    },
-    "lst": {
-        "Radiative transfer (default)": {},
-        "The same, with USGS's emissivity": {"emissivity": "product"},
-        "Single channel": {"lst": "single-channel"},
-        "Mono-window": {"lst": "mono-window"},
+    "USGS's atmosphere (default)": {},
+    "The same, with USGS's emissivity": {"emissivity": "product"},
+    "Single channel": {"method": "single-channel"},
+    "Mono-window": {"method": "mono-window"},
+    "Radiance alone: the model, with the climatology": {"bare": True},
+    "Radiance alone: single channel, with 2 cm": {
+        "bare": True,
+        "method": "single-channel",
+        "water_vapour": 2,
     },
 }
 
 
-def measured(scene, layer, options):
-    with scratch() as out:
-        thermotile.run(scene, out, workers=0, **options)
-        line = [sys.executable, "-m", "thermotile", "validate", out, scene, "--layer", layer]
-        done = subprocess.run([*line, "--json", "--workers", "0"], capture_output=True, check=True)
-    found, digits = json.loads(done.stdout), 2 if layer == "lst" else 4
-    return f"{found['rmse']:.{digits}f} ({found['bias']:+.{digits}f})"
+def measured(scene, emissivity=None, bare=False, **options):
+    """Give RMSE, bias, and the shares of errors within one and two uncertainties."""
+    scene = thermotile.emissivity(scene, emissivity) if emissivity else scene
+    found = thermotile.lst(scene.drop_vars(TERMS if bare else []), **options).compute()
+    errors = (found.lst - found.reference_lst).values
+    errors, stated = (x[np.isfinite(errors)] for x in (errors, found.lst_uncertainty.values))
+    shares = ", ".join(f"{np.mean(np.abs(errors) < n * stated):.0%}" for n in (1, 2))
+    return f"{np.sqrt(np.mean(errors**2)):.2f} ({errors.mean():+.2f}); {shares}"
+
+
+def against_usgs():
+    opened = (thermotile.open_scene(data() / "landsat" / name) for name in SCENES.values())
+    with warnings.catch_warnings(action="ignore"):
+        scenes = [thermotile.emissivity(thermotile.unmix(scene)).compute() for scene in opened]
+        rows = [[name, *(measured(s, **options) for s in scenes)] for name, options in RUNS.items()]
+    print_table("LST: RMSE (bias); within one and two uncertainties", ["Method", *SCENES], rows)
 
 
 def smile_rows():
@@ -51,17 +60,6 @@ def smile_rows():
 
 
 def main():
-    for layer, runs in RUNS.items():
-        rows = [
-            [
-                name,
-                *(
-                    measured(data() / "landsat" / scene, layer, options)
-                    for scene in SCENES.values()
-                ),
-            ]
-            for name, options in runs.items()
-        ]
-        print_table(f"{layer}: RMSE (bias)", ["Method", *SCENES], rows)
+    against_usgs()
     header = ["Smile", "Cover", "Gradient", "Removed", "Shifts, RMS", "Most", "TLSC: removed; cut"]
     print_table("Smile", header, smile_rows())

@@ -5,16 +5,20 @@ profiles that they are measured on.
 """
 
 import tempfile
+import time
 import warnings
 from functools import cache
 from pathlib import Path
 from unittest import mock
 
+import dask
+import dask.array as da
 import numpy as np
 import pandas
+from affine import Affine
 
 import thermotile
-from benchmarks.measure import data, print_table, scratch
+from benchmarks.measure import data, print_table, scratch, seconds
 from scripts import climatology
 from tests.support import atmospheres as truth
 from tests.support.atmospheres import HUMIDITIES, by_humidity, rmse, thermal_scene, weights
@@ -24,7 +28,9 @@ from thermotile import qa
 from thermotile.kernels.radiometry import brightness_temperature, planck
 from thermotile.methods.lst import simulation
 from thermotile.methods.thermal import tables
+from thermotile.scene import new_scene, with_image
 from thermotile.sensors.sensor_file import load_sensor
+from thermotile_store.grid import make_grid
 
 SURFACES = 12
 RUNS = {
@@ -74,8 +80,8 @@ def inputs(kind, cases, wrong, folder):
         wetter, warmer = wrong[:, 0, 0]
         return {"profiles": cases[0].write_profile(folder / "p.csv", 1 + 0.1 * wetter, warmer)}, {}
     if kind == "place":
-        time = f"2020-{cases['month'][0]:02.0f}-15T10:00:00Z"
-        return {"dem": cases.height[0]}, {"latitude": cases["latitude"][0], "datetime": time}
+        when = f"2020-{cases['month'][0]:02.0f}-15T10:00:00Z"
+        return {"dem": cases.height[0]}, {"latitude": cases["latitude"][0], "datetime": when}
     cm = cases["column_cm"]
     values = (
         {"water_vapour": np.maximum(cm + wrong[0] * (0.1 + 0.1 * cm), 0)}
@@ -203,8 +209,8 @@ def over_water(name, latitude, measured):
     methods = "auto", "rte", "mono-window"
     for (month, degrees), own in table.groupby([table["date"].str[5:7], table[latitude].round()]):
         image = {band.name: own[band.name].values[None] for band in bands}
-        time, water = f"2020-{month}-15T10:00:00Z", np.full((1, len(own)), qa.WATER)
-        scene = thermal_scene("landsat-8", image, latitude=degrees, datetime=time, flags=water)
+        when, water = f"2020-{month}-15T10:00:00Z", np.full((1, len(own)), qa.WATER)
+        scene = thermal_scene("landsat-8", image, latitude=degrees, datetime=when, flags=water)
         scene = thermotile.emissivity(scene)
         for method in methods:
             found = computed(thermotile.lst(scene, method))
@@ -229,6 +235,44 @@ def modtran():
     print_table(f"Band 10 against MODTRAN 4, {len(ours)} profiles", ["", "RMSE", "Bias"], rows)
 
 
+def speed(folder):
+    """Time the step on a full-size scene of one value, over the sample of ERA5 in Mexico.
+
+    The work for the whole scene is timed as it is, and that for its tiles is scaled from four.
+    """
+    side, place = 7800, Affine(30, 0, 400_000, 0, -30, 2_200_000)
+    heights = np.random.default_rng(0).uniform(0, 3000, (1, 260, 260))
+    dem = write_tiff(folder / "dem.tif", heights, place @ Affine.scale(30), "EPSG:32614")
+    era5 = data() / "weather/ERA-5_2018_03_27_T13_00_00.nc"
+    runs = {
+        "Band 10, by the mono-window with 2 cm": (1, {"method": "mono-window", "water_vapour": 2}),
+        "Band 10, with the climatology": (1, {}),
+        "Band 10, with ERA5 profiles": (1, {"profiles": era5}),
+        "Both bands, with ERA5 profiles": (2, {"profiles": era5}),
+        "Band 10, with ERA5 profiles and a DEM": (1, {"profiles": era5, "dem": dem}),
+    }
+    rows = []
+    for label, (count, options) in runs.items():
+        flags = da.zeros((side, side), np.uint16, chunks=1024)
+        attrs = {"sensor": "landsat-8", "datetime": "2018-03-27T13:00:00Z", "masks": ["cloud"]}
+        grid = make_grid((side, side), place, "EPSG:32614")
+        scene = new_scene(grid, flags, attrs | {"steps": [{"step": "mask"}]})
+        bands = [load_sensor("landsat-8").band(name, "radiance") for name in ("B10", "B11")[:count]]
+        image = da.full((count, side, side), 9, np.float32, chunks=(-1, 1024, 1024))
+        scene = thermotile.emissivity(with_image(scene, image, bands), 0.98)
+        part = {"y": slice(2048), "x": slice(2048)}
+        with dask.config.set(scheduler="synchronous"):
+            start = time.process_time()
+            found = thermotile.lst(scene, **options)
+            whole = time.process_time() - start
+            with_lst, without = (
+                seconds(result.isel(part).compute, 2, time.process_time)
+                for result in (found[["lst", "emissivity"]], scene[["emissivity"]])
+            )
+        rows.append([label, f"{whole:.1f}", f"{(with_lst - without) * (side / 2048) ** 2:.1f}"])
+    print_table("CPU seconds of the step lst", ["Inputs", "Once", "All tiles"], rows)
+
+
 def main():
     with scratch() as folder, warnings.catch_warnings(action="ignore"):
         modtran()
@@ -237,3 +281,4 @@ def main():
         over_water("buoys", "latitude", "skin_kelvin")
         tes(folder)
         landsat_8(folder)
+        speed(folder)

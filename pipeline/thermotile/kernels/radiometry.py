@@ -1,4 +1,4 @@
-"""Planck's law and the sun's place. Radiance is in W m-2 sr-1 um-1, wavelength in um."""
+"""Planck's law and the sun's position. Radiance is in W m-2 sr-1 um-1, wavelength in um."""
 
 import math
 from datetime import UTC, datetime
@@ -16,18 +16,18 @@ _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
 def planck_constants(wavelength: float) -> tuple[float, float]:
-    """K1 and K2 of a narrow band at this wavelength."""
+    """Compute K1 and K2 of a narrow band at this wavelength."""
     return C1 / wavelength**5, C2 / wavelength
 
 
 def planck(temperature: ArrayLike, k1: Any, k2: Any) -> np.ndarray:
-    """A black body's radiance in a band. Any shape; float32 stays float32, and NaN stays NaN."""
+    """Compute a black body's radiance in a band. float32 stays float32, and NaN stays NaN."""
     with np.errstate(all="ignore"):
         return np.asarray(k1 / np.expm1(k2 / np.asarray(temperature)))
 
 
 def brightness_temperature(radiance: ArrayLike, k1: Any, k2: Any) -> np.ndarray:
-    """The inverse of `planck`, in K. NaN where the radiance is NaN or not positive."""
+    """Invert `planck`, to K. The result is NaN where the radiance is NaN or not positive."""
     radiance = np.asarray(radiance)
     with np.errstate(all="ignore"):
         # In place, and by log rather than log1p, which numpy does not vectorise.
@@ -39,7 +39,7 @@ def brightness_temperature(radiance: ArrayLike, k1: Any, k2: Any) -> np.ndarray:
 
 
 def earth_sun_distance(time: datetime | str) -> float:
-    """In AU, to 0.0001 (the Astronomical Almanac's low-precision formula)."""
+    """Compute the distance in AU, to 0.0001 (the Astronomical Almanac's low-precision formula)."""
     anomaly = math.radians(357.529 + 0.98560028 * _days(time))
     return 1.00014 - 0.01671 * math.cos(anomaly) - 0.00014 * math.cos(2 * anomaly)
 
@@ -47,7 +47,7 @@ def earth_sun_distance(time: datetime | str) -> float:
 def sun_position(
     time: datetime | str | np.ndarray, latitude: ArrayLike, longitude: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sun's zenith and its azimuth east of north, in degrees, without refraction.
+    """Compute the sun's zenith and its azimuth east of north, in degrees, without refraction.
 
     `time` is UTC; an array of datetime64 broadcasts with the places. NaN stays NaN. Good to about
     0.01 degrees from 1950 to 2050 (Michalsky 1988).

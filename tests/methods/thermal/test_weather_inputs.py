@@ -107,6 +107,18 @@ def test_profiles_have_no_seams_and_follow_the_ground_whatever_the_tiles(data, t
         assert found.lst.values[0, 0] == pytest.approx(lst[row, column], abs=0.05)
 
 
+def test_a_large_dem_is_sampled_for_its_range(tmp_path):
+    ramp = np.broadcast_to(np.linspace(0, 2000, 1200), (1, 4, 1200))
+    grid = Affine(1e-3, 0, 10 - 5e-4, 0, -1e-3, 45 + 5e-4)
+    dem = write_tiff(tmp_path / "d.tif", ramp, grid, "EPSG:4326")
+    scene = scene_at(45, 10, "2020-06-01T10:00", (4, 1200), 1e-3)
+    found = thermotile.lst(scene, dem=dem, water_vapour=2, air_temperature=290)
+    assert found.steps[-1]["ground_height"] == pytest.approx(1000, abs=5)
+    # The numbers hold at the mean height, and 1000 m higher the air is drier and 6.5 K colder.
+    top = thermotile.lst(scene, dem=2000, water_vapour=2 * np.exp(-1 / 2.2), air_temperature=283.5)
+    assert found.lst.values[0, -1] == pytest.approx(top.lst.values[0, -1], abs=0.03)
+
+
 def test_an_era5_file_gives_air_temperature_and_height_too(data):
     file = data / "weather/20210112_era5.nc"
     with xr.open_dataset(file) as dataset:

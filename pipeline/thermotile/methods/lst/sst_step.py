@@ -1,4 +1,4 @@
-"""Sea surface temperature by the multi-channel formula (McClain et al. 1985)."""
+"""Estimate sea surface temperature by the multi-channel formula (McClain et al. 1985)."""
 
 from functools import partial
 from typing import Any, ClassVar
@@ -31,7 +31,7 @@ class Sst(SstOptions, Step):
 
     @pydantic.field_validator("coefficients")
     @classmethod
-    def _has_them(cls, value: str | None) -> str | None:
+    def _has_mcsst(cls, value: str | None) -> str | None:
         if value is not None and not load_sensor(value, read_text).find("mcsst"):
             raise ValueError(f"no MCSST coefficients are known for {value}")
         return value
@@ -54,16 +54,18 @@ class Sst(SstOptions, Step):
                 f"name a sensor or sensor file with {OPTION.coefficients}"
             )
         if "water" not in scene.attrs.get("masks", ()):
-            raise NotApplicableError(f"nothing says where the sea is; give {OPTION.water_mask}")
+            raise NotApplicableError(f"the scene has no water mask; give {OPTION.water_mask}")
         layers = [name for name in _ANGLES if name in scene]
         elevation = scene.attrs.get("sun_elevation")
         angles = {"view_zenith": scene.attrs.get("view_zenith", 0.0), "sun_zenith": 0.0}
         angles |= {} if elevation is None else {"sun_zenith": 90 - elevation}
         notes = found.notes("MCSST", scene)
         if "view_zenith" not in (*layers, *scene.attrs):
-            notes.append("The view's zenith is not known, so MCSST takes it for nadir.")
+            notes.append(
+                "The view angle is not known, so MCSST assumes a view from straight above."
+            )
         if found.table.night and elevation is None and "sun_zenith" not in layers:
-            notes.append("The sun's height is not known, so MCSST takes its day coefficients.")
+            notes.append("The sun's elevation is not known, so MCSST takes its day coefficients.")
         for note in notes:
             scene = assume(scene, note)
         kernel = partial(_sst, found.table, readers, angles, layers)

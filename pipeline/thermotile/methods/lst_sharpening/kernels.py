@@ -1,4 +1,4 @@
-"""Temperature in pixels finer than the thermal band's, from predictors such as fractions.
+"""Model temperature in pixels finer than the thermal band's, from predictors such as fractions.
 
 A cell is one thermal pixel: `size` x `size` fine ones. Blocks are whole cells, and NaN is missing.
 The regression is on detail alone, each cell less its neighbourhood, so that haze, height and the
@@ -13,12 +13,12 @@ from thermotile.kernels.resampling import resample
 
 HALO_CELLS = 12
 BLUR = 0.25
-"""Cells: the standard deviation of the result's point spread. Heat spreads, and no thermal detail
-is as crisp as a reflective band's."""
+"""The standard deviation of the result's point spread, in cells. Heat spreads, so thermal detail
+is less sharp than a reflective band's."""
 
 
 def cell_means(values: np.ndarray, size: int) -> np.ndarray:
-    """(..., y, x) to (..., y / size, x / size), over the values that are not NaN."""
+    """Average (..., y, x) to (..., y / size, x / size), leaving out NaN."""
     *lead, height, width = values.shape
     known = np.isfinite(values)
     total, count = (
@@ -31,7 +31,7 @@ def cell_means(values: np.ndarray, size: int) -> np.ndarray:
 
 
 def smoothed(values: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian mean of the known values around each (..., y, x) one; NaN where none is near."""
+    """Smooth (..., y, x) by a Gaussian, leaving out NaN. The result is NaN far from any value."""
     known = np.isfinite(values)
     total, weight = (
         ndimage.gaussian_filter(part, sigma, mode="constant", truncate=2.5, axes=(-2, -1))
@@ -46,13 +46,13 @@ def detail(cells: np.ndarray) -> np.ndarray:
 
 
 def cell_details(temperature: np.ndarray, predictors: np.ndarray, size: int) -> np.ndarray:
-    """(1 + predictor, cell row, cell column): the detail of temperature, then of each predictor."""
+    """Find the detail of temperature, then of each predictor, as (1 + predictor, row, column)."""
     blurred = np.where(np.isnan(temperature), np.nan, smoothed(predictors, BLUR * size))
     return detail(cell_means(np.concatenate([temperature[None], blurred]), size))
 
 
 def fit(products: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """Coefficients from the sums of products of `cell_details`, and the share that they explain.
+    """Fit coefficients to the summed products of `cell_details`, and find the share explained.
 
     They are shrunk by as much as chance would explain, so that a scene in which the predictors say
     nothing is left as it is.
@@ -75,13 +75,13 @@ def sharpen(
     size: int,
     constants: tuple[float, float],
 ) -> np.ndarray:
-    """(y, x) K with the detail of `modelled`, whose cells emit what those of `temperature` do."""
+    """Add the detail of `modelled` to `temperature`, in K, and keep each cell's radiance."""
     missing = np.isnan(temperature + emissivity)
     emissivity = np.where(missing, np.nan, emissivity)
     guess = np.where(missing, np.nan, np.nan_to_num(smoothed(modelled, BLUR * size)))
     emitted = cell_means(emissivity * planck(temperature, *constants), size)
     cells = brightness_temperature(emitted / cell_means(emissivity, size), *constants)
-    result = guess * _upsampled(_trust(detail(cells), detail(cell_means(guess, size))), size)
+    result = guess * _upsampled(_local_gain(detail(cells), detail(cell_means(guess, size))), size)
     for _ in range(2):
         result += _upsampled(cells - cell_means(result, size), size)
     radiance = planck(result, *constants)
@@ -89,8 +89,8 @@ def sharpen(
     return brightness_temperature(radiance * factor.repeat(size, 0).repeat(size, 1), *constants)
 
 
-def _trust(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    """How much of the predicted detail the cells nearby bear out; under thin cloud, little."""
+def _local_gain(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """Regress the observed detail on the predicted, locally. The gain is low under thin cloud."""
     agreed, power = smoothed(np.array([observed * predicted, predicted**2]), 1.5)
     prior = 0.05**2  # K^2: where there is next to no detail, the scene's own fit holds
     return np.asarray(np.clip((agreed + prior) / (power + prior), 0, 1.5))

@@ -1,4 +1,4 @@
-"""LST modelled at the fractions' resolution, keeping each thermal pixel's radiance."""
+"""Model LST at the resolution of the fractions, and keep each thermal pixel's radiance."""
 
 import math
 import operator
@@ -80,7 +80,7 @@ class SharpenLst(SharpenLstOptions, FittingStep):
         return record(scene, self.name, None, method=self.method, **used)
 
     def _lattice(self, scene: Scene) -> tuple[int, tuple[int, int]]:
-        """The pixels to a cell's side, and the row and column at which some cell starts."""
+        """Find a thermal pixel's side in pixels, and the row and column at which one starts."""
         grid = grid_of(scene)
         if math.isnan(pixel := pixel_metres(grid)):
             raise NotApplicableError("sharpening LST needs a scene on a projected map")
@@ -111,7 +111,7 @@ class _Cells:
     ndvi_bands: tuple[int, ...]
 
     def whole(self, shape: tuple[int, ...], origin: tuple[int, int]) -> tuple[slice, slice]:
-        """The part of a block that is whole cells."""
+        """Find the part of a block that consists of whole cells."""
         firsts = [(start - at) % self.size for start, at in zip(self.start, origin, strict=True)]
         rows, columns = (
             slice(first, side - (side - first) % self.size)
@@ -131,7 +131,7 @@ class _Cells:
     def products(
         self, lst: np.ndarray, flags: np.ndarray, source: np.ndarray, origin: tuple[int, int]
     ) -> np.ndarray:
-        """Sums of products of 1 and the details, over the cells that start in the tile."""
+        """Sum the products of 1 and the details over the cells that start in the tile."""
         part, halo = self.whole(lst.shape, origin), 5 * self.size
         predictors = self.predictors(flags[part], source[(..., *part)])
         details = kernels.cell_details(lst[part], predictors, self.size)

@@ -1,1 +1,1 @@
-"""What emissivity and LST share: thermal bands and their atmosphere."""
+"""Thermal bands and their atmosphere, for the steps `emissivity` and `lst`."""

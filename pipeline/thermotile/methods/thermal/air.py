@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from thermotile.errors import OPTION, InputError, NotApplicableError
 from thermotile.files.archives import is_archive, shown
@@ -57,6 +58,8 @@ _PROFILE_ERRORS = (0.1, 1.0)
 """Of a profile: a share of its humidity, and K."""
 _DEEPEST_EXTRAPOLATION = 1000.0
 """Metres from the lowest level of a reanalysis down to the ground."""
+_DEM_SAMPLES = 500
+"""Along the scene's longer side, at least."""
 _ODD_STATION = 300.0
 """Metres between a sounding's station and the scene's ground, above which the user is warned."""
 
@@ -185,11 +188,12 @@ class Air:
             )
         pressure, _, water = profiles.sounding.above(height.ravel())
         cm = column(pressure, np.nan_to_num(water)).reshape(height.shape)
+        notes = *profiles.notes, *self._midnight_notes(not profiles.from_ground)
         return Field(
             np.where(profiles.gaps, np.nan, cm),
             {"source": "profiles", "file": profiles.file},
             relative_error=_PROFILE_ERRORS[0] * profiles.error_factor,
-            notes=(*profiles.notes, *[_gap_note(profiles.file)] * bool(profiles.gaps.any())),
+            notes=(*notes, *[_gap_note(profiles.file)] * bool(profiles.gaps.any())),
         )
 
     def _usual_vapour(self) -> Field:
@@ -217,6 +221,12 @@ class Air:
         )
         share = float(error.mean() / cm.mean())
         return Field(cm, {"source": "climatology"}, 0, share, (note,), height)
+
+    def _midnight_notes(self, is_matched_by_time: bool) -> list[str]:
+        """Warn of a time of exactly midnight, which is a date that came without a time."""
+        note = f"With no time of day, the weather is that of 00:00 UTC; give {OPTION.acquired}."
+        is_date = str(self.scene.attrs.get("datetime")).endswith("T00:00:00Z")
+        return [note] * (is_matched_by_time and is_date)
 
     def _typed(self, value: float, **errors: Any) -> Field:
         """A number holds at the scene's mean height, and changes with the height of a DEM."""
@@ -262,6 +272,7 @@ class Air:
         require_place(archive.url, nodes)
         levels, files = archive.sample(variable, nodes.time, nodes.latitude, nodes.longitude)
         notes = [f"A file was passed over: {problem}." for problem in archive.problems[:3]]
+        notes += self._midnight_notes(variable is not known.GROUND_HEIGHT)
         notes += [_gap_note(files[0])] * bool(np.isnan(levels[SURFACE]).any())
         return Field(
             levels[SURFACE], {"source": "field", "file": listed(files)}, notes=tuple(notes)
@@ -283,7 +294,11 @@ class Air:
     def _dem_raster(self, url: str) -> Field:
         band = find_heights(url)
         factor = METRES[self.options.dem_unit or height_unit(band) or "m"]
-        found = self._pixels(band, GROUND_METRES, "m", partial(_heights, factor))
+        # A sample gives the range of heights, so that the DEM is resampled only once.
+        step = max(*self.scene["qa"].shape, _DEM_SAMPLES) // _DEM_SAMPLES
+        few = self.scene.isel(y=slice(None, None, step), x=slice(None, None, step))
+        sample = few.assign(qa=xr.zeros_like(few["qa"]))
+        found = self._pixels(band, GROUND_METRES, "m", partial(_heights, factor), sample)
         # A DEM often has no value over the sea, so the global map fills its gaps.
         return replace(found, nodes=self._map_height, notes=()) if self.nodes.has_place else found
 
@@ -304,11 +319,19 @@ class Air:
         limits: tuple[float, float],
         unit: str,
         convert: Callable[[np.ndarray], np.ndarray],
+        sample: Scene | None = None,
     ) -> Field:
-        """Read a raster at every pixel, and check that its converted values lie within `limits`."""
+        """Read a raster at every pixel, and check that its converted values lie within `limits`.
+
+        Their range is that on the clear pixels of the scene, or of a `sample` of it.
+        """
         (values,) = map_tiles(convert, on_scene(self.scene, band, "bilinear"), out=[Out()])
         name, used = shown(band.url), {"source": "raster", "file": urls.basename(band.url)}
-        spread = spread_of(self.scene, values) if self.fit else None
+        scene, checked = self.scene, values
+        if sample is not None and sample["qa"].shape != values.shape:
+            scene = sample
+            (checked,) = map_tiles(convert, on_scene(sample, band, "nearest"), out=[Out()])
+        spread = spread_of(scene, checked) if self.fit else None
         if spread and spread.missing and not spread.known:
             raise InputError(f"{name} has no value on the scene's clear pixels")
         if spread is None or not spread.known:  # No pixel will be computed from this.

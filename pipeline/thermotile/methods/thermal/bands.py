@@ -1,4 +1,4 @@
-"""A scene's thermal bands: their order, their coefficients, and covers' emissivity in them."""
+"""Find a scene's thermal bands, their coefficients, and each cover's emissivity in them."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _USUAL_NOISE = 0.2
 
 
 def thermal_indexes(scene: Scene) -> list[int]:
-    """The usable bands from 7.5 to 13.5 um: the main one, its partner, then the others in order."""
+    """List the usable bands from 7.5 to 13.5 um: the main one, its partner, then the others."""
     bands = bands_of(scene)
     found = [i for i, band in enumerate(bands) if band.usable and _in_window(band)]
     if not found:
@@ -41,7 +41,7 @@ def _in_window(band: Band) -> bool:
 
 
 def centre(band: Band) -> float:
-    """In um; NaN if neither the wavelength nor K2 is known."""
+    """Give the band's centre in um, or NaN if neither the wavelength nor K2 is known."""
     return band.wavelength if math.isfinite(band.wavelength) else C2 / band.k2
 
 
@@ -51,7 +51,7 @@ class _RegressedBand(Band):
 
 
 def emissivity_bands(scene: Scene) -> list[Band]:
-    """The scene's thermal bands, the main one first; if it has none, its sensor's main one."""
+    """List the thermal bands, the main one first. A scene with none takes its sensor's."""
     own, sensor = bands_of(scene), sensor_of(scene.attrs)
     main = sensor and sensor.with_role("thermal")
     bands = [own[i] for i in thermal_indexes(scene)] or ([main.band()] if main else [])
@@ -63,7 +63,7 @@ def emissivity_bands(scene: Scene) -> list[Band]:
 
 
 def cover_values(cover: Cover, bands: Sequence[Band]) -> np.ndarray:
-    """The cover's emissivity in each of `emissivity_bands`.
+    """Compute the cover's emissivity in each of `emissivity_bands`.
 
     It is the mean of the cover's spectrum over the band. Where a regression on ASTER's bands is
     published, land takes that: it knows the band's true response, and more materials.
@@ -85,14 +85,14 @@ def cover_values(cover: Cover, bands: Sequence[Band]) -> np.ndarray:
 
 
 def default_emissivity(name: str, scene: Scene) -> float:
-    """The shipped emissivity of the cover `name` in the scene's main thermal band, or NaN."""
+    """Give the shipped emissivity of a cover in the scene's main thermal band, or NaN."""
     cover, bands = find_cover(name), emissivity_bands(scene)[:1]
     known = bands and math.isfinite(centre(bands[0]))
     return float(cover_values(cover, bands)[0]) if cover and known else math.nan
 
 
 def noise_of(scene: Scene, band: Band) -> float:
-    """In K."""
+    """Give the band's noise in K."""
     sensor = sensor_of(scene.attrs)
     known = sensor and sensor.matching(band)
     return known.noise if known else _USUAL_NOISE
@@ -107,7 +107,7 @@ class Coefficients(NamedTuple):
 
     @property
     def used(self) -> dict[str, Any]:
-        """For the step's record."""
+        """The table and its origin, for the step's record."""
         values = self.table.model_dump(exclude={"caveat"}, exclude_none=True)
         return {"sensor": self.sensor, "borrowed": self.borrowed, **values}
 
@@ -121,7 +121,7 @@ class Coefficients(NamedTuple):
 def find_coefficients(
     scene: Scene, table: str, band: Band | None = None, asked: Sensor | None = None
 ) -> Coefficients | None:
-    """A table of the sensor that was `asked` for, else of the scene's sensor or its lender."""
+    """Find a table of the sensor that was `asked` for, or else of the scene's sensor."""
     own = sensor_of(scene.attrs)
     sensor = asked or own
     found = sensor and sensor.find(table, band)

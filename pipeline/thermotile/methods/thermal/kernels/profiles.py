@@ -149,7 +149,7 @@ def make_sounding(
 
     `pressure` is (level,) and falling, and the others are (place, level) with NaN where unknown.
     Below its lowest level, a profile warms by LAPSE_RATE and keeps its humidity. Heights follow
-    from hydrostatic balance, shifted to agree with those that are given. If none is, the lowest
+    from hydrostatic balance, adjusted to those that are given. If none is, the lowest
     level is at its height in the standard atmosphere.
     """
     if pressure[0] < 1100:
