@@ -45,7 +45,8 @@ Inputs = dict[str, Input]
 def with_temperature_band(scene: Scene) -> Scene:
     """Append the producer's surface temperature to the image, if there is no thermal band."""
     bands = bands_of(scene)
-    if REFERENCE_LST.name not in scene or any(band.is_thermal for band in bands):
+    measured = any(band.is_thermal and band.quantity != "surface_temperature" for band in bands)
+    if REFERENCE_LST.name not in scene or measured:
         return scene
     planes = [scene["image"].data] if bands else []
     image = da.concatenate([*planes, scene[REFERENCE_LST.name].data[None]]).rechunk({0: -1})

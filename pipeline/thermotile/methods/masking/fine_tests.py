@@ -41,6 +41,8 @@ _SAMPLE = 100_000
 """Pixels from which the thresholds are fitted."""
 _MARGIN = 90.0
 """Metres by which cloud is widened, as in Fmask. A thermal pixel is about as wide."""
+_WIDEST_MARGIN = 32
+"""Pixels. This bounds the halo for images from aircraft."""
 _USUAL_PIXEL = (30.0, 30.0)
 """Metres, for a scene that does not say."""
 _OVERCAST = (
@@ -159,7 +161,7 @@ def _find_all(scene: Scene, test: _TileTest, sun: tuple[float, float] | None) ->
         window, expand = cells.under(origin, tile.shape), partial(cells.expand, origin, tile.shape)
         evidence[origin] = partial(_counted, tile, partial(expand, zones.nearness[window].copy()))
         thresholds[origin] = partial(expand, zones.shadow_below[window].copy())
-    margin = round(_MARGIN / max(size))
+    margin = min(round(_MARGIN / max(size)), _WIDEST_MARGIN)
     counted = from_tiles(evidence, image, np.uint8)
     (masks,) = map_tiles(partial(to_flags, margin), counted, out=[Out(np.uint8)], halo=margin + 1)
     shadow = None

@@ -11,6 +11,8 @@ from thermotile.qa import CLOUD, FILL, SNOW, WATER
 
 _SMALLEST, _MOST_CELLS = 120.0, 2**20
 """A cell is about this many metres wide, or wider where there would be more cells than this."""
+_LONGEST_EDGE = 64
+"""Pixels. For images from aircraft, this keeps the sums within 32 bits."""
 LIGHT_STEP = 0.001
 
 
@@ -49,7 +51,7 @@ class Cells(NamedTuple):
     def over(cls, shape: tuple[int, int], pixel_size: tuple[float, float]) -> "Cells":
         """Choose the grid for a scene of this shape, whose pixels have this size in metres."""
         fitting = math.ceil(math.sqrt(math.prod(shape) / _MOST_CELLS))
-        edge = max(round(_SMALLEST / max(pixel_size)), fitting)
+        edge = max(min(round(_SMALLEST / max(pixel_size)), _LONGEST_EDGE), fitting)
         rows, columns = (math.ceil(pixels / edge) for pixels in shape)
         return cls((rows, columns), edge, (pixel_size[0] * edge, pixel_size[1] * edge))
 

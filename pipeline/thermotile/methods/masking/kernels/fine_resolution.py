@@ -140,15 +140,15 @@ def _visible_colours(
 
 
 @kernel(inline="always")
-def _snow_bits(green: float, nir: float, swir1: float, kelvin: float, patchy: bool) -> int:
+def _snow_bits(green: float, nir: float, swir1: float, kelvin: float, limits: Thresholds) -> int:
     """Test for snow by the index of Hall et al. 1995. Ice cloud is brighter at 1.6 um."""
     if not (green > 0.1 and nir > 0.11 and swir1 < green) or kelvin > _WARMEST_SNOW:
         return 0
     index = (green - swir1) / (green + swir1)
     if index > 0.6 and green > 0.2:
         return SNOW | PURE_SNOW
-    likely = index > 0.4 and green > 0.2 if math.isnan(kelvin) else index > 0.15
-    return SNOW if patchy and likely and swir1 < 0.1 + 0.35 * index else 0
+    patchy = index > 0.15 if limits.snowy else limits.snow_possible and index > 0.4 and green > 0.2
+    return SNOW if patchy and swir1 < 0.1 + 0.35 * index else 0
 
 
 @kernel(inline="always")
@@ -277,7 +277,7 @@ def pixel_evidence(
         lit, haze = colours[1] > 0.005, colours[0] - 0.5 * colours[2]
 
         water = lit and _is_water(green, red, nir, swir1, kelvin)
-        snow = _snow_bits(colours[1], nir, swir1, kelvin, limits.snow_possible)
+        snow = _snow_bits(colours[1], nir, swir1, kelvin, limits)
         # Muddy water passes the snow test, but is darker in the near infrared.
         bits |= WATER if water and (nir < 0.15 or not snow) else snow
         light = nir if math.isnan(swir1) else 0.5 * (nir + swir1)
