@@ -3,12 +3,9 @@
 The scenes are real. Other sensors are imitated by taking bands away.
 """
 
-import re
-import tarfile
 import warnings
 
 import numpy as np
-import rasterio
 from scipy import ndimage
 
 import thermotile
@@ -38,24 +35,6 @@ def load(path):
     return scene[["image", "qa"]].compute()
 
 
-def high_confidence(path):
-    """Read the cloud and cirrus of high confidence, and dilated cloud, from a product's QA file."""
-    path = data() / "landsat" / path
-    if path.is_dir():
-        files = map(str, path.iterdir())
-    else:
-        with tarfile.open(path) as archive:
-            files = [f"/vsitar/{path}/{name.removeprefix('./')}" for name in archive.getnames()]
-    (file,) = (name for name in files if re.search(r"(BQA|QA_PIXEL)\.tif$", name, re.I))
-    with rasterio.open(file) as source:
-        bits = source.read(1)
-    if "QA_PIXEL" in file:
-        return bits & 0b1110 > 0
-    if "-pre-" in file:
-        return (bits >> 12 & 3 == 3) | (bits >> 14 == 3)
-    return (bits >> 4 & 1 == 1) | (bits >> 11 & 3 == 3)
-
-
 def groups():
     """Give the scenes of each row of the table. Every other date of New York was held out."""
     archives = sorted((data() / "landsat/l1-c1-c2-archives-tiny").iterdir())
@@ -65,7 +44,7 @@ def groups():
     tuning |= {path.name[:25]: [path] for path in archives[:1]}
     held_out = {"New York, 9 scenes": series[1::2]} | {p.name[:25]: [p] for p in archives[1:]}
     return [
-        {name: [(load(p), high_confidence(p)) for p in paths] for name, paths in group.items()}
+        {name: [load(path) for path in paths] for name, paths in group.items()}
         for group in (tuning, held_out)
     ]
 
@@ -78,14 +57,15 @@ def without_qa(scene, roles=None):
     return thermotile.mask(bare).qa.values
 
 
-def counts(scene, cloud, roles=None):
+def counts(scene, roles=None):
     """Count the hits and the totals of the QA band's cloud, its shadow, and its far ground.
 
     Far ground is more than 1 km, and more than 2 pixels, from the QA band's cloud and shadow.
     """
     truth, found, metres = scene.qa.values, without_qa(scene, roles), scene.rio.resolution()[0]
     measured = truth & qa.FILL == 0
-    with_medium, shadow = truth & qa.CLOUD > 0, truth & MASKED == qa.SHADOW
+    cloud, shadow = truth & qa.CLOUD > 0, truth & MASKED == qa.SHADOW
+    with_medium = cloud | (truth & qa.POSSIBLE_CLOUD > 0)
     far = ndimage.distance_transform_edt(truth & MASKED == 0) > max(1000 / metres, 2)
     pairs = (cloud, qa.CLOUD), (with_medium, qa.CLOUD), (shadow, MASKED), (far, MASKED)
     return np.array(
@@ -97,7 +77,7 @@ def counts(scene, cloud, roles=None):
 
 
 def shares(scenes, roles=None):
-    totals = sum(counts(*pair, roles) for pair in scenes)
+    totals = sum(counts(scene, roles) for scene in scenes)
     return [f"{hits / total:.1%} of {total:,}" if total else "none" for hits, total in totals]
 
 

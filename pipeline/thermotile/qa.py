@@ -17,6 +17,7 @@ NO_PAN: Final = 1 << 11
 EXTRAPOLATED: Final = 1 << 12
 GLINT: Final = 1 << 13
 TOO_DARK: Final = 1 << 14
+POSSIBLE_CLOUD: Final = 1 << 15
 
 UNUSABLE: Final = FILL | SATURATED | CLOUD | SHADOW
 """Pixels that get no fractions, emissivity or temperature."""
@@ -37,4 +38,5 @@ MEANINGS: Final[dict[int, tuple[str, str]]] = {
     EXTRAPOLATED: ("extrapolated", "Outside the control points"),
     GLINT: ("glint", "Sun glint"),
     TOO_DARK: ("too_dark", "Too dark to tell covers apart; no fractions"),
+    POSSIBLE_CLOUD: ("possible_cloud", "The QA band has medium confidence of cloud or cirrus"),
 }

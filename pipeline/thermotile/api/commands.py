@@ -46,6 +46,7 @@ def run(
     recipe: RecipeLike = None,
     *,
     cloud_mask: Path | None = None,
+    cloud_confidence: Literal["auto", "medium", "high"] | None = None,
     water_mask: Path | None = None,
     cloud_buffer: int | None = None,
     endmembers: Path | None = None,
@@ -141,6 +142,10 @@ def run(
         Source of the masks of cloud and its shadow. auto takes the product's QA band and adds what
         that lacks; with no QA band, it runs the tests. A file has polygons of cloud, or pixels that
         are not 0 under cloud; auto decides outside it. Default: auto.
+    cloud_confidence
+        Lowest confidence of a QA band that counts as cloud. medium also adds pixels that are far
+        too cold; high keeps the producer's cloud as it is. auto is high for a finished surface
+        temperature, and else medium. Default: auto.
     water_mask
         Source of the water mask, with the same choices as for cloud. Default: auto.
     cloud_buffer

@@ -507,6 +507,7 @@ def mask(
     scene: Scene,
     *,
     cloud_mask: Path = "auto",
+    cloud_confidence: Literal["auto", "medium", "high"] = "auto",
     water_mask: Path = "auto",
     cloud_buffer: int = 0,
     optional: bool = False,
@@ -521,6 +522,10 @@ def mask(
         Source of the masks of cloud and its shadow. auto takes the product's QA band and adds what
         that lacks; with no QA band, it runs the tests. A file has polygons of cloud, or pixels that
         are not 0 under cloud; auto decides outside it. Default: auto.
+    cloud_confidence
+        Lowest confidence of a QA band that counts as cloud. medium also adds pixels that are far
+        too cold; high keeps the producer's cloud as it is. auto is high for a finished surface
+        temperature, and else medium. Default: auto.
     water_mask
         Source of the water mask, with the same choices as for cloud. Default: auto.
     cloud_buffer

@@ -14,7 +14,7 @@ pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("dat
 
 @pytest.mark.parametrize("name", ["l8-l1-pre-gulfcoast", "l8-l1-c1-carolina", "l8-l2sp-colombia"])
 def test_the_tests_find_the_cloud_of_a_withheld_qa_band(name):
-    cloud, _, _, far = masks.counts(masks.load(name), masks.high_confidence(name))
+    cloud, _, _, far = masks.counts(masks.load(name))
     assert cloud[0] >= 0.95 * cloud[1] and far[0] <= 0.08 * far[1]
 
 
@@ -37,10 +37,19 @@ def test_a_bright_waterfront_is_not_cloud():
 
 def test_medium_confidence_is_cloud_and_sea_with_glint_is_water():
     scene = masks.load("l8-l1-c1-carolina")
-    # The file has 12,256 pixels of high confidence, and 3,286 more of medium.
-    assert (scene.qa & (qa.CLOUD | qa.FILL) == qa.CLOUD).sum() == 12_256 + 3_286
-    sea = thermotile.mask(scene).qa.values[175:235, 150:200]
+    # The file's own count of pixels with medium confidence and no high one.
+    medium = scene.qa.values & (qa.POSSIBLE_CLOUD | qa.CLOUD | qa.FILL) == qa.POSSIBLE_CLOUD
+    found = thermotile.mask(scene).qa.values
+    assert medium.sum() == 3_286 and (found[medium] & qa.CLOUD).all()
+    sea = found[175:235, 150:200]
     assert (sea[sea & (masks.MASKED | qa.FILL) == 0] == qa.WATER).mean() > 0.95
+
+
+def test_high_confidence_keeps_the_qa_band_as_it_is():
+    scene = masks.load("l8-l2sp-colombia")
+    own, strict = (thermotile.mask(scene, cloud_confidence=c).qa.values for c in ("high", "auto"))
+    np.testing.assert_array_equal(own, scene.qa)
+    assert (strict[own & qa.POSSIBLE_CLOUD > 0] & qa.CLOUD).all()
 
 
 def test_shadows_are_found_and_no_seam_of_a_tile_shows():

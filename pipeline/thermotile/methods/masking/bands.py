@@ -42,12 +42,17 @@ Inputs = dict[str, Input]
 """By role."""
 
 
+def is_finished_temperature(scene: Scene) -> bool:
+    """Tell whether the scene has its producer's surface temperature, and no thermal band."""
+    measured = (b.is_thermal and b.quantity != "surface_temperature" for b in bands_of(scene))
+    return REFERENCE_LST.name in scene and not any(measured)
+
+
 def with_temperature_band(scene: Scene) -> Scene:
-    """Append the producer's surface temperature to the image, if there is no thermal band."""
-    bands = bands_of(scene)
-    measured = any(band.is_thermal and band.quantity != "surface_temperature" for band in bands)
-    if REFERENCE_LST.name not in scene or measured:
+    """Append a finished surface temperature to the image, for the tests to read."""
+    if not is_finished_temperature(scene):
         return scene
+    bands = bands_of(scene)
     planes = [scene["image"].data] if bands else []
     image = da.concatenate([*planes, scene[REFERENCE_LST.name].data[None]]).rechunk({0: -1})
     band = Band(REFERENCE_LST.name, "thermal", quantity="brightness_temperature")

@@ -30,7 +30,6 @@ from thermotile.methods.masking.kernels.fine_resolution import (
 )
 from thermotile.methods.masking.packed import Origin, PackedTile, from_tiles
 from thermotile.methods.masking.plan import Found, Request, Tests, bits_of
-from thermotile.readers.layers import REFERENCE_LST
 from thermotile.scene import Scene, grid_of
 from thermotile.steps.conversions import sun_zenith
 from thermotile.steps.pixel_sample import scatter
@@ -64,9 +63,7 @@ def fine_tests(scene: Scene, inputs: Inputs, request: Request) -> Tests:
     if sun and "cloud" in request.kept | (finds & request.wanted):
         finds.add("shadow")
     finds &= request.wanted
-    # A finished temperature alone tells no more about cloud than its producer knew.
-    thermal = "thermal" in inputs and (visible or inputs["thermal"].band.name != REFERENCE_LST.name)
-    adds_cloud = "cloud" in finds or (request.add_cold and thermal)
+    adds_cloud = "cloud" in finds or (request.add_cold and "thermal" in inputs)
     if not (finds or adds_cloud):
         return Tests(finds, None)
     corrected = any(x.band.quantity == "surface_reflectance" for x in inputs.values())

@@ -48,7 +48,8 @@ def _swath_pixel_size(scene: Scene) -> tuple[float, float]:
     for x, y in ((lon, lat), (lon.T, lat.T)):
         steps = _EARTH.inv(x[1:], y[1:], x[:-1], y[:-1])[2]
         sizes.append(float(np.median(steps[steps > 0])) if (steps > 0).any() else math.nan)
-    down, across = np.nan_to_num(sizes, nan=np.nan_to_num(np.fmax(*sizes), nan=1000.0)).tolist()
+    known = [size for size in sizes if size > 0] or [1000.0]
+    down, across = (size if size > 0 else known[0] for size in sizes)
     return down, across
 
 

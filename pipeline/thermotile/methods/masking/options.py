@@ -1,6 +1,6 @@
 """Options of the step `mask`."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator
 
@@ -35,6 +35,12 @@ class MaskOptions(StepOptions):
         "pixels that are not 0 under cloud; auto decides outside it.",
         form="auto|tests|none|FILE",
         file=True,
+    )
+    cloud_confidence: Literal["auto", "medium", "high"] = option(
+        "auto",
+        "Lowest confidence of a QA band that counts as cloud. medium also adds pixels that are far "
+        "too cold; high keeps the producer's cloud as it is. auto is high for a finished surface "
+        "temperature, and else medium.",
     )
     water_mask: MaskSource = option(
         "auto",

@@ -8,7 +8,11 @@ import numpy as np
 
 from thermotile import qa
 from thermotile.errors import OPTION, InputError
-from thermotile.methods.masking.bands import find_inputs, with_temperature_band
+from thermotile.methods.masking.bands import (
+    find_inputs,
+    is_finished_temperature,
+    with_temperature_band,
+)
 from thermotile.methods.masking.coarse_tests import coarse_tests, is_coarse
 from thermotile.methods.masking.distance import CLOUD_DISTANCE, with_distances
 from thermotile.methods.masking.fine_tests import fine_tests
@@ -40,7 +44,7 @@ from thermotile_store import urls
 
 class Mask(MaskOptions, FittingStep):
     makes: ClassVar[tuple[str, ...]] = (CLOUD_DISTANCE.name,)
-    version: ClassVar[int] = 3
+    version: ClassVar[int] = 4
     stored_is_input: ClassVar[bool] = True
 
     def wants(self) -> set[str]:
@@ -55,13 +59,19 @@ class Mask(MaskOptions, FittingStep):
         files = {kind: choices[kind] for kind in ("cloud", "water") if choices[kind] not in WORDS}
         given = {kind: _given_mask(scene, kind, url) for kind, url in files.items()}
 
+        confidence = self.cloud_confidence
+        if confidence == "auto":
+            confidence = "high" if is_finished_temperature(scene) else "medium"
+        # A stored result has had these additions, and would lose more at each run.
+        adds = "cloud" in kept and confidence == "medium" and last_record(scene, self.name) is None
+        if adds:
+            (flags,) = map_tiles(_with_possible_cloud, scene["qa"], out=[Out(np.uint16)])
+            scene = with_qa(scene, flags)
         tested_scene = with_temperature_band(scene)
         inputs = find_inputs(tested_scene)
         if "cloud" not in wanted:  # a run does not read the band then, and must give the same
             inputs.pop("cirrus", None)
-        # A stored result has had the test for cold pixels, and would lose more at each run.
-        add_cold = "cloud" in kept and last_record(scene, self.name) is None
-        request = Request(kept, wanted, add_cold, self.cloud_mask == "tests")
+        request = Request(kept, wanted, adds, self.cloud_mask == "tests")
         plan = coarse_tests if is_coarse(tested_scene, inputs) else fine_tests
         tests = plan(tested_scene, inputs, request)
 
@@ -75,6 +85,7 @@ class Mask(MaskOptions, FittingStep):
             used = {"bands": {role: x.band.name for role, x in inputs.items()}} | found.used
         size = pixel_size(scene, fit) if sources["cloud"] != "none" else None
         replaced = bits_of(dropped | files.keys())
+        replaced |= qa.POSSIBLE_CLOUD if replaced & qa.CLOUD else 0
         scene = self._with_masks(scene, found, given, replaced, tests.finds, size, fit)
 
         scene = scene.assign_attrs(masks=[kind for kind in BITS if sources[kind] != "none"])
@@ -165,6 +176,10 @@ def _map(kernel: Any, *inputs: Any, halo: int = 0) -> da.Array:
 
 def _only(bits: int, flags: np.ndarray) -> np.ndarray:
     return flags & bits
+
+
+def _with_possible_cloud(flags: np.ndarray) -> np.ndarray:
+    return flags | (flags & qa.POSSIBLE_CLOUD != 0) * np.uint16(qa.CLOUD)
 
 
 def _with_file(bit: int, overruled: int, masks: np.ndarray, given: np.ndarray) -> np.ndarray:

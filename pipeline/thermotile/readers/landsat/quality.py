@@ -12,18 +12,18 @@ def _high(flag: int, bit: int) -> FlagRule:
     return FlagRule(flag, 3 << bit, 3 << bit)
 
 
-def _medium_or_high(flag: int, bit: int) -> FlagRule:
-    """Set `flag` for medium (2) or high (3) confidence in the pair of bits that starts at `bit`."""
-    return FlagRule(flag, 2 << bit)
+def _medium(bit: int) -> FlagRule:
+    """Flag possible cloud for medium confidence (2) in the pair of bits that starts at `bit`."""
+    return FlagRule(qa.POSSIBLE_CLOUD, 3 << bit, 2 << bit)
 
 
 _QA_PIXEL = (
     FlagRule(qa.FILL, 1 << 0),
     FlagRule(qa.CLOUD, 0b111 << 1),  # dilated cloud, cirrus, cloud
-    _medium_or_high(qa.CLOUD, 8),
     FlagRule(qa.SHADOW, 1 << 4),
     FlagRule(qa.SNOW, 1 << 5),
     FlagRule(qa.WATER, 1 << 7),
+    _medium(8),
 )
 _ESPA = (
     FlagRule(qa.FILL, 1 << 0),
@@ -31,23 +31,25 @@ _ESPA = (
     FlagRule(qa.SHADOW, 1 << 3),
     FlagRule(qa.SNOW, 1 << 4),
     FlagRule(qa.CLOUD, 1 << 5),
-    _medium_or_high(qa.CLOUD, 6),
-    _medium_or_high(qa.CLOUD, 8),  # cirrus
+    _medium(6),
+    _high(qa.CLOUD, 8),  # cirrus
 )
 _COLLECTION_1 = (
     FlagRule(qa.FILL, 0b11),
     FlagRule(qa.CLOUD, 1 << 4),
-    _medium_or_high(qa.CLOUD, 5),
+    _medium(5),
     _high(qa.SHADOW, 7),
     _high(qa.SNOW, 9),
-    _medium_or_high(qa.CLOUD, 11),  # cirrus
+    _high(qa.CLOUD, 11),  # cirrus
 )
 # Its water bits are left out: they mark much vegetation as water.
 _PRE_COLLECTION = (
     FlagRule(qa.FILL, 0b111),
     _high(qa.SNOW, 10),
-    _medium_or_high(qa.CLOUD, 12),  # cirrus
-    _medium_or_high(qa.CLOUD, 14),
+    _high(qa.CLOUD, 12),  # cirrus
+    _medium(12),
+    _high(qa.CLOUD, 14),
+    _medium(14),
 )
 _TERRAIN_OCCLUSION, _DROPPED_PIXEL = 1 << 11, 1 << 9
 

@@ -57,7 +57,7 @@ def fit_thresholds(
 
     cloudy = CLOUD | SHADOW | TOO_COLD | (CANDIDATE if given.test_cloud else 0)
     bits = pixel_evidence(bands, flags, limits, probability)
-    if (bits & (cloudy | WATER) == 0).sum() < 0.02 * (bits & WATER == 0).sum():
+    if (bits & (cloudy | WATER) == 0).sum() < max(0.02 * (bits & WATER == 0).sum(), _FEWEST):
         bits = pixel_evidence(bands, flags, limits._replace(haze=_HAZY), probability)
     land, water = bits & (cloudy | WATER) == 0, bits & (cloudy | WATER) == WATER
     bare = land & (bits & SNOW == 0)
@@ -78,10 +78,9 @@ def fit_thresholds(
         limits = limits._replace(
             dark=0.6 * _percentile(brightness(bands.nir, bands.swir1), bare, 50)
         )
-    snowy = bool(
-        ((bits & (PURE_SNOW | TOO_COLD | CLOUD) == PURE_SNOW) & ~(kelvin < low - 30)).sum()
-        > flags.size / 500
-    )
+    snow = (bits & (SNOW | TOO_COLD | CLOUD) == SNOW) & ~(kelvin < low - 30)
+    pure, in_woods = snow & (bits & PURE_SNOW != 0), snow & (kelvin > low - 10) & (low < 280)
+    snowy = bool(pure.sum() > flags.size / 500 or in_woods.sum() > flags.size / 100)
     limits = limits._replace(
         snow_possible=snowy or not low > 280,
         snowy=snowy,

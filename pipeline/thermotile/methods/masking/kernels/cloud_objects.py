@@ -55,9 +55,10 @@ def find_zones(
     least = min(_LARGE, sums.measured.sum() * pixel_area / 4)
     large = thick > (least if has_thermal else _LARGE_WITHOUT_THERMAL)
     # Over water, a small cloud shows no shadow, but it can be no roof.
-    on_land = area_of(ndimage.binary_dilation(sums.land > sums.measured // 2)) > 0
-    offshore = ~on_land & (area_of(sums.colder_than_ground) >= _SMALL)
-    confirmed = large | offshore
+    beside_land = ndimage.binary_dilation(sums.land > sums.measured // 2)
+    offshore = area_of(sums.cloudy * beside_land) < 0.2 * area
+    plain = area_of(sums.colder_than_ground) >= _SMALL if has_thermal else thick >= 5 * _SMALL
+    confirmed = large | (offshore & plain)
     shadows = None
     if shadow_step and count and sums.land.any():
         shadows = Shadows(sums, cells, labels, area >= _LARGE, np.divide(shadow_step, cells.edge))

@@ -98,7 +98,7 @@ def brightness(nir: np.ndarray, swir1: np.ndarray) -> np.ndarray:
 
 @kernel(inline="always")
 def _at(band: np.ndarray, index: int) -> float:
-    return band[index] if band.size else np.float32(np.nan)
+    return float(band[index]) if band.size else math.nan
 
 
 @kernel(inline="always")
