@@ -142,14 +142,12 @@ def stability_row(pattern):
 
 
 def library_rows():
-    for name, known, found, error in truth.library_results(data()):
-        yield (
-            name,
-            f"{known:.3f}",
-            f"{found:.3f}",
-            f"{error:.3f}",
-            f"{abs(found - known) / error:.1f}",
-        )
+    names, *columns = zip(*truth.library_results(data()), strict=True)
+    known, found, stated = np.array(columns)
+    for name, *values in zip(names, known, found, stated, strict=True):
+        yield name, *(f"{v:.3f}" for v in values), f"{abs(values[1] - values[0]) / values[2]:.1f}"
+    within = (f"{np.sum(abs(found - known) <= n * stated)} within {n}" for n in (1, 2, 3))
+    yield f"Of {len(names)}", "", "", f"median {np.median(stated):.3f}", ", ".join(within)
 
 
 def main():

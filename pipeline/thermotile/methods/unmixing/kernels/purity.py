@@ -19,6 +19,8 @@ _PURE = 0.9
 """The share of a pure spectrum's light that the reference spectra give to its own cover."""
 _UNIFORM, _SIMILAR = 0.03, 0.15
 """Limits of `_scatter`."""
+_MIN_SIMILAR = 30
+"""A few pixels can be similar by chance."""
 _DESERT_SHARE = 0.8
 _UNEXPLAINED = 0.1
 """The relative misfit above which the reference spectra do not describe a spectrum."""
@@ -96,7 +98,8 @@ def _is_pure(
     # High and low albedo differ in brightness only, which the covers' tests have judged.
     own = [name == cover or ("albedo" in name and "albedo" in cover) for name in reference]
     misfit = distance / np.sqrt(len(spectrum)) / spectrum.mean()
-    is_local = scatter <= _SIMILAR and (misfit > _UNEXPLAINED or is_desert)
+    similar = scatter <= _SIMILAR and len(pixels) >= _MIN_SIMILAR
+    is_local = similar and (misfit > _UNEXPLAINED or is_desert)
     return bool(light[own].sum() >= _PURE * light.sum() or is_local)
 
 
