@@ -72,8 +72,7 @@ def test_the_usual_heat_map_download(data, cli, tmp_path):
     l8 = samples(data)["l8_level2"]
     folder = l8.copy(tmp_path / "scene", "ST_B10", "QA_PIXEL", "MTL.txt")
     item = produce(cli, tmp_path / "out", "run", folder)
-    # Fill, cloud and shadow are bits 0 to 4. Bit 9 is cloud of medium confidence or more.
-    clear = (l8.read("QA_PIXEL") & 0b10_0001_1111 == 0) & (l8.read("ST_B10") > 0)
+    clear = (l8.read("QA_PIXEL") & 0b11111 == 0) & (l8.read("ST_B10") > 0)
     assert_passed_through(item, np.where(clear, l8.read("ST_B10") * 0.00341802 + 149, np.nan))
     assert "USGS" in step_of(item, "lst")["product"]
     assert not {"emissivity", "lst_uncertainty"} & {*item["assets"]}

@@ -402,7 +402,7 @@ def test_clipped_bands_take_the_products_quality_band(sample, tmp_path):
     l5 = sample["l5_level2"]
     l5.copy(l5.copy(tmp_path, "QA_PIXEL", "MTL.txt"), "ST_B6", name="clip_{id}_{key}")
     cloud = open_scene(tmp_path).qa & qa.CLOUD
-    np.testing.assert_array_equal(cloud > 0, l5.read("QA_PIXEL") & 0b10_0000_1110 > 0)
+    np.testing.assert_array_equal(cloud > 0, l5.read("QA_PIXEL") & 0b1110 > 0)
 
 
 def test_a_band_extracted_by_arcgis(l8, whole, tmp_path):
