@@ -26,6 +26,7 @@ class Mark:
     """Of the fill. The outline is always drawn."""
     title: str = ""
     link: str = ""
+    dashed: bool = False
 
 
 @dataclass(frozen=True)

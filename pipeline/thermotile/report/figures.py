@@ -8,6 +8,7 @@ shown. Pixel positions in a record are those of the full grid.
 
 import base64
 import io
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -95,7 +96,8 @@ def colour_composite(bands: np.ndarray, clear: np.ndarray | None = None) -> Imag
 
 def png(image: Image.Image) -> bytes:
     buffer = io.BytesIO()
-    image.save(buffer, "png", compress_level=3)
+    # A picture of the ground seldom repeats itself, so a search for anything but runs is wasted.
+    image.save(buffer, "png", compress_level=1, compress_type=zlib.Z_RLE)
     return buffer.getvalue()
 
 
@@ -137,7 +139,6 @@ def plot_picture(title: str, axes: "Axes", caption: str = "") -> Picture:
     if axes.get_legend() is None and axes.get_legend_handles_labels()[1]:
         axes.legend(frameon=False, fontsize="small")
     buffer = io.BytesIO()
-    figure = axes.get_figure(root=True)
-    assert figure is not None
+    figure: Any = axes.figure
     figure.savefig(buffer, format="png", dpi=110, pil_kwargs={"compress_level": 3})
     return Picture(title, _data_url(buffer.getvalue()), caption)

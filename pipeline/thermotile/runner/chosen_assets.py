@@ -26,7 +26,7 @@ def needed_steps(recipe: Recipe, assets: Sequence[str] | None) -> Recipe:
     for step in reversed(recipe.steps):
         if step.makes is None or step.name in needed or set(step.makes) & set(assets):
             kept.append(step)
-            needed |= {*step.needs, *["unmix"] * (step.name == "emissivity")}
+            needed |= {*step.needs, *step.may_use}
     return replace(recipe, steps=tuple(reversed(kept)))
 
 

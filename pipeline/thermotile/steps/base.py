@@ -24,6 +24,8 @@ class Step(StepOptions):
 
     needs: ClassVar[tuple[str, ...]] = ()
     """Steps that are run first if they have not been, so that cloud gets no plausible number."""
+    may_use: ClassVar[tuple[str, ...]] = ()
+    """Further steps whose results it uses, if the scene has them."""
     makes: ClassVar[tuple[str, ...] | None] = None
     """The layers that the step adds, and that redoing it drops. None if it cannot be undone."""
     stored_is_input: ClassVar[bool] = False

@@ -30,6 +30,7 @@ UNCERTAINTY = Layer(
 
 class Emissivity(EmissivityOptions, ThermalStep):
     needs: ClassVar[tuple[str, ...]] = ("mask",)
+    may_use: ClassVar[tuple[str, ...]] = ("unmix",)
     makes: ClassVar[tuple[str, ...]] = (
         EMISSIVITY.name,
         UNCERTAINTY.name,

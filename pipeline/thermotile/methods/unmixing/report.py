@@ -2,15 +2,17 @@
 
 from typing import Any
 
-import matplotlib
 import numpy as np
 
-from thermotile.report.figures import Table, literal, new_axes, plot_picture
+from thermotile.report import charts
+from thermotile.report.charts import Chart, Mark
+from thermotile.report.figures import Table
 from thermotile.report.page import Part
 
 _COLOURS = {
     "vegetation": "#2e8b3d", "high_albedo": "#3a7fc2", "low_albedo": "#333333", "soil": "#b5742b",
 }  # fmt: skip
+_OTHER_COLOURS = ("#1f77b4", "#d62728", "#9467bd", "#ff7f0e", "#17becf", "#e377c2", "#bcbd22")
 _MAX_LEGEND_ENTRIES = 10
 
 
@@ -38,18 +40,23 @@ def _spectra(record: dict[str, Any]) -> Part:
     at = at if known else np.arange(1.0, len(at) + 1)
     order = np.argsort(at)
     quantity = record["quantity"].replace("toa_", "TOA ").replace("_", " ").replace("dn", "value")
-    axes = new_axes("Wavelength (µm)" if known else "Band", quantity[0].upper() + quantity[1:])
+    spectra = [
+        (name, np.array(values, float)[order]) for name, values in record["details"]["spectra"]
+    ]
+    margin = max(np.ptp(at) / 30, 0.01)
+    x = charts.Axis(at.min() - margin, at.max() + margin, charts.LEFT, charts.RIGHT)
+    y = charts.value_axis(np.concatenate([values for _, values in spectra]).tolist(), 1e-3)
+    marks, key = [], []
     for number, entry in enumerate(record["endmembers"]):
-        name = entry["name"]
-        style: dict[str, Any] = {
-            "color": _COLOURS.get(name, matplotlib.colormaps["tab10"](number % 10)),
-            "linestyle": "--" if entry["origin"] == "reference" else "-",
-            "marker": "." if len(at) <= 20 else "",
-            "label": literal(name[:30]) if number < _MAX_LEGEND_ENTRIES else None,
-        }
-        for owner, spectrum in record["details"]["spectra"]:
-            if owner == name:
-                axes.plot(at[order], np.array(spectrum)[order], **style)
-                style["label"] = None
-    dashed = any(entry["origin"] == "reference" for entry in record["endmembers"])
-    return plot_picture("Endmember spectra", axes, "Dashed: a reference spectrum." * dashed)
+        name, dashed = entry["name"], entry["origin"] == "reference"
+        colour = _COLOURS.get(name, _OTHER_COLOURS[number % len(_OTHER_COLOURS)])
+        key.append((colour, name[:30]))
+        for values in (values for owner, values in spectra if owner == name):
+            points = list(zip(map(x, at[order]), map(y, values), strict=True))
+            style: dict[str, Any] = {"colour": colour, "title": name}
+            marks.append(Mark(path=charts.path_through(points), opacity=0, dashed=dashed, **style))
+            marks += [Mark(point, **style) for point in points] if len(at) <= 20 else []
+    caption = f"{quantity[0].upper()}{quantity[1:]} by {'wavelength in µm' if known else 'band'}."
+    caption += " Dashed: a reference spectrum." * any(mark.dashed for mark in marks)
+    key = key[:_MAX_LEGEND_ENTRIES]
+    return Chart("Endmember spectra", x.ticks(), y.ticks(), marks, caption, key)
