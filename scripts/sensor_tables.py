@@ -23,6 +23,7 @@ MARKER = "\n# The rest is written by scripts/sensor_tables.py.\n"
 FITTED = ("aster", "landsat-9", "metop-b", "metop-c", "noaa-19")
 """The sensors that have no published split window, or a doubtful one."""
 SAMPLES = 48
+"""Of a response, at most."""
 
 
 def response_file(sensor: str, band: SensorBand) -> tuple[str, str] | None:

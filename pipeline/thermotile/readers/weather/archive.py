@@ -141,7 +141,8 @@ def _nearest(
     files, last = [], None
     for wait, slab in slabs:
         # Levels may be spread over several files of one time, so all of those are read.
-        if wait != last and found and np.isfinite(found[min(found)]).all():
+        may_add_levels = wait == last and slab.variable.on_levels
+        if not may_add_levels and found and np.isfinite(found[min(found)]).all():
             break
         last = wait
         for level, values in slab.read(latitude, longitude).items():

@@ -154,7 +154,8 @@ def _advice(key: str) -> str:
 def _stated_unit(table: Table, key: str) -> str:
     endings = re.split(r"[_ ]", table.header[table.position(key)])[1:]
     units = (" ".join(endings[start:]) for start in range(len(endings)))
-    return table.unit(key) or next((u for u in units if unit_key(u) in _COLUMNS[key].units), "")
+    stated = table.unit(key).strip("-")
+    return stated or next((u for u in units if unit_key(u) in _COLUMNS[key].units), "")
 
 
 def _water(table: Table, pressure: np.ndarray, kelvin: np.ndarray) -> np.ndarray:
