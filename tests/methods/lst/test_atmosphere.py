@@ -96,14 +96,16 @@ def test_about_two_thirds_of_errors_lie_within_one_uncertainty(data, tmp_path, m
 
 @pytest.mark.parametrize(("sensor", "bands"), [("landsat-5", 1), ("landsat-8", 2), ("aster", 2)])
 def test_auto_has_no_jump_as_water_vapour_varies(data, sensor, bands):
-    """A change of method would show as a step, and so in the second differences."""
+    """A jump keeps its size when the steepest interval is cut finer, and a slope does not."""
     cases = truth.atmospheres(data)
     scene, _ = seen(data, cases[np.abs(cases["column_cm"] - 1.5).argmin()], sensor, bands)
-    found = [
-        thermotile.lst(scene, water_vapour=cm, air_temperature=288).lst.values[0, 0]
-        for cm in np.arange(0.55, 2.2, 0.1 if bands > 1 else 0.15)
-    ]
-    assert np.abs(np.diff(found, 2)).max() < 0.15
+    low, high = 0.3, 3.3
+    for _ in range(3):
+        columns = np.linspace(low, high, 7)
+        found = [thermotile.lst(scene, water_vapour=cm, air_temperature=288) for cm in columns]
+        steps = np.abs(np.diff([each.lst.values[0, 0] for each in found]))
+        low, high = columns[steps.argmax() :][:2]
+    assert steps.max() < 0.1
 
 
 def test_auto_takes_the_model_in_dry_air_and_the_split_window_in_humid(data, tmp_path):

@@ -146,7 +146,7 @@ def _nearest(
             break
         last = wait
         for level, values in slab.read(latitude, longitude).items():
-            pair: Any = found.setdefault(level, np.full((2, len(latitude)), np.nan))
+            pair = found.setdefault(level, np.full((2, len(latitude)), np.nan))
             if (new := np.isnan(pair[0]) & np.isfinite(values)).any():
                 pair[0, new], pair[1, new] = values[new], abs(wait) / timedelta(hours=1)
                 files.append(urls.basename(slab.url))
@@ -156,8 +156,8 @@ def _nearest(
 def _in_time(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     (early, since), (late, until) = before, after
     step, wait = (limit / timedelta(hours=1) for limit in (_LONGEST_STEP, LONGEST_WAIT))
-    nearest = np.where((since <= until) | np.isnan(until), early, late)
-    nearest[np.fmin(since, until) > wait] = np.nan
+    nearest: Any = np.where((since <= until) | np.isnan(until), early, late)
+    nearest = np.where(np.fmin(since, until) > wait, np.nan, nearest)
     between = (early * until + late * since) / (since + until)
     return np.where(since + until <= step, between, nearest)
 
