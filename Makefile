@@ -10,6 +10,7 @@ demo: $(VENV)/.core
 	$(BIN)/thermotile demo
 
 install: $(VENV)/.all
+	$(BIN)/python -m compileall -q pipeline tiles
 
 test: $(VENV)/.all
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
