@@ -59,21 +59,13 @@ class Mask(MaskOptions, FittingStep):
         files = {kind: choices[kind] for kind in ("cloud", "water") if choices[kind] not in WORDS}
         given = {kind: _given_mask(scene, kind, url) for kind, url in files.items()}
 
-        confidence = self.cloud_confidence
-        if confidence == "auto":
-            confidence = "high" if is_finished_temperature(scene) else "medium"
-        # A stored result has had these additions, and would lose more at each run.
-        adds = "cloud" in kept and confidence == "medium" and last_record(scene, self.name) is None
-        if adds:
+        extends = "cloud" in kept and self._extends_product_cloud(scene)
+        if extends:
             (flags,) = map_tiles(_with_possible_cloud, scene["qa"], out=[Out(np.uint16)])
             scene = with_qa(scene, flags)
-        tested_scene = with_temperature_band(scene)
-        inputs = find_inputs(tested_scene)
-        if "cloud" not in wanted:  # a run does not read the band then, and must give the same
-            inputs.pop("cirrus", None)
-        request = Request(kept, wanted, adds, self.cloud_mask == "tests")
-        plan = coarse_tests if is_coarse(tested_scene, inputs) else fine_tests
-        tests = plan(tested_scene, inputs, request)
+        tests, bands = _plan_tests(
+            scene, Request(kept, wanted, extends, self.cloud_mask == "tests")
+        )
 
         sources = dict.fromkeys(BITS, "none") | dict.fromkeys(kept, "product")
         sources |= dict.fromkeys(tests.finds, "tests")
@@ -82,7 +74,7 @@ class Mask(MaskOptions, FittingStep):
         used: dict[str, Any] = {}
         if tests.run:
             found = tests.run() if fit else found
-            used = {"bands": {role: x.band.name for role, x in inputs.items()}} | found.used
+            used = {"bands": bands} | found.used
         size = pixel_size(scene, fit) if sources["cloud"] != "none" else None
         replaced = bits_of(dropped | files.keys())
         replaced |= qa.POSSIBLE_CLOUD if replaced & qa.CLOUD else 0
@@ -94,6 +86,14 @@ class Mask(MaskOptions, FittingStep):
         for sentence in (*caveats, *(() if "cloud" in files else found.caveats)):
             scene = assume(scene, sentence)
         return record(scene, self.name, None, **sources, **used, cloud_buffer=self.cloud_buffer)
+
+    def _extends_product_cloud(self, scene: Scene) -> bool:
+        """Tell whether medium confidence and cold pixels are to be added to the product's cloud."""
+        if last_record(scene, self.name):  # a stored result would lose more pixels at each run
+            return False
+        if self.cloud_confidence == "auto":
+            return not is_finished_temperature(scene)
+        return self.cloud_confidence == "medium"
 
     def _with_masks(
         self,
@@ -112,7 +112,7 @@ class Mask(MaskOptions, FittingStep):
             masks = _map(partial(_with_file, qa.CLOUD, tested_shadow), masks, given["cloud"])
             if shadow is not None:
                 shadow = _map(_outside_file, shadow, given["cloud"])
-        if shadow is not None or tested & {"snow", "water"}:
+        if tested & {"snow", "water"}:
             masks = _map(partial(_visible_surface, bits_of(tested & {"snow", "water"})), masks)
         if "water" in given:
             masks = _map(partial(_with_file, qa.WATER, 0), masks, given["water"])
@@ -128,6 +128,16 @@ class Mask(MaskOptions, FittingStep):
             masks = _map(partial(_with_shadow, surface), masks, shadow)
         (flags,) = map_tiles(partial(_merged, replaced), scene["qa"], masks, out=[Out(np.uint16)])
         return with_qa(scene, flags)
+
+
+def _plan_tests(scene: Scene, request: Request) -> tuple[Tests, dict[str, str]]:
+    """Choose the tests that suit the scene. Also gives the names of their bands, by role."""
+    scene = with_temperature_band(scene)
+    inputs = find_inputs(scene)
+    if "cloud" not in request.wanted:  # a run does not read this band then, and must give the same
+        inputs.pop("cirrus", None)
+    plan = coarse_tests if is_coarse(scene, inputs) else fine_tests
+    return plan(scene, inputs, request), {role: x.band.name for role, x in inputs.items()}
 
 
 def _caveats(

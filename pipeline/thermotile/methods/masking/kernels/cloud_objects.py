@@ -17,7 +17,7 @@ NEAR, CLOSE, BESIDE = 1, 2, 3
 """How near a cell is to cloud. LIKELY counts if NEAR, COLD if CLOSE, COLD_AND_CLEAR if BESIDE."""
 _REACH = {NEAR: (5_000.0, 5), CLOSE: (2_500.0, 2), BESIDE: (600.0, 1)}
 """In metres, and the least number of cells."""
-_LARGE, _LARGE_WITHOUT_THERMAL = 0.5e6, 2e6
+_LARGE = 0.5e6
 """Square metres of thick cloud that need no shadow to be confirmed."""
 _SMALL = 0.04e6
 """Square metres below which nothing is confirmed."""
@@ -53,16 +53,19 @@ def find_zones(
 
     area, thick = area_of(sums.cloudy), area_of(sums.thick)
     least = min(_LARGE, sums.measured.sum() * pixel_area / 4)
-    large = thick > (least if has_thermal else _LARGE_WITHOUT_THERMAL)
+    large = thick > (least if has_thermal else _LARGE)
     # Over water, a small cloud shows no shadow, but it can be no roof.
-    beside_land = ndimage.binary_dilation(sums.land > sums.measured // 2)
-    offshore = area_of(sums.cloudy * beside_land) < 0.2 * area
-    plain = area_of(sums.colder_than_ground) >= _SMALL if has_thermal else thick >= 5 * _SMALL
-    confirmed = large | (offshore & plain)
+    beside_land, beside_water = (
+        area_of(ndimage.binary_dilation(2 * pixels > sums.measured))
+        for pixels in (sums.land, sums.measured - sums.cloudy - sums.land)
+    )
+    offshore = 2 * beside_land < beside_water
+    distinct = area_of(sums.colder_than_ground) >= _SMALL if has_thermal else thick >= 5 * _SMALL
+    confirmed = large | (offshore & distinct)
     shadows = None
     if shadow_step and count and sums.land.any():
         shadows = Shadows(sums, cells, labels, area >= _LARGE, np.divide(shadow_step, cells.edge))
-        confirmed &= ~shadows.absent | (area_of(sums.unlike_ground) > 0.1 * thick)
+        confirmed &= offshore | ~shadows.absent | (area_of(sums.unlike_ground) > 0.1 * thick)
         confirmed |= shadows.proven & (area >= _SMALL) & (thick > 0.1 * area)
     confirmed |= (area_of(sums.given) > 0) | (area_of(sums.too_cold) >= min(_SMALL, least))
     confirmed[0] = False
