@@ -29,7 +29,7 @@ _PAN = "_pan"
 
 @dataclass(frozen=True)
 class Layer:
-    """A variable other than `image`: what it is, and how it is stored and shown."""
+    """A variable other than `image`: what it is, and how it is stored."""
 
     name: str
     long_name: str
@@ -39,7 +39,6 @@ class Layer:
     offset: float = 0.0
     dim: str | None = None
     """The name of the leading dimension, for a layer of several bands."""
-    colormap: str = "viridis"
     use: str = "asset"
     """`asset`: in the Zarr store and a COG. `support`: an input, kept in the Zarr store where the
     image is. `preview`: only drawn in the report. `temporary`: never written."""
@@ -132,11 +131,16 @@ def layers_of(scene: Scene) -> dict[str, Layer]:
             str(name),
             variable.attrs["long_name"],
             variable.attrs["units"],
-            **json.loads(variable.attrs["thermotile_layer"]),
+            **_storage(variable.attrs["thermotile_layer"]),
         )
         for name, variable in scene.data_vars.items()
         if "thermotile_layer" in variable.attrs
     }
+
+
+def _storage(text: str) -> dict[str, Any]:
+    """Read how a layer is stored. Some stores of format 1 also name a colormap, which is unused."""
+    return {key: value for key, value in json.loads(text).items() if key != "colormap"}
 
 
 def labels_of(scene: Scene, layer: Layer) -> list[str]:

@@ -9,9 +9,7 @@ TRANSMITTANCE = Layer("transmittance", "Atmospheric transmittance", use="support
 UPWELLING = Layer("upwelling", "Upwelling radiance", UNITS["radiance"], use="support")
 DOWNWELLING = Layer("downwelling", "Downwelling radiance", UNITS["radiance"], use="support")
 
-REFERENCE_LST = Layer(
-    "reference_lst", "The producer's surface temperature", "K", colormap="inferno", use="support"
-)
+REFERENCE_LST = Layer("reference_lst", "The producer's surface temperature", "K", use="support")
 REFERENCE_LST_UNCERTAINTY = Layer(
     "reference_lst_uncertainty", "The uncertainty of the producer's temperature", "K", use="support"
 )

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import rasterio
@@ -127,6 +128,22 @@ def test_one_line_goes_from_an_outline_to_results(archive, city, data, cli, tmp_
     assert np.isfinite(found).sum() > 1000
     np.testing.assert_array_equal(found, expected)
     assert cli(*line, "--months", "6,7,8").exit_code == 1  # the scene is of December
+
+
+@pytest.mark.parametrize("archive", ["planetary-computer"], indirect=True)
+def test_an_outline_leads_to_a_map_and_a_table(archive, city, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in (
+        f"run {archive.name} --aoi {city.name} --months 12 --out city --workers 0",
+        "composite city --out winter --stat median --workers 0",
+        f"zonal city --zones {city.name} --out table.csv --workers 0",
+        f"map winter --zones {city.name} --out heat.svg",
+    ):
+        assert (result := cli(*line.split())).exit_code == 0, result.stderr
+    one, median = (read_asset(only_item(tmp_path / name), "lst") for name in ("city", "winter"))
+    assert np.nanmean(median) == pytest.approx(np.nanmean(one), abs=0.01)
+    assert pd.read_csv("table.csv")["mean"][0] == pytest.approx(np.nanmean(one), abs=0.01)
+    assert "Land surface temperature" in (tmp_path / "heat.svg").read_text()
 
 
 def test_a_provider_needs_an_area(cli, tmp_path):

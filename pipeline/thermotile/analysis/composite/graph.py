@@ -95,24 +95,23 @@ def _stat_of(variable: Variable, stat: str, is_first: bool) -> str:
 def _layer(variable: Variable, stat: str) -> Layer:
     title = f"{variable.title}, {'annual mean' if stat == 'cycle' else stat}"
     title += " of single observations" * (variable.name == "lst_uncertainty")
-    colours = "inferno" if variable.unit == "K" else "viridis"
     dim = "endmember" if variable.labels else None
-    return Layer(variable.name, title, variable.unit, variable.step, dim=dim, colormap=colours)
+    return Layer(variable.name, title, variable.unit, variable.step, dim=dim)
 
 
 def _fitted_layer(field: str, main: Variable) -> Layer:
     """Describe a field of `Cycle` as a layer."""
     quantity, yearly = field.removesuffix("_error"), f"{main.unit} year-1".removeprefix("1 ")
-    title, unit, colours = {
-        "mean": (f"annual mean of {main.name}", main.unit, "inferno"),
-        "amplitude": (f"annual amplitude of {main.name}", main.unit, "viridis"),
-        "peak_day": (f"day of the year with the highest {main.name}", "day", "twilight"),
-        "trend": (f"trend of {main.name}", yearly, "RdBu_r"),
+    title, unit = {
+        "mean": (f"annual mean of {main.name}", main.unit),
+        "amplitude": (f"annual amplitude of {main.name}", main.unit),
+        "peak_day": (f"day of the year with the highest {main.name}", "day"),
+        "trend": (f"trend of {main.name}", yearly),
     }[quantity]
     if quantity == field:
-        return Layer(field, title[0].upper() + title[1:], unit, colormap=colours)
+        return Layer(field, title[0].upper() + title[1:], unit)
     name = f"{main.name}_error" if quantity == "mean" else field
-    return Layer(name, f"Standard error of the {title}", unit, colormap="magma")
+    return Layer(name, f"Standard error of the {title}", unit)
 
 
 def _attrs(passes: Sequence[Overpass], times: list[datetime], middle: datetime) -> dict[str, Any]:

@@ -22,10 +22,8 @@ from thermotile.sensors.bands import Band
 from thermotile.sensors.cover_emissivity import covers
 from thermotile.tiling import Out, map_tiles
 
-EMISSIVITY = Layer("emissivity", "Emissivity", step=0.0001, dim="thermal_band", colormap="cividis")
-UNCERTAINTY = Layer(
-    "emissivity_uncertainty", "Uncertainty of emissivity", step=0.001, colormap="magma"
-)
+EMISSIVITY = Layer("emissivity", "Emissivity", step=0.0001, dim="thermal_band")
+UNCERTAINTY = Layer("emissivity_uncertainty", "Uncertainty of emissivity", step=0.001)
 
 
 class Emissivity(EmissivityOptions, ThermalStep):

@@ -18,7 +18,7 @@ from thermotile.steps.base import Step
 from thermotile.steps.conversions import Conversion, conversion
 from thermotile.tiling import Out, map_tiles
 
-SST = Layer("sst", "Sea surface temperature", "K", step=0.01, colormap="turbo")
+SST = Layer("sst", "Sea surface temperature", "K", step=0.01)
 
 _USUAL_KELVIN = (271.0, 310.0)
 _WIDEST_VIEW = 55.0

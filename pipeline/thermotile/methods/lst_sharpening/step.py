@@ -29,7 +29,7 @@ from thermotile.steps.conversions import thermal_constants
 from thermotile.steps.output_grid import pixel_metres
 from thermotile.tiling import Out, map_tiles, reduce_tiles
 
-SHARPENED = Layer("lst_sharpened", "Sharpened LST (modelled)", "K", step=0.01, colormap="inferno")
+SHARPENED = Layer("lst_sharpened", "Sharpened LST (modelled)", "K", step=0.01)
 
 _LARGEST_CELL = 40
 

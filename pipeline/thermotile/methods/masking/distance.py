@@ -14,9 +14,7 @@ from thermotile.methods.masking.packed import Origin, PackedTile, from_tiles
 from thermotile.scene import Layer
 from thermotile.tiling import reduce_tiles
 
-CLOUD_DISTANCE = Layer(
-    "cloud_distance", "Distance to the nearest cloud", "m", step=10.0, colormap="cividis"
-)
+CLOUD_DISTANCE = Layer("cloud_distance", "Distance to the nearest cloud", "m", step=10.0)
 
 _PROBE_SPACING = 64
 """Pixels between the points on a tile's edge that look for the nearest cloud beyond it."""

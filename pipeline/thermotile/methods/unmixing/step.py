@@ -47,8 +47,8 @@ from thermotile.tiling import Out, map_tiles
 from thermotile_store import urls
 
 FRACTIONS = Layer("fractions", "Land-cover fractions", step=1e-4, dim="endmember")
-VARIANT = Layer("variant", "Chosen spectrum", dim="endmember", colormap="tab20", categorical=True)
-SHADE = Layer("shade", "Shade fraction", step=1e-3, colormap="gray_r")
+VARIANT = Layer("variant", "Chosen spectrum", dim="endmember", categorical=True)
+SHADE = Layer("shade", "Shade fraction", step=1e-3)
 MAX_MODELS = 2_000_000
 
 _DEFAULT_MAX_MODELS = 100_000
@@ -149,7 +149,7 @@ class Unmix(UnmixOptions, Step):
             spectra = np.vstack([spectra, shade_spectrum])
 
         step = 1e-4 if space.quantity in REFLECTANCES else None
-        residual = Layer("residual", "Unmixing RMSE", space.bands[0].unit, step, colormap="magma")
+        residual = Layer("residual", "Unmixing RMSE", space.bands[0].unit, step)
         count = len(members.classes)
         layers = {FRACTIONS: Out(np.float32, count), residual: Out()}
         layers |= {SHADE: Out()} if shade else {}
