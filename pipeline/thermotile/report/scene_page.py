@@ -93,6 +93,8 @@ def scene_page(
     properties, flags = item["properties"], _flags(previews)
     layers = shown_layers(item, units)
     undrawn = {"image", *(layer.name for layer, _ in stored if layer.categorical)}
+    if not properties["thermotile:flagged_pixels"].get("cloud"):
+        undrawn.add("cloud_distance")
     drawn = [
         (layer, layer.convert(_plane(previews[layer.asset], layer.number)))
         for layer in layers

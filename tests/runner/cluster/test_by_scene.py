@@ -9,6 +9,7 @@ import time
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import xarray as xr
 from distributed import Client, LocalCluster
 
@@ -72,7 +73,9 @@ def test_a_copy_stands_in_for_a_scene_that_fails_and_is_else_skipped(data, local
         shutil.copytree(
             data / "landsat/l5-l2sp-au-tiny", tmp_path / "in" / name, copy_function=shutil.copyfile
         )
-    for band in tmp_path.glob("in/[ab]/*_SR_B3.TIF"):
+    for band in tmp_path.glob("in/[ab]/*_ST_ATRAN.TIF"):
+        rasterio.shutil.copy(band, tmp_path / "deflated.tif", compress="deflate")
+        shutil.copyfile(tmp_path / "deflated.tif", band)
         with rasterio.open(band) as file:
             start = int(file.get_tag_item("BLOCK_OFFSET_0_0", "TIFF", 1))
         content = band.read_bytes()
