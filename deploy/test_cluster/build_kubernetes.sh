@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Compile Kubernetes from Debian's source package into the folder $1. Takes 20 minutes of CPU.
+# Compile Kubernetes from Debian's source package into the folder $1. Takes up to 20 minutes of CPU.
 set -euo pipefail
 programs=(kube-apiserver kube-controller-manager kube-scheduler kubelet kube-proxy kubectl)
 target=$(realpath -m "$1")

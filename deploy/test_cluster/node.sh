@@ -120,7 +120,8 @@ start_kubernetes() {
 
   local access=(--kubeconfig "$KUBECONFIG")
   start kube-controller-manager "$programs/kube-controller-manager" "${access[@]}" --leader-elect=false \
-    --service-account-private-key-file accounts.key --root-ca-file apiserver.crt
+    --service-account-private-key-file accounts.key --root-ca-file apiserver.crt \
+    --flex-volume-plugin-dir "$state/plugins"
   start kube-scheduler "$programs/kube-scheduler" "${access[@]}" --leader-elect=false
   start kube-proxy "$programs/kube-proxy" "${access[@]}" --cluster-cidr "$pods" --oom-score-adj 0 \
     --conntrack-max-per-core 0 --conntrack-tcp-timeout-{established,close-wait}=0
@@ -144,7 +145,7 @@ start_operator() {
 # Nothing here may use the user's own cluster, Docker, cloud keys, database or proxy.
 unset "${!AWS_@}" "${!DOCKER_@}" "${!KUBERNETES_@}" "${!PG@}" {http,https,all}_proxy {HTTP,HTTPS,ALL}_PROXY
 export AWS_EC2_METADATA_DISABLED=true THERMOTILE_TEST_CLUSTER=$CACHE
-export KUBECONFIG=$state/kubeconfig KUBECACHEDIR=$state/kubectl DOCKER_CONFIG=$state/docker-client
+export HOME=$state KUBECONFIG=$state/kubeconfig DOCKER_CONFIG=$state/docker-client
 export PATH=$state/bin:$CACHE/tools/usr/bin:$CACHE/tools/usr/sbin:$PATH
 # The project's kubectl cannot make a Job from a CronJob of version 1.20, so that version's does it.
 cat >bin/kubectl <<END

@@ -88,7 +88,7 @@ def check(services):
 
 
 def start_archive(name):
-    """Start the nightly job on the 40 scenes, and return it with its output's URL."""
+    """Start the nightly job on the folder of 40 scenes, and return it with its output's URL."""
     configure(INPUT=f"{BUCKET}/many", OUT=(out := f"{BUCKET}/{name}"))
     return Job(name), out
 
@@ -184,12 +184,12 @@ def test_the_image_signs_for_planetary_computer(services):
 
 def test_tls(check):
     follow("TLS")
-    configure(INPUT=f"{BUCKET}/many", OUT=f"{BUCKET}/tls")
-    job = Job("tls")
+    configure(OPTIONS="--endmembers reference --datetime 2014-01-01/2014-01-06")
+    job, out = start_archive("tls")
     assert wait_until(job.result) == "Complete", job.log()
     workers = scheduler_api("get_workers")["workers"]
     assert workers and all(worker["address"].startswith("tls://") for worker in workers)
-    check(f"{BUCKET}/tls", SCENES)
+    check(out, 6)
 
 
 def test_a_job_without_workers_fails_with_the_reason(services):
