@@ -17,10 +17,10 @@ def test_a_truncated_band_is_named(small, cli, tmp_path):
     assert band.name in message and "truncated" in message
 
 
-def test_a_missing_mtl_is_named(small, cli, tmp_path):
-    for file in small.glob("*MTL*"):
-        file.unlink()
-    assert "MTL" in refusal(cli, tmp_path / "out", "run", small)
+def test_a_missing_mtl_is_named_where_the_gains_vary(data, cli, tmp_path):
+    how = {"ignore": shutil.ignore_patterns("*MTL*"), "copy_function": shutil.copyfile}
+    scene = shutil.copytree(data / "landsat/l5-l1-pre-para", tmp_path / "scene", **how)
+    assert "MTL" in refusal(cli, tmp_path / "out", "run", scene)
 
 
 def test_endmembers_of_other_bands_are_refused(small, data, cli, tmp_path):

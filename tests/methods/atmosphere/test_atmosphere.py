@@ -97,7 +97,7 @@ def test_the_report_shows_before_and_after(data, cli, tmp_path):
     item = produce(cli, tmp_path, "correct", data / "landsat/l5-l1-pre-para", *options)
     assert len(step_of(item, "atmosphere")["path"]) == 6
     with open(item["assets"]["report"]["href"]) as page:
-        assert page.read().count("After less before</figcaption>") >= 2
+        assert page.read().count("After minus before</figcaption>") >= 2
 
 
 def test_aerosol_depths_between_the_tables_nodes_are_recovered(tmp_path, monkeypatch, cli):
