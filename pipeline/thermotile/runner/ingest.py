@@ -1,4 +1,4 @@
-"""Copy a product's rasters to Zarr tiles, in their own types and on their own grids."""
+"""Copy a product's rasters to tiles, in their own types and on their own grids."""
 
 import math
 from dataclasses import asdict, replace
@@ -11,6 +11,7 @@ from thermotile.scene import plain
 from thermotile.tiling import compute, task
 from thermotile_store import urls
 from thermotile_store.grid import GRID_MAPPING, Window, grid_coords, window_shape
+from thermotile_store.rasters.scratch_tiles import ScratchArray
 from thermotile_store.rasters.zarr_tiles import Checksums, Described, TiledArray, write_metadata
 from thermotile_store.stac import catalog
 
@@ -21,7 +22,7 @@ class _Strip(NamedTuple):
     """Whole tiles side by side. Files stored by line are then decoded once, not once a tile."""
 
     raster: Raster
-    array: TiledArray
+    array: TiledArray | ScratchArray
     window: Window
 
     @property
@@ -31,17 +32,7 @@ class _Strip(NamedTuple):
 
 def ingest(product: Product, url: str, tile: int, keep: bool) -> tuple[Product, Checksums]:
     """The same product, read from tiles at `url`. Those to `keep` get their metadata."""
-    arrays = {
-        raster.name: TiledArray(
-            urls.join(url, catalog.safe_id(raster.name)),
-            (raster.count, *raster.grid.shape),
-            np.dtype(raster.dtype).name,
-            tile,
-            temporary=not keep,
-        )
-        for raster in product.rasters
-        if not raster.ingested
-    }
+    arrays = {r.name: _array(r, url, tile, keep) for r in product.rasters if not r.ingested}
     copied = [raster for raster in product.rasters if raster.name in arrays]
     batches: list[list[_Strip]] = []
     for strip in (strip for r in copied for strip in _strips(r, arrays[r.name])):
@@ -63,11 +54,19 @@ def ingest(product: Product, url: str, tile: int, keep: bool) -> tuple[Product, 
     return replace(product, rasters=rasters), checksums
 
 
+def _array(raster: Raster, url: str, tile: int, keep: bool) -> TiledArray | ScratchArray:
+    place, dtype = urls.join(url, catalog.safe_id(raster.name)), np.dtype(raster.dtype).name
+    shape = raster.count, raster.grid.height, raster.grid.width
+    if urls.is_local(url) and not keep:
+        return ScratchArray(place, shape, dtype, tile)
+    return TiledArray(place, shape, dtype, tile, temporary=not keep)
+
+
 def _pixel_bytes(raster: Raster) -> int:
     return raster.count * np.dtype(raster.dtype).itemsize
 
 
-def _strips(raster: Raster, array: TiledArray) -> list[_Strip]:
+def _strips(raster: Raster, array: TiledArray | ScratchArray) -> list[_Strip]:
     (height, width), tile = raster.grid.shape, array.tile
     span = tile * max(1, _TASK_BYTES // (tile * tile * _pixel_bytes(raster)))
     return [

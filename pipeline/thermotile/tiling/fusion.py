@@ -66,9 +66,16 @@ def on_worker(function: Callable[..., T], *arguments: Any) -> T:
     return result
 
 
-def task(function: Callable[..., Any], *arguments: Any, after: Sequence[Any] = ()) -> Delayed:
-    """Make a lazy call of `function`. It gets `arguments`, followed by the results of `after`."""
+def task(
+    function: Callable[..., Any], *arguments: Any, after: Sequence[Any] = (), first: bool = False
+) -> Delayed:
+    """Make a lazy call of `function`. It gets `arguments`, followed by the results of `after`.
+
+    Ask for the longest of several like tasks to start `first`, so that it does not end alone.
+    """
     key = unique_name(function)
+    if first:  # among equals, dask starts with the highest key
+        key = f"{key[:-32]}ffff{key[-28:]}"
     call = Task(key, partial(function, *arguments), *(TaskRef(other.key) for other in after))
     return Delayed(key, HighLevelGraph.from_collections(key, {key: call}, after))
 

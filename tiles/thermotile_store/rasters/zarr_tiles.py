@@ -12,7 +12,7 @@ import math
 import warnings
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -160,6 +160,7 @@ class TiledArray:
         return f"c/{'0/' * (len(self.shape) - 2)}{row}/{column}"
 
 
+@cache
 def _cut(size: int, tile: int) -> tuple[int, int]:
     """The shard's and the chunk's length along one axis."""
     if size <= tile:

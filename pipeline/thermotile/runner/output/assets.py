@@ -87,7 +87,10 @@ def write_assets(
     metadata = task(write_metadata, store, described, coords, attrs)
 
     assets = sorted((s for s in layers if s.is_asset), key=lambda s: -len(s.labels))
-    files = [task(_write_cog, folder, header, stored, after=tiles[:1]) for stored in assets]
+    files = [
+        task(_write_cog, folder, header, stored, after=tiles[:1], first=stored is assets[0])
+        for stored in assets
+    ]
     if extras.envi and with_image and header.bands:
         files.append(task(_write_envi, folder, header, after=tiles[:1]))
     files.append(task(_write_manifest, folder, other_checksums, after=[*shards, metadata]))

@@ -1,0 +1,56 @@
+"""Tiles that one run keeps on a local disk, as plain bytes.
+
+A run reads them several times. Without compression, that costs no more than a copy.
+"""
+
+import math
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from thermotile_store import urls
+from thermotile_store.grid import Window, window_shape
+from thermotile_store.rasters.shards import pieces
+from thermotile_store.rasters.zarr_tiles import Checksums
+
+
+@dataclass(frozen=True)
+class ScratchArray:
+    """A (band, y, x) array in the folder `url`, with one file for each tile."""
+
+    url: str
+    shape: tuple[int, int, int]
+    dtype: str
+    tile: int
+
+    def write(self, window: Window, values: np.ndarray) -> Checksums:
+        """Write a window that is made of whole tiles. They get no checksums."""
+        planes = values.reshape(self.shape[0], *window_shape(window))
+        for row, column, _, part in pieces(window, (self.tile, self.tile)):
+            with urls.writing(self._path(row, column)) as file:
+                file.write(np.ascontiguousarray(planes[(..., *part)], self.dtype).data)
+        return {}
+
+    def read(self, window: Window) -> np.ndarray:
+        """Read any window."""
+        out = np.empty((self.shape[0], *window_shape(window)), self.dtype)
+        for row, column, inside, outside in pieces(window, (self.tile, self.tile)):
+            path, shape = self._path(row, column), self._tile_shape(row, column)
+            with open(path, "rb") as file:
+                if os.fstat(file.fileno()).st_size != math.prod(shape) * out.itemsize:
+                    raise OSError(f"{path} is damaged (its size is wrong); run again")
+                if shape == out.shape and window_shape(inside) == shape[1:]:
+                    file.readinto(out.data)
+                else:
+                    tile = np.memmap(file, self.dtype, "r", shape=shape)
+                    out[(..., *outside)] = tile[(..., *inside)]
+        return out
+
+    def _tile_shape(self, row: int, column: int) -> tuple[int, int, int]:
+        bands, height, width = self.shape
+        rows, columns = height - row * self.tile, width - column * self.tile
+        return bands, min(self.tile, rows), min(self.tile, columns)
+
+    def _path(self, row: int, column: int) -> str:
+        return f"{self.url}/{row}.{column}"
