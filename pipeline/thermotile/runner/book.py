@@ -23,7 +23,7 @@ from thermotile_store.stac import catalog
 
 log = logging.getLogger("thermotile")
 
-_PUBLISH_SECONDS = 120
+_PUBLISH_SECONDS = 600
 
 
 def event(kind: str, message: str, level: int = logging.INFO, **fields: Any) -> None:

@@ -16,6 +16,7 @@ from functools import partial
 from typing import Any
 
 import cloudpickle
+import dask
 from distributed import Future, get_worker
 
 import thermotile
@@ -157,7 +158,10 @@ class _Backlog:
 
         keys = [(f"{name}-{self._token}", index) for index in tasks]
         try:
-            futures = self.client.map(function, list(tasks.values()), key=keys, priority=priority)
+            with dask.config.set(
+                {"distributed.admin.large-graph-warning-threshold": _BACKLOG_BYTES}
+            ):
+                futures = self.client.map(function, [*tasks.values()], key=keys, priority=priority)
         except Exception:
             if self.cluster.is_lost:
                 return
