@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import rasterio
 
 import thermotile
 from benchmarks.archive import dated_copies
+from tests.support.cogs import checked_cogs
 from tests.support.live_cluster import (
     Job,
     configure,
@@ -40,19 +40,6 @@ SCENES = 40
 BUCKET = "s3://thermotile"
 
 
-def layers(out):
-    """Read each COG of each item. Every file of the item must match its checksum."""
-    found = {}
-    for item in catalog.read_items(out):
-        assert not audit.check_item(out, item["id"])[1]
-        for name, asset in item["assets"].items():
-            if asset["href"].endswith(".tif"):
-                content = urls.read_bytes(catalog.asset_url(out, asset["href"]))
-                with rasterio.MemoryFile(content) as file, file.open() as source:
-                    found.setdefault(item["id"], {})[name] = source.read()
-    return found
-
-
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
@@ -75,10 +62,10 @@ def services(project, data):
 def check(services):
     """Compare a catalog of `count` scenes with a clean run outside the cluster."""
     thermotile.run("many", out := os.path.abspath("clean"), endmembers="reference", workers=0)
-    clean = layers(out)
+    clean = checked_cogs(out)
 
     def compare(out, count):
-        found = layers(out)
+        found = checked_cogs(out)
         assert len(found) == count and not audit.catalog_problems(out)
         for scene, arrays in found.items():
             assert np.isfinite(arrays["lst"]).any()

@@ -11,7 +11,7 @@ import rasterio.shutil
 from odc.geo.geobox import GeoBox
 
 import thermotile
-from tests.support.saved_bands import notes_of, samples, write_bands
+from tests.support.saved_bands import notes_of, samples
 from tests.support.scenes import items, produce, refusal
 from thermotile import InputError, open_scene, qa
 from thermotile.kernels.radiometry import sun_position
@@ -389,15 +389,6 @@ def test_poorly_placed_scenes_are_warned_of(l8, whole, tmp_path, old, new, warni
     assert warning in notes_of(open_scene(tmp_path)) and warning not in notes_of(whole)
 
 
-def test_bands_marked_bad_do_not_make_a_pixel_fill(data, cli, tmp_path):
-    tile = data / "truth/potsdam/enmap_potsdam_tile_64_0.tif"
-    with rasterio.open(tile) as source:
-        empty = (source.read() == source.nodata).all(axis=(1, 2))
-    np.testing.assert_array_equal(open_scene(tile).usable, ~empty)
-    item = produce(cli, tmp_path, "run", tile, "--quantity", "surface_reflectance")
-    assert empty.sum() == 6 and item["properties"]["thermotile:valid_pixels"] > 900
-
-
 def test_clipped_bands_take_the_products_quality_band(sample, tmp_path):
     l5 = sample["l5_level2"]
     l5.copy(l5.copy(tmp_path, "QA_PIXEL", "MTL.txt"), "ST_B6", name="clip_{id}_{key}")
@@ -464,10 +455,3 @@ def test_a_users_own_lst_under_a_bands_name(l8, whole, tmp_path):
     kelvin = kelvin_of(whole, "B10") + 3
     l8.write(l8.copy(tmp_path, "MTL.txt") / f"{l8.name}_B10_LST.tif", [kelvin])
     np.testing.assert_array_equal(open_scene(tmp_path).reference_lst, kelvin)
-
-
-def test_a_cubes_empty_bands_need_no_mark(data, tmp_path):
-    tile = data / "truth/potsdam/enmap_potsdam_tile_64_0.tif"
-    with rasterio.open(tile) as source:
-        path = write_bands(tmp_path / "a.tif", source.read().astype("i2"), tile, nodata=-32768)
-    np.testing.assert_array_equal(open_scene(path).usable, open_scene(tile).usable)

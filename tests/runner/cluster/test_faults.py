@@ -12,10 +12,10 @@ from http.server import ThreadingHTTPServer
 
 import numpy as np
 import pytest
-import rasterio
 
 import thermotile
 from tests.conftest import unavailable
+from tests.support.cogs import checked_cogs
 from tests.support.relay import Relay
 from tests.support.services import point_at, run_command
 from thermotile.runner.cluster.launch import start_method
@@ -29,13 +29,11 @@ SCENES = ["l5-l2sp-au-tiny", "l7-l8-l1-c1-marburg"]
 
 def layers(out):
     """Every listed item's COGs. Each file must match its checksum."""
-    found = {}
-    for item in catalog.read_items(str(out)):
-        assert not audit.check_item(str(out), item["id"])[1]
-        for name in ("lst", "emissivity", "fractions", "qa"):
-            content = urls.read_bytes(catalog.asset_url(str(out), item["assets"][name]["href"]))
-            with rasterio.MemoryFile(content) as file, file.open() as source:
-                found[item["id"], name] = source.read()
+    found = {
+        (item_id, name): cogs[name]
+        for item_id, cogs in checked_cogs(str(out)).items()
+        for name in ("lst", "emissivity", "fractions", "qa")
+    }
     links = catalog.read_json(urls.join(str(out), "collection.json")).get("links", [])
     listed = {urls.basename(link["href"])[:-5] for link in links if link["rel"] == "item"}
     assert listed <= {name for name, _ in found}
