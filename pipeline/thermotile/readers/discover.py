@@ -10,6 +10,8 @@ A format is a module of this package with:
 - `read(source, options) -> Product`, which may run on a worker, and reads no pixel.
 - Optionally `find_url(url, options) -> Iterable[Source] | None`, which is asked first about each
   input, for addresses that are neither file nor folder, such as an API's. None means "not mine".
+
+Every format is imported to find a scene, so it imports what only `read` needs inside that function.
 """
 
 import hashlib
@@ -29,7 +31,7 @@ from thermotile.readers.finished_temperature import with_temperature_as_image
 from thermotile.readers.folder import Folder, list_folder, name_in_folder
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import FAILED, Product, Source, failed_source
-from thermotile.readers.stac.sources import joined
+from thermotile.readers.stac.halves import joined
 from thermotile_store import urls
 
 FORMATS = ("results", "temperature", "landsat", "aster", "stac", "avhrr", "envi", "stack")

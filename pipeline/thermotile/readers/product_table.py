@@ -62,7 +62,8 @@ class ProductEntry(_Entry):
     resolution: float = 0.0
     """The size of the sensor's own pixels, in metres."""
     files: tuple[str, ...] = ()
-    """Patterns for the name of a GeoTIFF of one layer, with the marks {layer} and {time}."""
+    """Patterns for the name of a GeoTIFF of one layer, with the marks {layer} and {time}. Each
+    pattern starts with three capital letters, or with {short_name}."""
     granules: tuple[str, ...] = ()
     """Patterns for the name of an HDF-EOS file of all layers."""
     series: tuple[str, ...] = ()

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import dask.array as da
 import numpy as np
@@ -16,9 +17,11 @@ from thermotile.scene import bands_of, grid_of, labels_of, layers_of, pan_of
 from thermotile.sensors.bands import Band
 from thermotile_store import urls
 from thermotile_store.grid import Window
-from thermotile_store.rasters.zarr_tiles import TiledArray, read_metadata
 from thermotile_store.stac import catalog
 from thermotile_store.times import format_time, parse_time
+
+if TYPE_CHECKING:
+    from thermotile_store.rasters.zarr_tiles import TiledArray
 
 STORE = "layers.zarr"
 VERSION_KEY = "thermotile_format_version"
@@ -94,6 +97,8 @@ def _is_our_store(url: str) -> bool:
 
 
 def read(source: Source, options: ReadOptions) -> Product:
+    from thermotile_store.rasters.zarr_tiles import read_metadata
+
     store = source.details["store"]
     try:
         arrays, coords, attrs = read_metadata(store)
@@ -136,7 +141,7 @@ def read(source: Source, options: ReadOptions) -> Product:
 
 @dataclass(frozen=True)
 class _Bands:
-    array: TiledArray
+    array: "TiledArray"
 
     def __call__(self, window: Window) -> np.ndarray:
         values = self.array.read(window)

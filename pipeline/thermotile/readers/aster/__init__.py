@@ -3,10 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from thermotile.readers.aster.files import geotiff_bands, hdf_bands
 from thermotile.readers.aster.granule import Granule, read_sidecar
 from thermotile.readers.aster.names import find
-from thermotile.readers.aster.product import granule_product
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
 from thermotile.readers.stac_options import Signer
@@ -43,6 +41,9 @@ def aster_product(
     stated
         Scene attributes from a catalog, used where the granule has none.
     """
+    from thermotile.readers.aster.files import geotiff_bands, hdf_bands
+    from thermotile.readers.aster.product import granule_product
+
     granule, notes = Granule(name), list[str]()
     if "HDF" in files:
         bands = hdf_bands(files["HDF"], granule)

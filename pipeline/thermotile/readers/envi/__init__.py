@@ -10,9 +10,6 @@ import numpy as np
 
 from thermotile.errors import OPTION, InputError
 from thermotile.files.archives import shown, uncompressed_name
-from thermotile.readers.envi.data import raw_windows
-from thermotile.readers.envi.dimap import spectral_bands
-from thermotile.readers.envi.grid import header_grid
 from thermotile.readers.envi.header import Header, read_header
 from thermotile.readers.folder import ANCILLARY, Folder, name_in_folder
 from thermotile.readers.options import ReadOptions, stated_time
@@ -57,6 +54,9 @@ def find(folder: Folder) -> Iterator[Source]:
 
 
 def read(source: Source, options: ReadOptions) -> Product:
+    from thermotile.readers.envi.data import raw_windows
+    from thermotile.readers.envi.grid import header_grid
+
     parts = _parts(source, options)
     header = parts[0][0]
     check_band_count(sum(part.shape[0] for part, _ in parts), source.url)
@@ -178,6 +178,8 @@ def _dimap_products(folder: Folder) -> Iterator[Source]:
 def _parts(source: Source, options: ReadOptions) -> list[tuple[Header, str]]:
     """List each header with the URL of its data."""
     if url := source.details.get("dimap"):
+        from thermotile.readers.envi.dimap import spectral_bands
+
         parent, name = name_in_folder(url)
         folder = Folder(Folder(parent, options).path(name[:-4] + ".data"), options)
         parts = []

@@ -49,7 +49,7 @@ class Calibration:
 
     def rasters(self, stored: Bands) -> list[Raster]:
         """Make the rasters. Where a band comes in several forms, the least processed is used."""
-        names = {name: self.sensor.band(name).is_thermal for name in self.sensor.bands}
+        names = {name: band.band().is_thermal for name, band in self.sensor.bands.items()}
 
         def group(prefix: str, thermal: bool) -> dict[str, StoredBand]:
             wanted = (name for name, is_thermal in names.items() if is_thermal == thermal)
@@ -188,7 +188,7 @@ class Calibration:
     def _band(self, name: str) -> Band:
         """Give the sensor's band, with the constants that the MTL states or implies."""
         time = self.attrs.get("datetime")
-        band = self.sensor.band(name, "dn", earth_sun_distance(time) if time else 1.0)
+        band = self.sensor.bands[name].band("dn", earth_sun_distance(time) if time else 1.0)
         source, number = self.mtl.source(), name[1:]
         if band.is_thermal:
             if not source.text(f"K1_CONSTANT_BAND_{number}"):

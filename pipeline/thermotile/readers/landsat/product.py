@@ -36,9 +36,10 @@ def landsat_product(
     """Make a product. `files` has a URL for each key of `band_key`, or `STACK`."""
     _ = mtl.satellite  # MSS is refused before its files are opened
     _check_same_product(mtl, files)
-    remote = not all(map(urls.is_local, files.values()))
-    with ThreadPoolExecutor(8 if remote else 1) as pool:
-        opened = list(pool.map(lambda url: stored_bands(url, sign), files.values()))
+    with ThreadPoolExecutor(8) as pool:
+        # A new thread opens PROJ's database again, which only a remote file's wait makes up for.
+        each = map if all(map(urls.is_local, files.values())) else pool.map
+        opened = list(each(lambda url: stored_bands(url, sign), files.values()))
     stored: dict[str, StoredBand] = {}
     for key, bands in zip(files, opened, strict=True):
         first, *others = bands

@@ -10,14 +10,12 @@ from thermotile.errors import InputError
 from thermotile.files.archives import split_query
 from thermotile.readers.folder import Folder
 from thermotile.readers.options import ReadOptions
-from thermotile.readers.product import Source, failed_source
+from thermotile.readers.product import Product, Source, failed_source
 from thermotile.readers.stac.documents import Document, kind_of, load
-from thermotile.readers.stac.products import read
-from thermotile.readers.stac.sources import joined, sources_of
-from thermotile.readers.stac.walk import items_of
+from thermotile.readers.stac.halves import joined
 from thermotile_store import urls
 
-__all__ = ["find", "find_url", "joined", "read"]
+__all__ = ["find", "find_url", "read"]
 
 _JSON = (".json", ".geojson")
 _CATALOGS = ("catalog.json", "collection.json")
@@ -57,6 +55,12 @@ def find(folder: Folder) -> Iterator[Source]:
         yield from sources
 
 
+def read(source: Source, options: ReadOptions) -> Product:
+    from thermotile.readers.stac import products
+
+    return products.read(source, options)
+
+
 def _of_file(folder: Folder, name: str) -> list[Source] | None:
     """None for JSON of another kind."""
     url = folder.path(name)
@@ -70,6 +74,9 @@ def _of_file(folder: Folder, name: str) -> list[Source] | None:
 
 
 def _sources(document: Document, url: str, options: ReadOptions) -> Iterator[Source]:
+    from thermotile.readers.stac.sources import sources_of
+    from thermotile.readers.stac.walk import items_of
+
     return joined(sources_of(items_of(document, url, options), url, options))
 
 

@@ -1,7 +1,5 @@
-"""STAC items to scenes: filtered, cut down to what is read, and with USGS's halves joined."""
+"""STAC items to scenes: filtered, and cut down to what is read."""
 
-import hashlib
-import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -27,6 +25,7 @@ from thermotile.readers.stac.documents import (
     resolve,
     wanted_collections,
 )
+from thermotile.readers.stac.halves import digest
 from thermotile.readers.stac_options import StacOptions
 from thermotile_store import urls
 from thermotile_store.stores import as_input
@@ -126,7 +125,7 @@ def _sources(item: Document, url: str, options: StacOptions, listing: Any) -> li
         is_free = not any(asset.get("storage:requester_pays") for asset in assets.values())
         files = [listing(urls.parent(href), is_free).get(urls.basename(href)) for href in hrefs]
         place = _place(item, url, hrefs[0])
-        sources.append(Source("stac", place, name, _digest(details, files), details))
+        sources.append(Source("stac", place, name, digest(details, files), details))
     return sources
 
 
@@ -152,41 +151,3 @@ def _listing(folder: str, may_list: bool, options: StacOptions) -> dict[str, str
         if urls.is_transient(error):
             raise
         return {}
-
-
-def _digest(*parts: Any) -> str:
-    """Signatures are left out: a new one does not make a new scene."""
-    return hashlib.sha256(urls.redact(json.dumps(parts, sort_keys=True)).encode()).hexdigest()[:24]
-
-
-def joined(sources: Iterable[Source]) -> Iterator[Source]:
-    """The sources, with the reflectance and temperature items of one Landsat product made one."""
-    waiting: dict[str, Source] = {}
-    whole: set[tuple[str, str]] = set()
-    for source in sources:
-        if source.format != "stac":
-            yield source
-        elif (half := _half(source)) is None:
-            if (source.name, source.stamp) not in whole:
-                whole.add((source.name, source.stamp))
-                yield source
-        elif (other := waiting.setdefault(source.name, source)) and _half(other) != half:
-            del waiting[source.name]
-            both = _join(*((source, other) if half == "SR" else (other, source)))
-            if (both.name, both.stamp) not in whole:
-                whole.add((both.name, both.stamp))
-                yield both
-    yield from waiting.values()
-
-
-def _half(source: Source) -> str | None:
-    if source.details.get("kind") != "landsat" or "_L2SP_" not in source.name:
-        return None
-    kinds = {key[:2] for key in source.details["assets"]} & {"SR", "ST"}
-    return kinds.pop() if len(kinds) == 1 else None
-
-
-def _join(reflectance: Source, temperature: Source) -> Source:
-    assets = temperature.details["assets"] | reflectance.details["assets"]
-    stamp = _digest(reflectance.stamp, temperature.stamp)
-    return replace(reflectance, stamp=stamp, details={**reflectance.details, "assets": assets})

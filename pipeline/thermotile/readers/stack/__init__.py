@@ -3,8 +3,6 @@
 from thermotile.readers.landsat import product_of_stack
 from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
-from thermotile.readers.stack.arrays import array_product
-from thermotile.readers.stack.datasets import dataset_bands, dataset_product
 from thermotile.readers.stack.geotiff import stack_product
 from thermotile.readers.stack.names import find
 from thermotile.readers.user_metadata import describe
@@ -16,6 +14,9 @@ def read(source: Source, options: ReadOptions) -> Product:
     kind, step = source.details["kind"], source.details.get("step")
     if kind == "raster":
         return stack_product(source.name, source.details["bands"], options)
+    from thermotile.readers.stack.arrays import array_product
+    from thermotile.readers.stack.datasets import dataset_bands, dataset_product
+
     if kind == "array":
         return describe(array_product(source.name, source.url), options)
     product = dataset_product(source.name, source.url, kind, step)

@@ -10,7 +10,6 @@ from thermotile.files.archives import uncompressed_name
 from thermotile.readers.band_names import ROLE_WAVELENGTHS, role_named
 from thermotile.readers.folder import ANCILLARY, Folder
 from thermotile.readers.product import Source
-from thermotile.readers.stack.datasets import dataset_contents
 from thermotile.readers.stack_temperature import FINISHED, LST_LABEL
 from thermotile.readers.stored_bands import StoredBand, stored_bands
 from thermotile_store import urls
@@ -67,6 +66,8 @@ def find(folder: Folder) -> Iterator[Source]:
 
 def _times_of_series(folder: Folder, name: str) -> list[str]:
     """List a file's times, if it holds surface temperatures or Landsat's bands."""
+    from thermotile.readers.stack.datasets import dataset_contents
+
     try:
         variables, times = dataset_contents(folder.path(name), "netcdf")
     except InputError:

@@ -7,11 +7,8 @@ from thermotile.readers.options import ReadOptions
 from thermotile.readers.product import Product, Source
 from thermotile.readers.product_table import products
 from thermotile.readers.stac_options import Signer
-from thermotile.readers.stack.datasets import dataset_bands
 from thermotile.readers.stored_bands import stored_bands
-from thermotile.readers.temperature.granules import granule_layers
 from thermotile.readers.temperature.names import SceneFiles, find, scenes_among
-from thermotile.readers.temperature.product import layered_product
 
 __all__ = ["find", "read", "scenes_of_urls", "temperature_product"]
 
@@ -29,6 +26,10 @@ def temperature_product(
     scene: SceneFiles, options: ReadOptions, sign: Signer | None = None
 ) -> Product:
     """Open a scene's files, each through `sign` if it is given."""
+    from thermotile.readers.stack.datasets import dataset_bands
+    from thermotile.readers.temperature.granules import granule_layers
+    from thermotile.readers.temperature.product import layered_product
+
     entry = products()[scene.product]
     if not scene.has_temperature:
         raise InputError(

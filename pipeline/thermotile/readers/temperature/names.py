@@ -10,7 +10,6 @@ from thermotile.files.archives import shown
 from thermotile.readers.folder import Folder
 from thermotile.readers.product import Source, failed_source
 from thermotile.readers.product_table import ProductEntry, products
-from thermotile.readers.stack.datasets import dataset_contents
 from thermotile.readers.times import time_in_name
 from thermotile_store import urls
 
@@ -43,7 +42,8 @@ def find(folder: Folder) -> Iterator[Source]:
         _ask_for_siblings(folder)
     names = {folder.path(name): name for name in folder.files}
     scenes = scenes_among(names)
-    scenes += [scene for name in folder.candidates() for scene in _of_series(folder, name)]
+    series = [name for name in folder.candidates() if name.lower().endswith(".nc")]
+    scenes += [scene for name in series for scene in _of_series(folder, name)]
     # AppEEARS leaves out a temperature that is all fill, and still sends its quality layer.
     scenes = [scene for scene in scenes if scene.has_temperature] or scenes
     stamps, sources = dict(folder.files), []
@@ -70,7 +70,7 @@ def scenes_among(addresses: Iterable[str]) -> list[SceneFiles]:
     scenes: dict[tuple[str | None, ...], SceneFiles] = {}
     for url in addresses:
         name = unquote(urls.basename(url.partition("?")[0] if urls.is_web(url) else url))
-        for key, pattern in _patterns():
+        for key, pattern in _patterns_for(name):
             if not (match := pattern.fullmatch(name)) or not (time := _time(match)):
                 continue
             entry, parts = products()[key], match.groupdict()
@@ -86,6 +86,8 @@ def scenes_among(addresses: Iterable[str]) -> list[SceneFiles]:
 
 def _of_series(folder: Folder, name: str) -> Iterator[SceneFiles]:
     """List the scenes of a netCDF file from AppEEARS: one for each time, by day and by night."""
+    from thermotile.readers.stack.datasets import dataset_contents
+
     for key, entry in products().items():
         if any(
             _compiled(form, entry.short_name, "", "nc").fullmatch(name) for form in entry.series
@@ -98,14 +100,15 @@ def _of_series(folder: Folder, name: str) -> Iterator[SceneFiles]:
                 yield SceneFiles(key, stem, time[:10], {"series": url}, step)
 
 
-@cache
-def _patterns() -> list[tuple[str, re.Pattern[str]]]:
-    found = []
+def _patterns_for(name: str) -> Iterator[tuple[str, re.Pattern[str]]]:
+    """Give the patterns that a name may match, by their first letters, with their products."""
     for key, entry in products().items():
-        layers = "|".join(sorted(_layer_names(entry), key=len, reverse=True))
-        found += [(key, _compiled(form, entry.short_name, layers, "tiff?")) for form in entry.files]
-        found += [(key, _compiled(form, entry.short_name, "", "hdf")) for form in entry.granules]
-    return found
+        for form in (*entry.files, *entry.granules):
+            if form.replace("{short_name}", entry.short_name)[:3] not in name.upper():
+                continue
+            layers = "|".join(sorted(_layer_names(entry), key=len, reverse=True))
+            extension = "tiff?" if form in entry.files else "hdf"
+            yield key, _compiled(form, entry.short_name, layers, extension)
 
 
 def _layer_names(entry: ProductEntry) -> list[str]:
@@ -134,7 +137,7 @@ def _time_of_other_layer(name: str) -> str | None:
 def _ask_for_siblings(folder: Folder) -> None:
     """Ask for a scene's other layers by name, in a folder that cannot be listed."""
     for name in folder.named:
-        for key, pattern in _patterns():
+        for key, pattern in _patterns_for(name):
             if (match := pattern.fullmatch(name)) and "layer" in match.groupdict():
                 start, end = match.span("layer")
                 for layer in _layer_names(products()[key]):

@@ -3,7 +3,6 @@
 A file is recognised by its first bytes, never by its name: the CDS sends zips that are named `.nc`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -21,8 +20,6 @@ from thermotile.files.archives import (
     shown,
     uncompressed_name,
 )
-from thermotile.readers.weather.grids import grib_slabs, netcdf_slabs
-from thermotile.readers.weather.modis import modis_slabs
 from thermotile.readers.weather.variables import GROUND_HEIGHT, Levels, Slab, Variable
 from thermotile_store import urls
 
@@ -32,13 +29,6 @@ TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 
 _LONGEST_STEP = timedelta(hours=6)
 """Fields that are further apart in time are not interpolated."""
-_Lister = Callable[[str], tuple[list[Slab], list[str]]]
-_LISTERS: dict[bytes, _Lister] = {
-    b"CDF": netcdf_slabs,
-    b"\x89HDF": netcdf_slabs,
-    b"GRIB": grib_slabs,
-    b"\x0e\x03\x13\x01": modis_slabs,
-}
 _NEVER_WEATHER = (".tif", ".tiff", ".png", ".jpg", ".pdf", ".xml", ".json", ".idx", ".tar")
 
 
@@ -206,7 +196,14 @@ def _file_contents(url: str, stamp: str) -> Archive | None:
             return None
         fs, root = urls.filesystem(archive_root(url))
         return _merged(url, [(member, stamp) for member in sorted(fs.find(root))])
-    for magic, list_slabs in _LISTERS.items():
+    from thermotile.readers.weather import grids, modis
+
+    listers = {
+        (b"CDF", b"\x89HDF"): grids.netcdf_slabs,
+        b"GRIB": grids.grib_slabs,
+        b"\x0e\x03\x13\x01": modis.modis_slabs,
+    }
+    for magic, list_slabs in listers.items():
         if start.startswith(magic):
             return Archive(url, *list_slabs(url), [], [])
     return None
