@@ -94,7 +94,7 @@ def is_transient(error: BaseException) -> bool:
         status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
     if isinstance(status, int) and status >= 400:
         return status in (408, 429) or (status >= 500 and status not in (501, 507))
-    if status == 301:
+    if status == 301 or type(error).__name__ == "FileExpired":  # s3fs: the file was replaced
         return False
     if _TRANSIENT_NAMES & {kind.__name__ for kind in type(error).__mro__}:
         return True

@@ -1,12 +1,13 @@
 """Keep a catalog whole: derive what lists the items, verify it, and clear up."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 from thermotile.errors import OPTION, InputError
 from thermotile.report.index_page import IndexPage
 from thermotile_store import urls
 from thermotile_store.stac import audit, catalog, derived
-from thermotile_store.stac.search import matching
+from thermotile_store.stac.search import Matches
 
 _PAGE = "index.html"
 _ITEMS_ON_PAGE = 2000
@@ -22,18 +23,21 @@ def update_catalog(
     """
     stamps = catalog.item_stamps(root)
     for _ in range(5 if final else 1):
-        derived.update(root, stamps, anew)
-        if may_write_page(urls.join(root, _PAGE)):
-            page = IndexPage(units)
-            with matching(root) as matches:
-                count, matches.rows = len(matches), matches.rows[-_ITEMS_ON_PAGE:]
-                for item in matches.items(absolute=False):
-                    page.add(item)
-            page.count = count
-            urls.write_bytes(urls.join(root, _PAGE), page.render(root).encode(errors="replace"))
+        derived.update(root, stamps, anew, partial(_write_page, root, units))
         seen, stamps = stamps, catalog.item_stamps(root) if final else stamps
         if stamps == seen:
             return
+
+
+def _write_page(root: str, units: str, matches: Matches) -> None:
+    if not may_write_page(urls.join(root, _PAGE)):
+        return
+    page = IndexPage(units)
+    count, matches.rows = len(matches), matches.rows[-_ITEMS_ON_PAGE:]
+    for item in matches.items(absolute=False):
+        page.add(item)
+    page.count = count
+    urls.write_bytes(urls.join(root, _PAGE), page.render(root).encode(errors="replace"))
 
 
 def may_write_page(url: str) -> bool:

@@ -103,7 +103,7 @@ def test_a_worker_is_killed(inputs, check, s3, cluster, way):
     with Run(inputs, s3, "--scheduler", cluster.address, "--tile", 32, *way) as run:
         run.wait_for(f"{s3}/data")
         cluster.workers[0].kill()
-        assert run.status() == 0
+        assert run.status() == 0, run.errors
     check(s3)
 
 
@@ -139,7 +139,7 @@ def test_the_store_is_down_for_a_while(inputs, check, s3, store, cluster, way):
         store.stop()
         time.sleep(3)
         store.start()
-        assert run.status() == 0
+        assert run.status() == 0, run.errors
     check(s3)
 
 
@@ -193,7 +193,7 @@ def test_two_runs_write_to_one_output(inputs, check, s3, cluster):
     """The first takes its scenes whole, and the second spreads its two."""
     options = "--scheduler", cluster.address
     with Run(inputs, s3, *options) as first, Run(inputs[1:], s3, *options) as second:
-        assert (first.status(), second.status()) == (0, 0)
+        assert (first.status(), second.status()) == (0, 0), first.errors + second.errors
     check(s3)
 
 

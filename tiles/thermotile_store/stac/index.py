@@ -22,6 +22,7 @@ import pyarrow.parquet as pq
 import shapely
 
 from thermotile_store import urls
+from thermotile_store.stac.catalog import CatalogError
 from thermotile_store.times import format_time, parse_time
 
 Item = dict[str, Any]
@@ -49,6 +50,7 @@ _FIXED = {
     REST: pa.large_string(),
 }
 _MAGIC_BYTES = 4
+_FETCHED_WHOLE_BYTES = 8 * 2**20
 _MAX_SMALL_GROUPS = 200
 _GROUP_BYTES = 8 * 2**20
 _BATCH_BYTES = 2**20
@@ -64,6 +66,10 @@ _GEO = {
         }
     },
 }
+
+
+class IndexReplacedError(CatalogError):
+    """A run replaced the index while it was read. Reading it again will work."""
 
 
 def index_url(url: str) -> str:
@@ -158,14 +164,50 @@ def indexed_items(url: str) -> Iterator[Item]:
 
 @contextmanager
 def open_index(url: str) -> Iterator[pq.ParquetFile]:
+    """Open the index. A large one on a remote store is read in parts, so a run may replace it."""
     url = index_url(url)
     if urls.is_local(url):
         with pq.ParquetFile(url) as index:
             yield index
         return
     fs, path = urls.filesystem(url)
-    with fs.open(path, "rb", cache_type="none") as file:
-        yield pq.ParquetFile(file, pre_buffer=True)
+    facts = urls.retry(fs.info, path)
+    if (facts.get("size") or 0) <= _FETCHED_WHOLE_BYTES:
+        yield pq.ParquetFile(pa.BufferReader(urls.read_bytes(url)))
+        return
+    try:
+        with fs.open(path, "rb", cache_type="none") as file:
+            yield pq.ParquetFile(file, pre_buffer=True)
+    except Exception as error:
+        if urls.is_transient(error) or urls.stamp_of(url) == urls.stamp(facts):
+            raise
+        raise IndexReplacedError(
+            f"a run replaced {urls.redact(url)} while it was read; try again"
+        ) from None
+
+
+@contextmanager
+def working_copy(root: str, anew: bool) -> Iterator[str]:
+    """Give a local folder in which to read and rewrite a catalog's index, safe from other runs.
+
+    The index of a remote catalog is fetched first, unless it is to be written `anew`. It is sent
+    back when the block ends.
+    """
+    if urls.is_local(root):  # a file that is open stays as it is
+        yield root
+        return
+    fs, path = urls.filesystem(index_url(root))
+    with tempfile.TemporaryDirectory(prefix="thermotile-") as folder:
+        copy = Path(folder, INDEX_NAME)
+        try:
+            if not anew:
+                urls.retry(fs.get_file, path, str(copy))
+        except Exception as error:
+            if urls.is_transient(error):
+                raise
+            copy.unlink(missing_ok=True)  # there is none, or another run has just replaced it
+        yield folder
+        urls.move_in(copy, index_url(root))
 
 
 def item_columns(index: pq.ParquetFile) -> list[str]:

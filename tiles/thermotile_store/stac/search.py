@@ -5,7 +5,7 @@ A query reads only the columns that it names. Whole items are made only for the 
 
 import difflib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from thermotile_store.stac.index import (
     CORNERS,
     REST,
     STAMP,
+    IndexReplacedError,
     Item,
     index_url,
     item_columns,
@@ -50,8 +51,14 @@ def search(
     time or an interval such as `2023-06/..`. `filter` is CQL2, as text or JSON. QueryError says
     what is wrong with these; CatalogError, that there is no readable index.
     """
-    with matching(url, bbox, datetime, filter, limit, outline) as matches:
-        return list(matches.items())
+
+    def read() -> list[Item]:
+        with matching(url, bbox, datetime, filter, limit, outline) as matches:
+            return list(matches.items())
+
+    with suppress(IndexReplacedError):
+        return read()
+    return read()
 
 
 @contextmanager
@@ -72,7 +79,7 @@ def matching(
     if limit is not None and limit < 0:
         raise QueryError(f"the limit {limit} is negative")
     expression = None if filter is None else parse_filter(filter)
-    with ExitStack() as stack, _explaining(index_url(url)):
+    with _explaining(index_url(url)), ExitStack() as stack:
         index = urls.retry(lambda: stack.enter_context(open_index(url)))
         matches = Matches(urls.parent(index_url(url)), index)
         if interval:
@@ -91,6 +98,8 @@ def _explaining(url: str) -> Iterator[None]:
     remedy = "give the catalog that a run wrote, or rebuild its index with `thermotile verify`"
     try:
         yield
+    except IndexReplacedError:
+        raise
     except (FileNotFoundError, NotADirectoryError) as error:
         if urls.is_transient(error):
             raise CatalogError(f"{urls.redact(url)} could not be reached") from None
