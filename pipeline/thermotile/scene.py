@@ -69,7 +69,7 @@ def bands_of(scene: Scene) -> list[Band]:
     """The bands of `image` in order; none if there is no image."""
     if "image" not in scene:
         return []
-    columns = [scene[name].values.tolist() for name in ("band", *BAND_FIELDS)]
+    columns = [scene.variables[name].values.tolist() for name in ("band", *BAND_FIELDS)]
     return [Band(*row) for row in zip(*columns, strict=True)]
 
 
@@ -100,9 +100,9 @@ def with_image(scene: Scene, data: da.Array, bands: Sequence[Band] | None = None
             coords[name] = ("band", np.array(column, dtype=object if text else None))
         scene = scene.drop_dims("band", errors="ignore").assign_coords(coords)
     attrs = {"long_name": "Image", "grid_mapping": GRID_MAPPING}
-    if len(units := set(scene["unit"].values)) == 1:
+    if len(units := set(scene.variables["unit"].values)) == 1:
         attrs["units"] = units.pop()
-    return scene.assign(image=xr.Variable(("band", "y", "x"), data, attrs))
+    return _with_variable(scene, "image", xr.Variable(("band", "y", "x"), data, attrs))
 
 
 def with_layer(scene: Scene, layer: Layer, data: da.Array, labels: Sequence[str] = ()) -> Scene:
@@ -110,14 +110,22 @@ def with_layer(scene: Scene, layer: Layer, data: da.Array, labels: Sequence[str]
     dims: tuple[str, ...] = ("y", "x")
     if layer.dim is not None:
         dims = (layer.dim, *dims)
-        if layer.dim in scene.dims and list(scene[layer.dim].values) != list(labels):
-            scene = scene.drop_dims(layer.dim)
-        scene = scene.assign_coords({layer.dim: np.array(labels, dtype=object)})
-    storage = asdict(layer)
+        if layer.dim not in scene.dims or labels_of(scene, layer) != list(labels):
+            scene = scene.drop_dims(layer.dim, errors="ignore")
+            scene = scene.assign_coords({layer.dim: np.array(labels, dtype=object)})
+    storage = dict(vars(layer))
     attrs = {name: storage.pop(name) for name in ("long_name", "units")}
     del storage["name"]
     attrs |= {"grid_mapping": GRID_MAPPING, "thermotile_layer": json.dumps(storage)}
-    return scene.assign({layer.name: xr.Variable(dims, data, attrs)})
+    return _with_variable(scene, layer.name, xr.Variable(dims, data, attrs))
+
+
+def _with_variable(scene: Scene, name: str, variable: xr.Variable) -> Scene:
+    """Do as `scene.assign`, which takes a millisecond to align what has the same sizes anyway."""
+    if name in scene.coords or any(scene.sizes.get(d) != n for d, n in variable.sizes.items()):
+        return scene.assign({name: variable})
+    variables = {key: own.copy(deep=False) for key, own in scene.variables.items()}
+    return scene._replace(variables=variables | {name: variable})
 
 
 def with_qa(scene: Scene, data: da.Array) -> Scene:
@@ -133,8 +141,8 @@ def layers_of(scene: Scene) -> dict[str, Layer]:
             variable.attrs["units"],
             **_storage(variable.attrs["thermotile_layer"]),
         )
-        for name, variable in scene.data_vars.items()
-        if "thermotile_layer" in variable.attrs
+        for name, variable in scene.variables.items()
+        if "thermotile_layer" in variable.attrs and name not in scene.coords
     }
 
 
@@ -144,7 +152,10 @@ def _storage(text: str) -> dict[str, Any]:
 
 
 def labels_of(scene: Scene, layer: Layer) -> list[str]:
-    return [] if layer.dim is None else [str(label) for label in scene[layer.dim].values]
+    if layer.dim is None:
+        return []
+    labels = scene.variables[layer.dim] if layer.dim in scene.variables else scene[layer.dim]
+    return [str(label) for label in labels.values]
 
 
 def with_pan(scene: Scene, data: da.Array, band: Band, grid: GeoBox) -> Scene:

@@ -1,5 +1,7 @@
 import operator
+import pickle
 
+import cloudpickle
 import dask.array as da
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from thermotile.tiling import (
     map_windows,
     persist,
     reduce_tiles,
+    scheduled_by,
 )
 from thermotile.tiling.fusion import fuse_tiles
 
@@ -80,3 +83,21 @@ def test_dasks_query_planning_is_refused_by_name(monkeypatch):
     monkeypatch.setattr(da, "array_expr_enabled", lambda: True, raising=False)
     with pytest.raises(UsageError, match="DASK_ARRAY__QUERY_PLANNING"):
         from_windows(32)
+
+
+@pytest.mark.parametrize("halo", [0, 2])
+def test_a_selective_kernel_is_told_which_outputs_are_used(halo):
+    asked = set()
+
+    def powers(block, wanted=(0, 1, 2)):
+        asked.add(tuple(sorted(wanted)))
+        return [block**n if n in wanted else None for n in range(3)]
+
+    values = np.arange(35, dtype=np.float32).reshape(5, 7)
+    tiles = da.from_array(values, 3)
+    _, first, square = map_tiles(powers, tiles, out=[Out()] * 3, halo=halo, selective=True)
+    with scheduled_by("sync"):
+        np.testing.assert_array_equal(collect(square - first), values**2 - values)
+    assert asked == {(1, 2)}
+    np.testing.assert_array_equal(square.compute(), values**2)
+    np.testing.assert_array_equal(collect(pickle.loads(cloudpickle.dumps(square))), values**2)

@@ -92,8 +92,10 @@ def grid_coords(grid: GeoBox, suffix: str = "") -> dict[str, xr.Variable]:
 
 def grid_from_coords(data: xr.Dataset | xr.DataArray, suffix: str = "") -> GeoBox:
     """The inverse of `grid_coords`, exact to the bit, that also follows slicing."""
-    y, x = (np.asarray(data[axis + suffix]) for axis in "yx")
-    mapping = data.coords.get(GRID_MAPPING + suffix)
+    coords = data.coords.variables
+    names = "y" + suffix, "x" + suffix
+    y, x = (np.asarray(coords[name] if name in coords else data[name]) for name in names)
+    mapping = coords.get(GRID_MAPPING + suffix)
     attrs = {} if mapping is None else mapping.attrs
     stated = Affine.from_gdal(*map(float, attrs.get("GeoTransform", "0 1 0 0 0 1").split()))
     axes = Affine.identity() if is_rotated(stated) else stated

@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 from dask.core import flatten, get_dependencies, istask, toposort
 from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 from dask.typing import Key
 from dask.utils import key_split
@@ -88,10 +88,38 @@ def unique_name(function: Callable[..., Any]) -> str:
     return f"{label.strip('_<>')}-{uuid.uuid4().hex}"
 
 
+def output_name(name: str, position: int) -> str:
+    """Name the array that holds one output of the kernel whose tasks have this name."""
+    return f"part{position}-{name}"
+
+
+class SelectiveLayer(MaterializedLayer):
+    """The tasks of a kernel that can leave out the outputs which nothing uses."""
+
+    def __init__(self, make_tasks: Callable[..., dict[Key, Task]], outputs: int) -> None:
+        super().__init__(make_tasks())
+        self.make_tasks, self.outputs = make_tasks, outputs
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MaterializedLayer, (dict(self),)
+
+
+def _culled(graph: HighLevelGraph, wanted: set[Key]) -> dict[Key, Any]:
+    """Keep the tasks that the `wanted` keys need, and tell kernels which outputs are used."""
+    tasks = dict(graph.cull(wanted))
+    names = {key[0] for key in tasks if isinstance(key, tuple)}
+    for name, layer in graph.layers.items():
+        if isinstance(layer, SelectiveLayer) and name in names:
+            used = frozenset(n for n in range(layer.outputs) if output_name(name, n) in names)
+            if len(used) < layer.outputs:
+                tasks |= {k: t for k, t in layer.make_tasks(wanted=used).items() if k in tasks}
+    return tasks
+
+
 def _fused(results: Sequence[Any]) -> list[Any]:
     wanted = {key for result in results for key in flatten(result.__dask_keys__())}
     merged = HighLevelGraph.merge(*(_layers(result) for result in results))
-    graph = fuse_tiles(dict(merged.cull(wanted)), wanted)
+    graph = fuse_tiles(_culled(merged, wanted), wanted)
     return [
         da.Array(graph, result.name, result.chunks, meta=result._meta)
         if isinstance(result, da.Array)

@@ -5,7 +5,7 @@ arguments with `functools.partial`. It returns one array for each `Out`, as a tu
 are several.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -20,7 +20,7 @@ from dask.typing import Key
 
 from thermotile.errors import UsageError
 from thermotile.qa import FILL
-from thermotile.tiling.fusion import compute, unique_name
+from thermotile.tiling.fusion import SelectiveLayer, compute, output_name, unique_name
 from thermotile_store.grid import Window, clip_window, padded, window_shape
 
 T = TypeVar("T")
@@ -60,7 +60,12 @@ def from_reader(
 
 
 def map_tiles(
-    kernel: Kernel, *inputs: Input, out: Sequence[Out], halo: int = 0, origin: bool = False
+    kernel: Kernel,
+    *inputs: Input,
+    out: Sequence[Out],
+    halo: int = 0,
+    origin: bool = False,
+    selective: bool = False,
 ) -> list[da.Array]:
     """Apply a kernel to each tile, lazily. Returns one array for each `Out`.
 
@@ -78,9 +83,16 @@ def map_tiles(
     origin
         Whether the kernel also gets `origin=(row, column)`, the position of the block's first
         pixel, halo included.
+    selective
+        Whether the kernel may get `wanted`, the positions of the outputs that are used. It may
+        then return None for the others. Without that keyword, it must return all.
     """
     arrays, name = _aligned(inputs), unique_name(kernel)
-    tasks = _tile_tasks(name, kernel, arrays, halo, origin, trim=True)
+
+    def make_tasks(**keywords: Any) -> dict[Key, Task]:
+        return _tile_tasks(name, partial(kernel, **keywords), arrays, halo, origin, trim=True)
+
+    tasks = SelectiveLayer(make_tasks, len(out)) if selective else make_tasks()
     return _split(name, tasks, arrays, arrays[0].chunks[-2:], out)
 
 
@@ -183,7 +195,8 @@ def _aligned(inputs: Sequence[Input]) -> list[Any]:
     arrays = [da.asarray(x.data if isinstance(x, xr.DataArray) else x) for x in inputs]
     if len(shapes := {array.shape[-2:] for array in arrays}) > 1:
         raise ValueError(f"inputs are on different grids: {sorted(shapes)}")
-    return [x.rechunk((*x.shape[:-2], *arrays[0].chunks[-2:])) for x in arrays]
+    chunks = [(*((size,) for size in x.shape[:-2]), *arrays[0].chunks[-2:]) for x in arrays]
+    return [x if x.chunks == own else x.rechunk(own) for x, own in zip(arrays, chunks, strict=True)]
 
 
 def _block(array: da.Array, i: int, j: int) -> TaskRef:
@@ -216,7 +229,8 @@ def _with_halo(kernel: Kernel, inside: Window, wide: Window, trim: int, *blocks:
     if not trim:
         return result
     parts = result if isinstance(result, tuple | list) else [result]
-    return [np.ascontiguousarray(part[..., trim:-trim, trim:-trim]) for part in parts]
+    inner = (..., slice(trim, -trim), slice(trim, -trim))
+    return [None if part is None else np.ascontiguousarray(part[inner]) for part in parts]
 
 
 class _ReaderLayer(MaterializedLayer):
@@ -299,7 +313,7 @@ def _output(position: int, dtype: np.dtype, result: Any) -> np.ndarray:
 
 def _split(
     name: str,
-    tasks: dict[Any, Task],
+    tasks: Mapping[Any, Task],
     inputs: list[Any],
     chunks: Chunks,
     out: Sequence[Out],
@@ -314,7 +328,7 @@ def _split(
     graph = HighLevelGraph.from_collections(name, tasks, inputs)
     arrays = []
     for position, (dtype, bands) in enumerate(out):
-        part = f"part{position}-{name}"
+        part = output_name(name, position)
         lead = () if bands is None else (0,)
         pick = partial(_output, position, np.dtype(dtype))
         picks = {
