@@ -7,7 +7,7 @@ import rasterio
 
 from benchmarks.measure import RELEASE, cost, print_table, released, scratch
 from benchmarks.scenes import landsat
-from thermotile.kernels.overviews import halve
+from thermotile.kernels.cog_tiles import COG_KERNELS
 from thermotile_store.grid import make_grid, windows
 from thermotile_store.rasters.cog import CogBand, CogSpec, write_cog
 from thermotile_store.rasters.zarr_tiles import TiledArray
@@ -44,7 +44,9 @@ def floor(scene, result, out):
         spec = CogSpec(
             grid, values.dtype.name, bands, source.nodata, categorical=source.nodata is None
         )
-        write_cog(f"{out}/{id(source)}.tif", spec, lambda window: values[(..., *window)], halve)
+        write_cog(
+            f"{out}/{id(source)}.tif", spec, lambda window: values[(..., *window)], COG_KERNELS
+        )
 
     start, spent = time.perf_counter(), []
     with rasterio.Env(GDAL_CACHEMAX=64), ThreadPoolExecutor(2) as pool:

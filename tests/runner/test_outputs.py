@@ -15,7 +15,7 @@ from rio_cogeo import cog_validate
 
 import thermotile
 from tests.support.browser import load_page
-from tests.support.scenes import only_item, read_asset
+from tests.support.scenes import UTM, only_item, read_asset
 
 pytestmark = pytest.mark.xdist_group("results")
 
@@ -112,3 +112,18 @@ def test_the_report_has_its_maps_and_assumptions(results, tmp_path):
         assert title in page
     assert all(text[:25] in page for text in item["properties"]["thermotile:assumptions"])
     assert any("ater vapour" in text for text in item["properties"]["thermotile:assumptions"])
+
+
+def test_a_cog_is_the_same_whether_made_from_the_tiles_or_from_the_store(tmp_path):
+    """Tiles of 512 and 1,024 are compressed at once; those of 400 are read back."""
+    values = np.random.default_rng(0).uniform(280, 320, (1301, 1539)).astype(np.float32)
+    values[500:530, 1000:1050] = np.nan
+    profile = {"dtype": "float32", "crs": "EPSG:32635", "transform": UTM, "nodata": np.nan}
+    with rasterio.open(tmp_path / "in.tif", "w", "GTiff", 1539, 1301, 1, **profile) as file:
+        file.write(values, 1)
+    files = set()
+    for tile in (400, 512, 1024):
+        options = {"quantity": "surface_temperature", "tile": tile, "workers": 0}
+        assert thermotile.run(tmp_path / "in.tif", tmp_path / str(tile), **options).done
+        files.add(next((tmp_path / str(tile)).glob("data/*/*/lst.tif")).read_bytes())
+    assert len(files) == 1

@@ -18,7 +18,7 @@ from rio_cogeo import cog_validate
 from s3fs.errors import translate_boto_error
 
 from tests.support.scenes import UTM
-from thermotile.kernels.overviews import halve
+from thermotile.kernels.cog_tiles import COG_KERNELS
 from thermotile_store import urls
 from thermotile_store.grid import make_grid
 from thermotile_store.rasters import tiff
@@ -26,7 +26,9 @@ from thermotile_store.rasters.cog import CogBand, CogSpec, write_cog
 from thermotile_store.rasters.zarr_tiles import TiledArray
 
 
-@pytest.mark.parametrize("shape", [(1025, 1513), (601, 1026), (1, 1027), (1024, 1024)])
+@pytest.mark.parametrize(
+    "shape", [(1025, 1513), (2053, 1030), (1028, 2049), (1, 1027), (1024, 1024)]
+)
 @pytest.mark.parametrize(
     ("dtype", "nodata", "categorical"),
     [("uint16", 0, False), ("uint16", 0, True), ("float32", np.nan, False)],
@@ -36,7 +38,7 @@ def test_overviews_lie_where_gdal_puts_them(tmp_path, shape, dtype, nodata, cate
     values[0, :40, 100:300] = nodata
     grid, bands = make_grid(shape, UTM, "EPSG:32635"), [CogBand("a"), CogBand("b")]
     spec = CogSpec(grid, dtype, bands, nodata, categorical=categorical)
-    write_cog(str(tmp_path / "a.tif"), spec, lambda window: values[(..., *window)], halve)
+    write_cog(str(tmp_path / "a.tif"), spec, lambda window: values[(..., *window)], COG_KERNELS)
     with rasterio.open(tmp_path / "a.tif", overview_level=0) as overview:
         ours = overview.read()
     with rasterio.open(tmp_path / "a.tif", OVERVIEW_LEVEL="NONE") as whole:
@@ -60,7 +62,7 @@ def test_gdal_reads_a_cog_as_it_was_given(tmp_path, monkeypatch, count, dtype, b
     grid = make_grid(shape, UTM @ UTM.rotation(9), "+proj=sinu +R=6371007.181")
     spec = CogSpec(grid, dtype, bands, 7, 0.01, -3.5, tags={"id": "scene"})
     path = tmp_path / "a.tif"
-    assert write_cog(str(path), spec, lambda w: values[(..., *w)], halve) == urls.checksum(
+    assert write_cog(str(path), spec, lambda w: values[(..., *w)], COG_KERNELS) == urls.checksum(
         str(path)
     )
     assert cog_validate(path, strict=True, quiet=True) == (True, [], [])

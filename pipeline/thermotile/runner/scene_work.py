@@ -94,9 +94,8 @@ def write_scene(order: Order, cluster: Cluster, notify: Notify, disk: str | None
             scratch = stack.enter_context(
                 tempfile.TemporaryDirectory(prefix="thermotile-", dir=disk)
             )
-        staging = urls.join(scratch, STORE) if is_alone and is_remote else None
         try:
-            item = _write_files(order, notify, folder, scratch, staging)
+            item = _write_files(order, notify, folder, scratch)
         except BaseException as error:
             if not urls.is_transient(error):
                 discard(folder, scratch)
@@ -109,9 +108,7 @@ def write_scene(order: Order, cluster: Cluster, notify: Notify, disk: str | None
     return Written(catalog.encode_item(item), folder, replaced or None, caveats, seconds)
 
 
-def _write_files(
-    order: Order, notify: Notify, folder: str, scratch: str, staging: str | None
-) -> catalog.Item:
+def _write_files(order: Order, notify: Notify, folder: str, scratch: str) -> catalog.Item:
     tiles = urls.join(folder if order.keep_tiles else scratch, _TILES)
     scene, ingested = order.plan.build(tiles, notify)
     scene, _ = with_only(scene, order.assets, order.plan.with_image)
@@ -119,7 +116,7 @@ def _write_files(
     scene.attrs.pop("source", None)
     notify("write")
     kept = ingested if order.keep_tiles else {}
-    item, files = write_assets(scene, folder, order.plan.with_image, order.extras, kept, staging)
+    item, files = write_assets(scene, folder, order.plan.with_image, order.extras, kept, scratch)
     stores = {"zarr": STORE, **({"tiles": _TILES} if kept else {})}
     return complete(item, ".." + folder.removeprefix(order.out), files, stores, order.lineage)
 

@@ -4,33 +4,25 @@ Tiles are compressed here and not by GDAL, whose COG driver takes about three ti
 """
 
 import hashlib
-import math
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import IO, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rasterio
-import zstandard
 from odc.geo.geobox import GeoBox
 from rasterio.errors import NotGeoreferencedWarning
 
 from thermotile_store import urls
-from thermotile_store.grid import Window, window_shape, windows
+from thermotile_store.grid import Window, windows
 from thermotile_store.rasters import tiff
+from thermotile_store.rasters.cog_cells import Cell, Kernels, Level, Pair
 
-Shape = tuple[int, int]
 Read = Callable[[Window], np.ndarray]
-Means = Callable[[np.ndarray, int, int, int, int, float, np.ndarray], None]
-"""Given (pixels, top, left, height, width, nodata, out), fills a block of an overview."""
-
-# Measured values seldom repeat, so a small table of matches loses little and saves a third.
-_ZSTD = zstandard.ZstdCompressionParameters(
-    strategy=zstandard.STRATEGY_FAST, hash_log=8, min_match=7, window_log=17
-)
 
 
 @dataclass(frozen=True)
@@ -51,141 +43,67 @@ class CogSpec:
     categorical: bool = False
     tags: dict[str, str] = field(default_factory=dict)
 
-    @property
-    def block(self) -> int:
-        """The edge of a tile. It holds all bands, so a cube's is small."""
-        return 512 if len(self.bands) <= 16 else 256 if len(self.bands) <= 128 else 128
-
-    @property
-    def is_differenced(self) -> bool:
-        """Whether each pixel is stored as its difference from the one to its left."""
-        return not self.categorical and np.dtype(self.dtype).kind in "iu"
+    def level(self, kernels: Kernels) -> Level:
+        """Describe the full raster's encoding."""
+        encoding = len(self.bands), self.dtype, self.nodata, self.categorical
+        return Level(self.grid.shape.yx, *encoding, kernels)
 
 
-def write_cog(url: str, spec: CogSpec, read: Read, means: Means) -> tuple[str, int]:
+def write_cog(url: str, spec: CogSpec, read: Read, kernels: Kernels) -> tuple[str, int]:
     """Write the stored values that `read` gives. Returns the file's SHA-256 and size."""
-    shapes = [spec.grid.shape.yx]
-    while max(shapes[-1]) > spec.block:
-        shapes.append((-(-shapes[-1][0] // 2), -(-shapes[-1][1] // 2)))
-    with tempfile.TemporaryFile(prefix="thermotile-") as file:
-        spool, encoder, levels = _Spool(file), _Encoder(spec), []
-        for shape in shapes:
-            tiles, halves = {}, {}
-            halver = _Halver(spec, shape, means)
-            for (i, j), window in windows(shape, 2 * spec.block):
-                pixels = np.asarray(read(window), spec.dtype).reshape(-1, *window_shape(window))
-                for (di, dj), part in windows(window_shape(window), spec.block):
-                    tiles[2 * i + di, 2 * j + dj] = spool.add(encoder.encode(pixels[(..., *part)]))
-                if shape != shapes[-1]:
-                    halves[i, j] = spool.add(halver.halve(pixels, window).data)
-            levels.append([tiles[index] for index in sorted(tiles)])
-            read = partial(_read_blocks, spool, halves, spec)
-        sizes = [[size for _, size in level] for level in levels]
+    level = spec.level(kernels)
+    with tempfile.TemporaryDirectory(prefix="thermotile-") as folder:
+        cells = _encoded(level, read, 2 * level.block, Path(folder, "cells"))
+        return join_cells(url, spec, cells, 2 * level.block, kernels)
+
+
+def join_cells(
+    url: str, spec: CogSpec, cells: Mapping[Pair, Cell], edge: int, kernels: Kernels
+) -> tuple[str, int]:
+    """Write a COG from its cells, by their row and column. Returns its SHA-256 and size.
+
+    The cells' `edge` must be a multiple of the TIFF tiles'.
+    """
+    level = spec.level(kernels)
+    shapes, tiles = [level.shape], [_in_order(cells)]
+    with tempfile.TemporaryDirectory(prefix="thermotile-") as folder:
+        while level.has_overview:
+            read = partial(level.overview, cells, edge)
+            level = replace(level, shape=(-(-level.shape[0] // 2), -(-level.shape[1] // 2)))
+            cells = _encoded(level, read, edge, Path(folder, str(len(shapes))))
+            shapes.append(level.shape)
+            tiles.append(_in_order(cells))
+        sizes = [[size for _, _, size in own] for own in tiles]
         described = [tiff.Level(*shape, own) for shape, own in zip(shapes, sizes, strict=True)]
-        digest = hashlib.sha256(start := tiff.header(_tags(spec), described, spec.block))
+        start = tiff.header(_tags(spec, level.is_differenced), described, level.block)
+        digest = hashlib.sha256(start)
         with urls.writing(url) as out:
             out.write(start)
-            for place in (place for level in reversed(levels) for place in level):
-                digest.update(content := tiff.framed(spool.get(place)))
+            for cell, offset, size in (tile for own in reversed(tiles) for tile in own):
+                digest.update(content := tiff.framed(cell.read(offset, size)))
                 out.write(content)
             return digest.hexdigest(), out.tell()
 
 
-class _Spool:
-    """Keeps pieces of bytes in a temporary file."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-
-    def add(self, content: Any) -> tuple[int, int]:
-        return self._file.seek(0, 2), self._file.write(content)
-
-    def get(self, place: tuple[int, int]) -> bytes:
-        self._file.seek(place[0])
-        return self._file.read(place[1])
+def _encoded(level: Level, read: Read, edge: int, path: Path) -> dict[Pair, Cell]:
+    with path.open("wb") as file:
+        return {at: level.encode(part, read(part), file) for at, part in windows(level.shape, edge)}
 
 
-def _read_blocks(
-    spool: _Spool, blocks: dict[Shape, Shape], spec: CogSpec, window: Window
-) -> np.ndarray:
-    """Put together a window of an overview, from its blocks in the spool."""
-    out = np.empty((len(spec.bands), *window_shape(window)), spec.dtype)
-    top, left = (part.start // spec.block for part in window)
-    for (i, j), part in windows(window_shape(window), spec.block):
-        target = out[(..., *part)]
-        target[...] = np.frombuffer(spool.get(blocks[top + i, left + j]), spec.dtype).reshape(
-            target.shape
-        )
-    return out
+def _in_order(cells: Mapping[Pair, Cell]) -> list[tuple[Cell, int, int]]:
+    """List each TIFF tile's cell, offset and size, row by row."""
+    found = {at: (cell, *place) for cell in cells.values() for at, place in cell.tiles.items()}
+    return [found[at] for at in sorted(found)]
 
 
-class _Encoder:
-    """Compresses (band, y, x) pixels as one TIFF tile, with the bands of a pixel side by side."""
-
-    def __init__(self, spec: CogSpec) -> None:
-        kind = np.dtype(spec.dtype).newbyteorder("<")
-        self._tile = np.empty((spec.block, spec.block, len(spec.bands)), kind)
-        self._is_differenced = spec.is_differenced
-        self._compress = zstandard.ZstdCompressor(compression_params=_ZSTD).compress
-
-    def encode(self, pixels: np.ndarray) -> bytes:
-        _, height, width = pixels.shape
-        if (height, width) != self._tile.shape[:2]:
-            self._tile.fill(0)
-        planes = self._tile[:height, :width].transpose(2, 0, 1)
-        if self._is_differenced:
-            planes[..., 0] = pixels[..., 0]
-            for plane, values in zip(planes, pixels, strict=True):
-                np.subtract(values[:, 1:], values[:, :-1], out=plane[:, 1:])
-        elif len(pixels) > 16:
-            planes[...] = pixels
-        else:
-            for plane, values in zip(planes, pixels, strict=True):
-                plane[...] = values
-        return self._compress(self._tile.data)
-
-
-class _Halver:
-    """Makes an overview's blocks from windows that come row by row.
-
-    An overview covers the same ground, so along an odd side its pixels are under two wide. A block
-    then needs the last line of the windows above it and to its left.
-    """
-
-    def __init__(self, spec: CogSpec, shape: Shape, means: Means) -> None:
-        self._spec, self._shape, self._means = spec, shape, means
-        self._above = np.zeros((len(spec.bands), shape[1] + 1), spec.dtype)
-        self._next_above = self._above.copy()
-        self._left = np.zeros((len(spec.bands), 0), spec.dtype)
-
-    def halve(self, pixels: np.ndarray, window: Window) -> np.ndarray:
-        (rows, columns), (bands, height, width) = window, pixels.shape
-        if self._spec.categorical:  # the nearest pixel
-            down, across = (slice(1 - side % 2, None, 2) for side in self._shape)
-            return np.ascontiguousarray(pixels[:, down, across])
-        if not columns.start:
-            self._above, self._next_above = self._next_above, self._above
-            self._left = np.zeros((bands, height), pixels.dtype)
-        wider = np.empty((height + 1, width + 1), pixels.dtype)
-        out = np.empty((bands, -(-height // 2), -(-width // 2)), pixels.dtype)
-        nodata = math.nan if self._spec.nodata is None else float(self._spec.nodata)
-        for band in range(bands):
-            wider[0] = self._above[band, columns.start : columns.stop + 1]
-            wider[1:, 0], wider[1:, 1:] = self._left[band], pixels[band]
-            self._means(wider, rows.start // 2, columns.start // 2, *self._shape, nodata, out[band])
-        self._next_above[:, columns.start + 1 : columns.stop + 1] = pixels[:, -1]
-        self._left = pixels[..., -1].copy()
-        return out
-
-
-def _tags(spec: CogSpec) -> dict[int, tiff.Tag]:
+def _tags(spec: CogSpec, is_differenced: bool) -> dict[int, tiff.Tag]:
     """Let GDAL write the place, the bands' descriptions and the encoding, for one pixel."""
     count, grid = len(spec.bands), spec.grid
     profile: dict[str, Any] = {"crs": grid.crs and grid.crs.wkt, "nodata": spec.nodata}
     if grid.crs is not None or not grid.affine.is_identity:
         profile["transform"] = grid.affine
     profile |= {"tiled": True, "blockxsize": 16, "blockysize": 16, "sparse_ok": True}
-    profile |= {"compress": "zstd", "predictor": 1 + spec.is_differenced, "interleave": "pixel"}
+    profile |= {"compress": "zstd", "predictor": 1 + is_differenced, "interleave": "pixel"}
     profile |= {"photometric": "minisblack", "endianness": "little"}
     with (
         warnings.catch_warnings(),

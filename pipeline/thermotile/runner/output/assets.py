@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 from odc.geo.geobox import GeoBox
 
-from thermotile.kernels.overviews import halve
+from thermotile.kernels.cog_tiles import COG_KERNELS
 from thermotile.readers.results import STORE, VERSION_KEY
 from thermotile.report.page import Part
 from thermotile.report.scene_page import Previews, scene_page, thumbnail
@@ -28,7 +28,8 @@ from thermotile.sensors.bands import Band
 from thermotile.steps.registry import STEPS, step_class
 from thermotile.tiling import compute, task
 from thermotile_store import urls
-from thermotile_store.rasters.cog import CogBand, CogSpec, write_cog
+from thermotile_store.rasters.cog import CogBand, CogSpec, join_cells, write_cog
+from thermotile_store.rasters.cog_cells import Cell, Pair
 from thermotile_store.rasters.zarr_tiles import Checksums, Described, TiledArray, write_metadata
 from thermotile_store.stac.catalog import FORMAT_VERSION, MANIFEST
 
@@ -62,17 +63,21 @@ def write_assets(
     with_image: bool,
     extras: Extras,
     other_checksums: Checksums,
-    staging: str | None = None,
+    scratch: str,
 ) -> tuple[dict[str, Any], Files]:
     """Write the result into `folder`. Returns its item, which lacks only the files, and those.
 
-    With `staging`, a folder on this machine, the tiles are written there and read back from there.
-    They are then joined into larger shards, so that a remote store gets few requests.
+    If `scratch` is a folder on a disk, each tile is compressed for its COGs at once, into that
+    folder. Otherwise the COGs are made from the Zarr store. Shards for a remote store also go there
+    first, and are joined into larger ones, so that the store gets few requests.
     """
-    store = urls.join(folder, STORE)
+    store, has_disk = urls.join(folder, STORE), urls.is_local(scratch)
+    staging = urls.join(scratch, STORE) if has_disk and not urls.is_local(folder) else None
     layers = plan_layers(scene, staging or store, with_image)
     pan = plan_pan(scene, staging or store, with_image)
     header = Header(grid_of(scene), tile_of(scene), bands_of(scene), plain(scene.attrs), layers)
+    if has_disk:
+        layers = [_with_cells(header, stored, scratch) for stored in layers]
     tally = write_layers(scene, layers)
     # The tally holds the previews. This stands in for it, so they are not sent to every worker.
     tiles = [task(_checksums, after=[tally])]
@@ -87,10 +92,11 @@ def write_assets(
     metadata = task(write_metadata, store, described, coords, attrs)
 
     assets = sorted((s for s in layers if s.is_asset), key=lambda s: -len(s.labels))
-    files = [
-        task(_write_cog, folder, header, stored, after=tiles[:1], first=stored is assets[0])
-        for stored in assets
-    ]
+    files = []
+    for stored in assets:
+        cells = task(_cells, stored.layer.name, after=[tally])
+        spec, first = _cog_spec(header, stored), stored is assets[0]
+        files.append(task(_write_cog, folder, spec, stored, after=[cells], first=first))
     if extras.envi and with_image and header.bands:
         files.append(task(_write_envi, folder, header, after=tiles[:1]))
     files.append(task(_write_manifest, folder, other_checksums, after=[*shards, metadata]))
@@ -125,7 +131,28 @@ def _describe(
     return described, coords
 
 
-def _write_cog(folder: str, header: Header, stored: Stored, _: Checksums) -> Files:
+def _cells(name: str, tally: Tally) -> dict[Pair, Cell]:
+    return {(i, j): cell for (layer, i, j), cell in tally.cells.items() if layer == name}
+
+
+def _with_cells(header: Header, stored: Stored, scratch: str) -> Stored:
+    """Let the tiles be compressed for the layer's COG, if they are made of whole TIFF tiles."""
+    if not stored.is_asset:
+        return stored
+    level = _cog_spec(header, stored).level(COG_KERNELS)
+    folder = urls.join(scratch, "cells", stored.layer.name)
+    return stored if header.tile % level.block else replace(stored, cells=(level, folder))
+
+
+def _write_cog(folder: str, spec: CogSpec, stored: Stored, cells: dict[Pair, Cell]) -> Files:
+    assert stored.array is not None
+    url = urls.join(folder, name := f"{stored.layer.name}.tif")
+    if not stored.cells:
+        return {name: write_cog(url, spec, stored.array.read, COG_KERNELS)}
+    return {name: join_cells(url, spec, cells, stored.array.tile, COG_KERNELS)}
+
+
+def _cog_spec(header: Header, stored: Stored) -> CogSpec:
     layer = stored.layer
     assert stored.array is not None
     if layer.name == "image":
@@ -136,9 +163,7 @@ def _write_cog(folder: str, header: Header, stored: Stored, _: Checksums) -> Fil
     spec = CogSpec(header.grid, stored.array.dtype, bands, stored.nodata, scale, offset)
     known = ("id", "datetime", "platform", "sun_elevation", "sun_azimuth")
     tags = {key: str(header.attrs[key]) for key in known if header.attrs.get(key) is not None}
-    spec = replace(spec, categorical=layer.categorical, tags=tags)
-    name = f"{layer.name}.tif"
-    return {name: write_cog(urls.join(folder, name), spec, stored.array.read, halve)}
+    return replace(spec, categorical=layer.categorical, tags=tags)
 
 
 def _band_tags(band: Band) -> dict[str, str]:

@@ -1,6 +1,8 @@
-"""Write a scene's variables as Zarr shards, and tally them in the same pass."""
+"""Write a scene's variables as Zarr shards and cells of COGs, and tally them, in one pass."""
 
 import math
+import os
+import uuid
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -21,6 +23,8 @@ from thermotile.report.scene_page import colour_bands
 from thermotile.scene import Layer, Scene, bands_of, labels_of, layers_of, tile_of
 from thermotile.tiling import reduction
 from thermotile_store import footprint, urls
+from thermotile_store.grid import Window
+from thermotile_store.rasters.cog_cells import Cell, Level
 from thermotile_store.rasters.zarr_tiles import Checksums, TiledArray
 
 NODATA = 65535
@@ -37,6 +41,8 @@ class Stored:
     array: TiledArray | None
     drawn: list[int] | None = None
     """The bands that are previewed, if not all."""
+    cells: tuple[Level, str] | None = None
+    """If each tile is also compressed for the COG: its encoding, and a local folder for it."""
 
     @property
     def is_asset(self) -> bool:
@@ -64,6 +70,8 @@ class Tally:
     """How often each stored value occurs, for `qa` and temperatures."""
     corners: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     previews: list[tuple[str, int, int, np.ndarray]] = field(default_factory=list)
+    cells: dict[tuple[str, int, int], Cell] = field(default_factory=dict)
+    """For the COGs, by layer and by the tile's row and column."""
 
 
 def plan_layers(scene: Scene, store: str, with_image: bool) -> list[Stored]:
@@ -129,7 +137,17 @@ def _write_tile(
             tally.checksums |= stored.array.write(window, values)
             if stored.is_asset:
                 _count(stored, values, tally)
+            if stored.cells:
+                place = top // stored.array.tile, left // stored.array.tile
+                tally.cells[name, *place] = _write_cell(*stored.cells, window, values)
     return tally
+
+
+def _write_cell(level: Level, folder: str, window: Window, values: np.ndarray) -> Cell:
+    os.makedirs(folder, exist_ok=True)
+    # A task that is run twice must not write to a file that is in use.
+    with open(os.path.join(folder, uuid.uuid4().hex), "wb") as file:
+        return level.encode(window, values, file)
 
 
 def _encode(stored: Stored, block: np.ndarray, lost: np.ndarray) -> np.ndarray:
@@ -165,6 +183,7 @@ def _merge(first: Tally, second: Tally) -> Tally:
         codes,
         footprint.hull(np.concatenate([first.corners, second.corners])),
         first.previews + second.previews,
+        first.cells | second.cells,
     )
 
 

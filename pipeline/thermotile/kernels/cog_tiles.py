@@ -1,8 +1,29 @@
-"""Halve a raster's resolution, for the overviews of a COG."""
+"""Arrange the tiles of a COG, and halve a raster's resolution for its overviews."""
 
 import numpy as np
 
 from thermotile.kernels.jit import kernel
+from thermotile_store.rasters.cog_cells import Kernels
+
+
+@kernel()
+def interleave(pixels: np.ndarray, top: int, left: int, differenced: bool, out: np.ndarray) -> None:
+    """Copy a square of (band, y, x) unsigned integers to the (y, x, band) TIFF tile `out`.
+
+    The square starts at `top` and `left`. What lies beyond `pixels` becomes 0. If `differenced`,
+    each value is stored less the one to its left, as TIFF's predictor 2 asks.
+    """
+    bands, one = np.uint64(len(pixels)), np.uint64(1)
+    if pixels.shape[1] - top < len(out) or pixels.shape[2] - left < len(out):
+        out[:] = 0
+    lines = out.reshape(len(out), -1)
+    for y in range(min(len(out), pixels.shape[1] - top)):
+        line = lines[y]
+        for band in range(bands):
+            source = pixels[band, top + y, left : left + len(out)]
+            line[band] = source[0]
+            for x in range(one, np.uint64(len(source))):
+                line[x * bands + band] = source[x] - source[x - one] if differenced else source[x]
 
 
 @kernel()
@@ -23,8 +44,8 @@ def halve(
     Parameters
     ----------
     pixels
-        (row, column): the raster's pixels under the block, with one more row above and one more
-        column to the left. At the raster's edge, those may hold anything.
+        (row, column): the raster's pixels under the block. A line that the block shares with
+        the one before it is left out, so its first row and column may then be inexact.
     top, first
         The block's first row and first column in the overview.
     height, width
@@ -37,13 +58,14 @@ def halve(
     fill, is_integer = np.float32(nodata), out.dtype.type(0.5) == 0
     before, after = _neighbour_weights(height, top, len(out))
     left, right = _neighbour_weights(width, first, out.shape[1])
-    # A zero at the end stands for the column beyond the edge.
-    total = np.zeros(pixels.shape[1] + 1, np.float32)
+    before[0] = 0
+    # A zero at each end stands for the column beyond the edge.
+    total = np.zeros(pixels.shape[1] + 2, np.float32)
     area = np.zeros_like(total)
     sums, covered = np.empty_like(left), np.empty_like(left)
     for i in range(len(out)):
-        lines = pixels[2 * i], pixels[2 * i + 1], pixels[min(2 * i + 2, len(pixels) - 1)]
-        _sum_down(lines, before[i], after[i], fill, total, area)
+        lines = pixels[max(2 * i - 1, 0)], pixels[2 * i], pixels[min(2 * i + 1, len(pixels) - 1)]
+        _sum_down(lines, before[i], after[i], fill, total[1:], area[1:])
         _sum_across(total, left, right, sums)
         _sum_across(area, left, right, covered)
         line = out[i]
@@ -92,3 +114,6 @@ def _sum_across(values: np.ndarray, left: np.ndarray, right: np.ndarray, out: np
         at = np.uint64(2 * j)  # an unsigned index lets the compiler vectorise the loop
         middle, after = values[at + np.uint64(1)], values[at + np.uint64(2)]
         out[j] = left[j] * values[at] + middle + right[j] * after
+
+
+COG_KERNELS = Kernels(halve, interleave)
