@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from scipy.optimize import nnls
 
 import thermotile
 from tests.support.cover_truth import MEMBERS, OLI, SPECTRA, unmasked_scene
 from tests.support.scenes import items, step_of
 from thermotile import qa
+from thermotile.methods.unmixing.kernels.purity import nonnegative_fit
 from thermotile.scene import last_record
 from thermotile.sensors.sensor_file import load_sensor
 
@@ -95,3 +97,13 @@ def test_one_set_on_two_sensors_has_one_identity(data, cli, tmp_path):
     assert len(identities(endmembers=data / "speclib/aster-v2-commented")) == 1
     assert len(reference := identities(endmembers="reference")) == 1
     assert identities(endmembers="reference", shade="keep") != reference
+
+
+@pytest.mark.parametrize("bands", [3, 6, 40])
+def test_the_nonnegative_fit_is_scipys(bands):
+    random = np.random.default_rng(bands)
+    for _ in range(100):
+        spectra = random.uniform(size=(4, bands))
+        spectrum = random.uniform(-0.5, 1, 4) @ spectra + random.normal(0, 0.02, bands)
+        expected = nnls(spectra.T, spectrum)[0]
+        np.testing.assert_allclose(nonnegative_fit(spectra, spectrum), expected, atol=1e-9)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from thermotile.errors import NotApplicableError
-from thermotile.methods.emissivity.kernels.mixing import Result, from_fractions
+from thermotile.methods.emissivity.kernels.mixing import error_from_fractions, from_fractions
 from thermotile.methods.emissivity.method import GIVEN_ERROR, Method, grey_caveat, in_all_bands
 from thermotile.methods.thermal.bands import centre, cover_values
 from thermotile.methods.unmixing.endmembers.read_csv import is_shade
@@ -35,18 +35,20 @@ def by_fractions(scene: Scene, bands: list[Band]) -> Method:
     reflected = np.abs(np.concatenate([member.get("spectrum") or [] for member in members]))
     kinds = [find_cover(name) for name in names]
     spreads = [kind.spread_at(centre(bands[0])) if kind else GIVEN_ERROR for kind in kinds]
-    mix = partial(
-        from_fractions,
+    error = partial(
+        error_from_fractions,
         values=values,
         spreads=np.maximum(spreads, [member.get("emissivity_error", 0) for member in members]),
         residual_gain=_MISFIT_ERROR / np.nanmean(reflected) if np.nansum(reflected) else 0.0,
         may_be_metal=[kind is covers()["high_albedo"] for kind in kinds],
     )
     offsets = _variant_offsets(members) if "variant" in scene else {}
-    layers = ["fractions", *["residual"] * ("residual" in scene), *["variant"] * bool(offsets)]
-    kernel = partial(_mixed, mix, np.isfinite(values[:, 0]), offsets, layers)
-    inputs = [scene[name] for name in layers]
-    return Method("unmix", scene, kernel, inputs, {"endmembers": counted}, falls_back=True)
+    inputs = [scene[name] for name in ("fractions", "variant")[: 1 + bool(offsets)]]
+    error_inputs = [scene[name] for name in ("fractions", "residual") if name in scene]
+    kernel, used = partial(_mixed, values, offsets), {"endmembers": counted}
+    return Method(
+        "unmix", scene, kernel, inputs, used, falls_back=True, error=(error, error_inputs)
+    )
 
 
 def _member_values(member: dict[str, Any], cover_name: str, bands: list[Band]) -> np.ndarray:
@@ -75,18 +77,15 @@ def _variant_offsets(members: list[dict[str, Any]]) -> dict[int, np.ndarray]:
 
 
 def _mixed(
-    mix: partial[Result],
-    counted: np.ndarray,
+    values: np.ndarray,
     offsets: dict[int, np.ndarray],
-    names: list[str],
-    *blocks: np.ndarray,
-) -> Result:
-    layers = dict(zip(names, blocks, strict=True))
-    fractions = layers["fractions"]
-    emissivity, error = mix(fractions, residual=layers.get("residual"))
-    if offsets:
-        codes = np.nan_to_num(layers["variant"]).astype(int)
+    fractions: np.ndarray,
+    variants: np.ndarray | None = None,
+) -> tuple[np.ndarray]:
+    emissivity = from_fractions(fractions, values)
+    if variants is not None:
+        codes = np.nan_to_num(variants).astype(int)
         change = sum(fractions[k] * table[codes[k]] for k, table in offsets.items())
-        emissivity += change / np.maximum(fractions[counted].sum(axis=0), 1e-3)
+        emissivity += change / np.maximum(fractions[np.isfinite(values[:, 0])].sum(axis=0), 1e-3)
         np.clip(emissivity, 0.01, 1, out=emissivity)
-    return emissivity, error
+    return (emissivity,)

@@ -11,6 +11,8 @@ from thermotile.scene import Scene
 from thermotile.sensors.bands import Band
 from thermotile.sensors.cover_emissivity import find_cover
 
+Kernel = Callable[..., tuple[np.ndarray, ...]]
+
 GIVEN_ERROR = 0.01
 """The standard error of an emissivity that a user gives without one."""
 
@@ -21,8 +23,8 @@ class Method(NamedTuple):
     name: str
     scene: Scene
     """The scene, with the method's caveats added."""
-    kernel: Callable[..., Result]
-    """Takes blocks of `inputs`, and gives new arrays of emissivity and its error."""
+    kernel: Kernel
+    """Takes blocks of `inputs`. Gives new arrays of emissivity and, without `error`, its error."""
     inputs: Sequence[Any]
     used: dict[str, Any]
     """What goes into the step's record."""
@@ -30,6 +32,8 @@ class Method(NamedTuple):
     """Water and snow take their built-in values."""
     falls_back: bool = False
     """Land for which the method has no value takes a typical one, and is flagged."""
+    error: tuple[Callable[..., np.ndarray], Sequence[Any]] | None = None
+    """A kernel and inputs for the error alone. They are then computed only if the error is used."""
 
 
 def uniform(values: np.ndarray, error: float, like: np.ndarray) -> Result:

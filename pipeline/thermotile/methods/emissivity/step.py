@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Self
 
+import dask.array as da
 import numpy as np
 import pydantic
 
@@ -11,8 +12,8 @@ from thermotile.errors import OPTION, NotApplicableError
 from thermotile.methods.emissivity import from_maps as maps
 from thermotile.methods.emissivity import from_scene as methods
 from thermotile.methods.emissivity.from_fractions import by_fractions
-from thermotile.methods.emissivity.kernels.mixing import Result, fill_masked
-from thermotile.methods.emissivity.method import Method
+from thermotile.methods.emissivity.kernels.mixing import fill_masked
+from thermotile.methods.emissivity.method import Kernel, Method
 from thermotile.methods.emissivity.options import WORDS, EmissivityOptions
 from thermotile.methods.thermal.bands import NOMINAL_BAND, cover_values, emissivity_bands
 from thermotile.methods.thermal.step import ThermalStep
@@ -69,9 +70,7 @@ class Emissivity(EmissivityOptions, ThermalStep):
             bands = [NOMINAL_BAND]
         method = self._chosen(scene, bands, fit)
         scene, defaults = method.scene, _defaults(method, bands)
-        kernel = partial(_emissivity, method.kernel, defaults)
-        out = [Out(np.float32, len(bands)), Out(), Out(np.uint16)]
-        values, error, flags = map_tiles(kernel, scene["qa"], *method.inputs, out=out)
+        values, error, flags = _layers(method, defaults)
         names = [band.name for band in bands]
         scene = with_layer(with_layer(scene, EMISSIVITY, values, names), UNCERTAINTY, error)
         kinds = zip(("water", "snow", "fallback"), defaults[:, :-1], strict=True)
@@ -126,8 +125,30 @@ def _defaults(method: Method, bands: list[Band]) -> np.ndarray:
     return rows
 
 
+def _layers(method: Method, defaults: np.ndarray) -> tuple[da.Array, da.Array, da.Array]:
+    """Make the lazy emissivity, its error and the flags."""
+    flags, bands = method.scene["qa"], defaults.shape[1] - 1
+    out = [Out(np.uint16), Out(np.float32, bands), *[Out()] * (method.error is None)]
+    kernel = partial(_emissivity, method.kernel, defaults)
+    new_flags, values, *error = map_tiles(kernel, flags, *method.inputs, out=out)
+    if method.error is not None:
+        kernel, inputs = method.error
+        error = map_tiles(partial(_error, kernel, defaults), flags, *inputs, out=[Out()])
+    return values, error[0], new_flags
+
+
 def _emissivity(
-    kernel: Callable[..., Result], defaults: np.ndarray, flags: np.ndarray, *blocks: np.ndarray
+    kernel: Kernel, defaults: np.ndarray, flags: np.ndarray, *blocks: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    emissivity, error = kernel(*blocks)
-    return emissivity, error, fill_masked(emissivity, error, flags, defaults)
+    emissivity, *errors = kernel(*blocks)
+    for error in errors:
+        fill_masked(error[None], flags, defaults[:, -1:])
+    return fill_masked(emissivity, flags, defaults[:, :-1]), emissivity, *errors
+
+
+def _error(
+    kernel: Callable[..., np.ndarray], defaults: np.ndarray, flags: np.ndarray, *blocks: np.ndarray
+) -> np.ndarray:
+    error = kernel(*blocks)
+    fill_masked(error[None], flags, defaults[:, -1:])
+    return error

@@ -117,9 +117,9 @@ class Unmix(UnmixOptions, Step):
         if self._given is not None:
             space = cover_space(scene) if self.fits_all_scenes() else space_of(scene)
             return match(self._given, space, where)
-        space = cover_space(scene)
-        found = find_in_image(space) if automatic and search else []
-        members = with_references(space, found, self.solver == "mesma", self._shade)
+        space, variants = cover_space(scene), self.solver == "mesma"
+        found = find_in_image(space, variants) if automatic and search else []
+        members = with_references(space, found, variants, self._shade)
         if automatic and not search:
             unknown = (replace(member, origin="pending") for member in members.members)
             members = space.describe(list(unknown))
@@ -155,9 +155,8 @@ class Unmix(UnmixOptions, Step):
         layers |= {SHADE: Out()} if shade else {}
         layers |= {VARIANT: Out(np.uint16, count)} if self.solver == "mesma" else {}
         kernel = partial(unmix_tile, spectra, solver, shade, np.array(space.indexes))
-        flags, *results = map_tiles(
-            kernel, space.scene["image"], scene["qa"], out=[Out(np.uint16), *layers.values()]
-        )
+        inputs, out = (space.scene["image"], scene["qa"]), [Out(np.uint16), *layers.values()]
+        flags, *results = map_tiles(kernel, *inputs, out=out, selective=True)
         scene = with_qa(scene, flags)
         for layer, values in zip(layers, results, strict=True):
             scene = with_layer(scene, layer, values, members.classes)

@@ -1,5 +1,6 @@
 """Unmix one tile: fit its clear land, remove shade if asked, and flag what has no result."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,9 @@ from thermotile.methods.unmixing.kernels.shade import ShadeModel, remove_shade
 from thermotile.methods.unmixing.kernels.solve import residual_rmse, solve
 
 NOT_UNMIXED = qa.UNUSABLE | qa.WATER | qa.SNOW
+
+_RESIDUAL = 2
+"""Its position among the results."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,8 @@ def unmix_tile(
     bands: np.ndarray,
     image: np.ndarray,
     flags: np.ndarray,
-) -> tuple[np.ndarray, ...]:
+    wanted: Container[int] = (_RESIDUAL,),
+) -> tuple[np.ndarray | None, ...]:
     """Compute the flags, fractions and residual; then shade and MESMA's variants, if they apply.
 
     Parameters
@@ -43,21 +48,25 @@ def unmix_tile(
         The indexes in `image` of the bands of `spectra`.
     image, flags
         The tile.
+    wanted
+        The positions of the results that are used. Only the residual can be left out.
     """
-    wanted, variants = flags & NOT_UNMIXED == 0, None
+    land, variants, residual = flags & NOT_UNMIXED == 0, None, None
     if isinstance(solver, str):
-        fractions = solve(image, spectra, solver, bands, wanted)
-        residual = residual_rmse(image, spectra, fractions, bands)
+        fractions = solve(image, spectra, solver, bands, land)
+        if _RESIDUAL in wanted:
+            residual = residual_rmse(image, spectra, fractions, bands)
     else:
         limits = solver.classes, solver.size, solver.gain
-        fractions, variants, residual = mesma(image, spectra, *limits, bands, wanted, bool(shade))
-    failed = wanted & np.isnan(residual)
-    flags = flags | failed * np.uint16(qa.NO_RESULT)
-    if shade is None:
-        return flags, fractions, residual, *([] if variants is None else [variants])
-    fractions, shaded = remove_shade(fractions, shade)
-    flags |= (np.isnan(fractions[0]) & ~np.isnan(residual)) * np.uint16(qa.TOO_DARK)
-    if variants is None:
-        return flags, fractions, residual, shaded
-    # Removing shade may empty a class, or add low albedo, which then has its first spectrum.
-    return flags, fractions, residual, shaded, np.maximum(variants[:-1], 1) * (fractions > 0)
+        fractions, variants, residual = mesma(image, spectra, *limits, bands, land, bool(shade))
+    layers, fitted = [], fractions[0]
+    if shade is not None:
+        fractions, fitted = remove_shade(fractions, shade)
+        layers.append(fitted)
+    if variants is not None:
+        # Removing shade may empty a class, or add low albedo, which then has its first spectrum.
+        layers.append(np.maximum(variants[:-1], 1) * (fractions > 0) if shade else variants)
+    flags, lacking = flags.copy(), np.flatnonzero(land & np.isnan(fractions[0]))
+    reasons = np.where(np.isnan(fitted.take(lacking)), qa.NO_RESULT, qa.TOO_DARK)
+    flags.reshape(-1)[lacking] |= reasons.astype(np.uint16)
+    return flags, fractions, residual, *layers

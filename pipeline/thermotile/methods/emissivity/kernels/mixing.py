@@ -1,9 +1,10 @@
 """Emissivity from fractions, NDVI or class codes.
 
-Each function gives float32 emissivity (band, ...) and its standard uncertainty (...) in the first
-band. A pixel is NaN where an input is.
+The functions give float32 emissivity (band, ...), its standard uncertainty (...) in the first
+band, or both. A pixel is NaN where an input is.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from thermotile import qa
 from thermotile.kernels.jit import kernel
+from thermotile.kernels.vectors import RUN, full, load_clipped, store_clipped, where
 
 Result = tuple[np.ndarray, np.ndarray]
 
@@ -19,26 +21,36 @@ BARE_NDVI, FULL_NDVI = 0.2, 0.5
 METAL_ERROR = 0.33
 """The RMS error of high albedo over the library's bright materials, with bare aluminium."""
 _MIN_METAL_WEIGHT = 0.3
-_RUN = 2048
-"""Pixels worked on together, so that passes over several bands stay in the processor's cache."""
+_MIN_COUNTED = 1e-3
+"""The least sum of fractions that have an emissivity."""
 
 
-def from_fractions(
+def from_fractions(fractions: np.ndarray, values: ArrayLike, *_: Any) -> np.ndarray:
+    """Sum each of the (member, ...) fractions times its emissivity (Mitraka et al. 2012).
+
+    `values` is (member, band). A member with NaN, such as shade, is shared among the others.
+    """
+    table = np.array(values, f32, ndmin=2)
+    emissivity = np.empty((table.shape[1], *fractions.shape[1:]), f32)
+    _mix(_rows(fractions), np.flatnonzero(np.isfinite(table[:, 0])), table, _rows(emissivity))
+    return emissivity
+
+
+def error_from_fractions(
     fractions: np.ndarray,
+    residual: np.ndarray | None = None,
+    *,
     values: ArrayLike,
     spreads: ArrayLike,
-    residual: np.ndarray | None = None,
     residual_gain: float = 0.0,
     may_be_metal: ArrayLike = False,
-) -> Result:
-    """Sum each fraction times its emissivity (Mitraka et al. 2012).
+) -> np.ndarray:
+    """Estimate the error of `from_fractions`.
 
     Parameters
     ----------
-    fractions
-        (member, ...).
-    values
-        (member, band) emissivities. A member with NaN, such as shade, is shared among the others.
+    fractions, values
+        As in `from_fractions`.
     spreads
         (member,) standard errors, taken to be independent.
     residual, residual_gain
@@ -50,18 +62,15 @@ def from_fractions(
         small ones average out. Where the endmembers fit well, only 30% of this counts. The power
         and that share are choices, not fits.
     """
-    table = np.array(values, f32, ndmin=2)
-    counted = np.isfinite(table[:, 0])
-    shape = fractions.shape[1:]
-    misfit = np.zeros(shape, f32) if residual is None else residual
-    metals = np.flatnonzero(np.broadcast_to(may_be_metal, len(table)) & counted)
-    emissivity, error = np.empty((table.shape[1], *shape), f32), np.empty(shape, f32)
-    _mix(
-        _rows(fractions), np.flatnonzero(counted), table, np.asarray(spreads, f32), metals,
-        _flat(misfit), f32(residual_gain), np.ptp(table[counted, 0]) / f32(2),
-        _rows(emissivity), _flat(error),
+    main = np.array(values, f32, ndmin=2)[:, 0]
+    counted, error = np.isfinite(main), np.empty(fractions.shape[1:], f32)
+    misfit = np.zeros(error.shape, f32) if residual is None else residual
+    _mixing_error(
+        _rows(fractions), np.flatnonzero(counted), np.asarray(spreads, f32),
+        np.full(len(main), may_be_metal, bool), _flat(misfit), f32(residual_gain),
+        np.ptp(main[counted]) / f32(2), _flat(error),
     )  # fmt: skip
-    return emissivity, error
+    return error
 
 
 def from_ndvi(
@@ -92,18 +101,16 @@ def from_classes(
     return table[:-1].take(index, axis=1), table[-1].take(index)
 
 
-def fill_masked(
-    emissivity: np.ndarray, error: np.ndarray, flags: np.ndarray, defaults: np.ndarray
-) -> np.ndarray:
-    """Give masked pixels their default values in place, and return the new flags.
+def fill_masked(values: np.ndarray, flags: np.ndarray, defaults: np.ndarray) -> np.ndarray:
+    """Give masked pixels of (band, ...) `values` their defaults in place, and return new flags.
 
-    `defaults` (3, band + 1) has the emissivities and error of water, of snow, and of land that
-    has no value, which is flagged `fallback`. A row of NaN leaves such pixels as they are. Unusable
-    pixels become NaN, and any other NaN is flagged `no_result`.
+    `defaults` (3, band) has the values of water, of snow, and of land that has no value, which is
+    flagged `fallback`. A row of NaN leaves such pixels as they are. Unusable pixels become NaN, and
+    any other NaN is flagged `no_result`.
     """
     result = np.empty(flags.shape, np.uint16)
     table = np.ascontiguousarray(defaults.T, f32)
-    _fill_masked(_rows(emissivity), _flat(error), flags.ravel(), table, result.reshape(-1))
+    _fill_masked(_rows(values), flags.ravel(), table, result.reshape(-1))
     return result
 
 
@@ -115,72 +122,61 @@ def _rows(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, f32).reshape(len(values), -1)
 
 
-@kernel()
-def _mix(
-    fractions: Any, members: Any, values: Any, spreads: Any, metals: Any, residual: Any,
-    gain: f32, cap: f32, emissivity: Any, error: Any,
-) -> None:  # fmt: skip
-    scale = np.empty(_RUN, f32)
-    for start in range(0, error.size, _RUN):
-        stop = min(start + _RUN, error.size)
-        variance, misfit, n = error[start:stop], residual[start:stop], stop - start
-        variance[:] = 0
-        scale[:] = 0
-        for k in members:
-            share, spread = fractions[k, start:stop], spreads[k]
-            for i in range(n):
-                scale[i] += share[i]
-                variance[i] += (share[i] * spread) * (share[i] * spread)
-        for k in metals:
-            share, rate = fractions[k, start:stop], gain / max(cap, f32(1e-6))
-            for i in range(n):
-                weight = min(max(misfit[i] * rate, f32(_MIN_METAL_WEIGHT)), f32(1))
-                metal = f32(METAL_ERROR) * weight * share[i] * share[i] * share[i]
-                variance[i] += metal * metal
-        for i in range(n):
-            scale[i] = f32(1) / scale[i] if scale[i] > f32(1e-3) else f32(np.nan)
-            extra = misfit[i] * gain if misfit[i] * gain < cap else cap
-            variance[i] = np.sqrt(variance[i] * scale[i] * scale[i] + extra * extra)
+@kernel(_nrt=False)
+def _mix(fractions: Any, members: Any, values: Any, emissivity: Any) -> None:
+    for i in range(0, fractions.shape[1], RUN):
         for band in range(len(emissivity)):
-            total = emissivity[band, start:stop]
-            total[:] = 0
+            shares = mixed = full(f32(0), RUN)
             for k in members:
-                share, value = fractions[k, start:stop], values[k, band]
-                for i in range(n):
-                    total[i] += share[i] * value
-            for i in range(n):
-                total[i] *= scale[i]
+                share = load_clipped(fractions, (k, i), RUN)
+                shares += share
+                mixed += share * values[k, band]
+            store_clipped(
+                emissivity, (band, i), where(shares > _MIN_COUNTED, mixed / shares, np.nan)
+            )
 
 
-@kernel()
+@kernel(_nrt=False)
+def _mixing_error(
+    fractions: Any, members: Any, spreads: Any, metals: Any, residual: Any, gain: f32, cap: f32,
+    error: Any,
+) -> None:  # fmt: skip
+    for i in range(0, error.size, RUN):
+        extra = load_clipped(residual, (i,), RUN) * gain
+        weight = min(max(extra / max(cap, 1e-6), _MIN_METAL_WEIGHT), 1)
+        shares = variance = full(f32(0), RUN)
+        for k in members:
+            share = load_clipped(fractions, (k, i), RUN)
+            shares += share
+            variance += (share * spreads[k]) * (share * spreads[k])
+            if metals[k]:
+                metal = METAL_ERROR * weight * share * share * share
+                variance += metal * metal
+        extra = min(extra, cap)
+        result = math.sqrt(variance / (shares * shares) + extra * extra)
+        store_clipped(error, (i,), where(shares > _MIN_COUNTED, result, np.nan))
+
+
+@kernel(_nrt=False)
 def _ndvi(
-    red: Any, nir: Any, rows: Any, bare_error: f32, full_error: f32, emissivity: Any, error: Any
+    reds: Any, nirs: Any, rows: Any, bare_error: f32, full_error: f32, emissivity: Any, error: Any
 ) -> None:
-    index, cover = np.empty(_RUN, f32), np.empty(_RUN, f32)
-    zero, one = f32(0), f32(1)
-    for start in range(0, error.size, _RUN):
-        stop = min(start + _RUN, error.size)
-        reds, nirs, errors = red[start:stop], nir[start:stop], error[start:stop]
-        for i in range(stop - start):
-            r, n = zero if reds[i] < zero else reds[i], zero if nirs[i] < zero else nirs[i]
-            index[i] = (n - r) / (n + r)
-            x = (index[i] - f32(BARE_NDVI)) * f32(1 / (FULL_NDVI - BARE_NDVI))
-            x = zero if x < zero else one if x > one else x
-            cover[i] = x * x
-            errors[i] = bare_error + (full_error - bare_error) * cover[i]
+    for i in range(0, error.size, RUN):
+        red, nir = load_clipped(reds, (i,), RUN), load_clipped(nirs, (i,), RUN)
+        index = (max(0, nir) - max(0, red)) / (max(0, nir) + max(0, red))
+        scaled = min(1, max(0, (index - BARE_NDVI) * (1 / (FULL_NDVI - BARE_NDVI))))
+        cover = scaled * scaled
+        store_clipped(error, (i,), bare_error + (full_error - bare_error) * cover)
         for band in range(len(rows)):
-            a, b, c, d, full = rows[band]
-            out = emissivity[band, start:stop]
-            for i in range(stop - start):
-                mixed = full if index[i] > f32(FULL_NDVI) else c + d * cover[i]
-                bare = a + b * reds[i]
-                out[i] = bare if index[i] < f32(BARE_NDVI) else mixed
+            a, b, c, d, covered = rows[band]
+            mixed = where(index > FULL_NDVI, covered, c + d * cover)
+            store_clipped(emissivity, (band, i), where(index < BARE_NDVI, a + b * red, mixed))
 
 
-@kernel()
-def _fill_masked(emissivity: Any, error: Any, flags: Any, defaults: Any, result: Any) -> None:
-    for band in range(len(defaults) - 1, -1, -1):
-        out = error if band == len(emissivity) else emissivity[band]
+@kernel(_nrt=False)
+def _fill_masked(values: Any, flags: Any, defaults: Any, result: Any) -> None:
+    for band in range(len(values)):
+        out = values[band]
         water, snow, other = defaults[band]
         water_bit = qa.WATER if water == water else 0
         snow_bit = qa.SNOW if snow == snow else 0

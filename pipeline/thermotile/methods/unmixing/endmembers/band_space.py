@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -153,15 +154,25 @@ def cover_space(scene: Scene) -> Space:
 
 def reference_members(space: Space, shade: str = "keep") -> list[Endmember]:
     """Compute the four covers' reference spectra as the scene would show them under a clear sky."""
+    centres, widths = space.wavelengths.tolist(), np.nan_to_num([b.fwhm for b in space.bands])
+    surface = _reference_in_bands(tuple(centres), tuple(widths.tolist()), shade)
+    seen = space.from_surface(np.array(list(surface.values()))).round(6).tolist()
+    pairs = zip(surface, seen, strict=True)
+    return [Endmember(name, tuple(spectrum), origin="reference") for name, spectrum in pairs]
+
+
+@lru_cache(maxsize=16)
+def _reference_in_bands(
+    centres: tuple[float, ...], widths: tuple[float, ...], shade: str
+) -> dict[str, list[float]]:
     wavelength, spectra = reference_spectra(shade)
-    widths = np.nan_to_num([band.fwhm for band in space.bands])
     # A broad band may reach past the spectra's ends, so their end values are repeated.
-    ends = np.arange(wavelength[0] - widths.max(), wavelength[-1] + widths.max() + 0.01, 0.01)
-    members = []
-    for name, reflectance in spectra.items():
-        seen = space.from_surface(space.resampled(ends, np.interp(ends, wavelength, reflectance)))
-        members.append(Endmember(name, tuple(seen.round(6).tolist()), origin="reference"))
-    return members
+    ends = np.arange(wavelength[0] - max(widths), wavelength[-1] + max(widths) + 0.01, 0.01)
+    extended = {name: np.interp(ends, wavelength, values) for name, values in spectra.items()}
+    return {
+        name: [band_average(ends, values, *band) for band in zip(centres, widths, strict=True)]
+        for name, values in extended.items()
+    }
 
 
 def listed(names: Sequence[str]) -> str:

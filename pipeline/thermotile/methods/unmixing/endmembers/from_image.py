@@ -28,6 +28,7 @@ _MAX_PIXELS = 2**17
 _MAX_VALUES = 2**21
 _MARGIN = 2
 """The distance, in pixels, that the sample keeps from shores, cloud, snow, fill and saturation."""
+_STEPS = np.arange(-_MARGIN, _MARGIN + 1)[:, None]
 _AVOIDED = qa.UNUSABLE | qa.WATER | qa.SNOW | qa.NO_RESULT | qa.UNLIT
 _MAX_VARIANTS = 4
 _CLOUDY_SHARE = 0.001
@@ -51,16 +52,15 @@ class _Lattice:
     shape: tuple[int, int]
 
     def with_margin(self) -> "_Lattice":
-        steps = np.arange(-_MARGIN, _MARGIN + 1)[:, None]
         pairs = zip((self.rows, self.columns), self.shape, strict=True)
-        rows, columns = (np.unique((at + steps).clip(0, size - 1)) for at, size in pairs)
+        rows, columns = (np.unique((at + _STEPS).clip(0, size - 1)) for at, size in pairs)
         return _Lattice(rows, columns, self.shape)
 
     def piece(self, block: np.ndarray, bands: list[int], origin: tuple[int, int]) -> _Piece:
         rows = slice(*np.searchsorted(self.rows, [origin[0], origin[0] + block.shape[1]]))
         columns = slice(*np.searchsorted(self.columns, [origin[1], origin[1] + block.shape[2]]))
-        taken = np.ix_(bands, self.rows[rows] - origin[0], self.columns[columns] - origin[1])
-        return _Piece(rows, columns, block[taken])
+        down, right = self.rows[rows] - origin[0], self.columns[columns] - origin[1]
+        return _Piece(rows, columns, np.array([block[b][down].take(right, 1) for b in bands]))
 
     def join(self, pieces: list[_Piece]) -> np.ndarray:
         like = pieces[0].values
@@ -69,11 +69,13 @@ class _Lattice:
             whole[:, piece.rows, piece.columns] = piece.values
         return whole
 
-    def pick(self, values: np.ndarray, part: "_Lattice", down: int, right: int) -> np.ndarray:
-        """Take this lattice's `values` at the points of `part`, shifted by some pixels."""
-        rows = np.searchsorted(self.rows, (part.rows + down).clip(0, self.shape[0] - 1))
-        wanted = (part.columns + right).clip(0, self.shape[1] - 1)
-        return values.take(rows, -2).take(np.searchsorted(self.columns, wanted), -1)
+    def any_near(self, marks: np.ndarray, part: "_Lattice") -> np.ndarray:
+        """Tell which points of `part` have any of this lattice's `marks` within the margin."""
+        pairs = (self.rows, part.rows), (self.columns, part.columns)
+        for axis, (own, points) in enumerate(pairs):
+            near = np.searchsorted(own, (points + _STEPS).clip(0, self.shape[axis] - 1))
+            marks = marks.take(near, axis).any(axis)
+        return marks
 
 
 def _lattice(shape: tuple[int, int], points: int) -> _Lattice:
@@ -88,8 +90,8 @@ def _lattice(shape: tuple[int, int], points: int) -> _Lattice:
     return _Lattice(chosen[0], chosen[1], shape)
 
 
-def find_in_image(space: Space) -> list[Endmember]:
-    """Compute the spectra of the covers that the scene shows pure, each cover's best first."""
+def find_in_image(space: Space, variants: bool) -> list[Endmember]:
+    """Compute the best spectrum of each cover that the scene shows pure, then any `variants`."""
     scene, bands = space.scene, list(space.indexes)
     thermal, to_kelvin = find_band(scene, "thermal"), None
     if thermal is not None and can_convert(scene, thermal, "brightness_temperature"):
@@ -101,7 +103,7 @@ def find_in_image(space: Space) -> list[Endmember]:
     pieces = reduction(gather, operator.add, scene["image"], scene["qa"], origin=True)
     roles = [band.role for band in space.bands]
     reference = {m.name: space.to_surface(np.array(m.spectrum)) for m in reference_members(space)}
-    search = partial(_search, points, roles, space.atmosphere(), reference, to_kelvin)
+    search = partial(_search, points, roles, space.atmosphere(), reference, to_kelvin, variants)
     found: list[Endmember] = compute(task(search, after=[pieces]))[0]
     return found
 
@@ -117,16 +119,17 @@ def _gather(
     return [(points.piece(image, bands, origin), around.piece(flags[None], [0], origin))]
 
 
-def _clear_pixels(points: _Lattice, pieces: list[tuple[_Piece, _Piece]]) -> tuple[np.ndarray, bool]:
-    """Join the (pixel, band) sample, and tell whether the scene is cloudy."""
+def _joined(
+    points: _Lattice, pieces: list[tuple[_Piece, _Piece]]
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Join the (band, pixel) sample, mark its clear pixels, and tell if the scene is cloudy."""
     around = points.with_margin()
     flags = around.join([piece for _, piece in pieces])[0]
-    avoided = flags & _AVOIDED != 0
-    clear = np.ones((len(points.rows), len(points.columns)), bool)
-    for down, right in np.ndindex(2 * _MARGIN + 1, 2 * _MARGIN + 1):
-        clear &= ~around.pick(avoided, points, down - _MARGIN, right - _MARGIN)
-    cloudy = np.count_nonzero(flags & qa.CLOUD) > _CLOUDY_SHARE * np.sum(flags & qa.FILL == 0)
-    return points.join([piece for piece, _ in pieces])[:, clear].T, bool(cloudy)
+    clear = ~around.any_near(flags & _AVOIDED != 0, points)
+    filled = np.count_nonzero(flags & qa.FILL)
+    cloudy = np.count_nonzero(flags & qa.CLOUD) > _CLOUDY_SHARE * (flags.size - filled)
+    sample = points.join([piece for piece, _ in pieces])
+    return sample.reshape(len(sample), -1), clear.ravel(), bool(cloudy)
 
 
 def _search(
@@ -135,25 +138,28 @@ def _search(
     atmosphere: tuple[np.ndarray, np.ndarray],
     reference: dict[str, np.ndarray],
     to_kelvin: Conversion | None,
+    variants: bool,
     pieces: list[tuple[_Piece, _Piece]],
 ) -> list[Endmember]:
-    sample, has_cloud = _clear_pixels(points, pieces)
-    observed = sample[:, : len(roles)]
-    # A cube has a few noisy bands that fall below zero in any dark pixel. They have no role.
-    negative = (observed[:, [bool(role) for role in roles]] < 0).any(axis=1)
-    sample = sample[np.isfinite(observed).all(axis=1) & ~negative]
+    sample, clear, has_cloud = _joined(points, pieces)
+    for role, values in zip(roles, sample, strict=False):
+        # A cube has a few noisy bands that fall below zero in any dark pixel. They have no role.
+        clear &= np.isfinite(values) & ((values >= 0) if role else True)
+    sample = sample.compress(clear, axis=1)
     path, transmittance = atmosphere
-    surface = (sample[:, : len(roles)] - path) / transmittance
-    unknown = deficit = np.full(len(sample), np.nan)
-    if to_kelvin is not None and np.isfinite(kelvin := to_kelvin(sample[:, -1])).any():
-        deficit = np.nanmedian(kelvin) - kelvin
-    by_role = dict(zip(roles, surface.T, strict=True))
+    surface = sample[: len(roles)] - path[:, None]
+    surface /= transmittance[:, None]
+    unknown = deficit = np.full(sample.shape[1], np.nan)
+    if to_kelvin is not None and (known := np.isfinite(kelvin := to_kelvin(sample[-1]))).any():
+        deficit = np.median(kelvin[known]) - kelvin
+    by_role = dict(zip(roles, surface, strict=True))
     green = by_role.get("green", by_role.get("blue", unknown))
     infrared = by_role["nir"], by_role.get("swir1", unknown)
     signature = Signature(green, by_role["red"], *infrared, deficit)
+    pure = pure_spectra(surface.T, signature, reference, has_cloud, variants)
     return [
         Endmember(cover, tuple(seen.tolist()), origin="image")
-        for cover, spectra in pure_spectra(surface, signature, reference, has_cloud).items()
+        for cover, spectra in pure.items()
         for seen in (path + transmittance * np.array(spectra)).clip(0).round(6)
     ]
 
@@ -195,7 +201,7 @@ def find_in_scenes(
     for scene in scenes:
         try:
             space = cover_space(scene)
-            results.append((space, find_in_image(space)))
+            results.append((space, find_in_image(space, variants)))
         except (InputError, OSError) as error:
             failures.append(f"{scene.attrs['id']}: {error}")
     if not results:

@@ -70,10 +70,11 @@ def purest_first(cover: str, pixels: Signature, indexes: np.ndarray) -> tuple[np
     Vegetation is the sunlit half of the closed canopy. The very greenest pixels would make all
     ordinary canopy look mixed. The other covers are their brightest or darkest tenth.
     """
+    own = Signature(*(values[indexes] for values in pixels))
     if cover == "vegetation":
-        ndvi = pixels.ndvi[indexes]
+        ndvi = own.ndvi
         closed = indexes[ndvi >= min(_FULL_COVER_NDVI, np.quantile(ndvi, 0.9))]
         return closed[np.argsort(-pixels.nir[closed], kind="stable")], 0.5
-    brightness = pixels.brightness[indexes]
+    brightness = own.brightness
     order = np.argsort(brightness if cover == "low_albedo" else -brightness, kind="stable")
     return indexes[order], 0.1

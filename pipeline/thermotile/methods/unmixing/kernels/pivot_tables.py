@@ -8,9 +8,11 @@ from itertools import combinations
 
 import numpy as np
 
+from thermotile.kernels.vectors import padded
 from thermotile.methods.unmixing.kernels.lad import tie_breaking_slopes
-from thermotile.methods.unmixing.kernels.table_solver import LOST, MAX_LANES, Table, padded, walk
+from thermotile.methods.unmixing.kernels.table_solver import LOST, Table, walk
 
+_MAX_CONSTRAINTS = 16
 _MAX_CANDIDATES = 1_000_000
 _MAX_FCLS_ENDMEMBERS = 10
 _SINGULAR = 1e-6
@@ -26,31 +28,42 @@ def lad_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table | 
     table would be too large.
     """
     k, n = members.shape
-    if k + n > MAX_LANES or math.comb(k + n, k - 1) << n > _MAX_CANDIDATES:
+    if k + n > _MAX_CONSTRAINTS or math.comb(k + n, k - 1) << n > _MAX_CANDIDATES:
         return None
     active, tableau = _bases(np.vstack([np.eye(k), members.T]))
     low, high = tie_breaking_slopes(k, n)
     basis, sides, duals = _dual_vertices(active, tableau, low, high)
-    if not len(basis):
+    if not 0 < len(basis) < np.iinfo(np.uint16).max:
         return None
-    lengths, following = _dual_edges(active[basis], tableau[basis], sides, duals, low, high)
+    active, tableau = active[basis], tableau[basis]
+    lengths, following = _dual_edges(active, tableau, sides, duals, low, high)
     weights = -sides * np.clip(lengths, 0.01, 100)
+
+    # Active constraints are zero and need no lane. So a band that is fitted lends its lane to a
+    # fraction, and adds its own value there, because the walk subtracts it.
+    free, states = sides != 0, np.arange(len(sides))[:, None]
+    lent = np.insert(~free[:, k:], n, True, axis=1)
+    held = np.tile(np.arange(k, k + n + 1), (len(sides), 1))
+    held[lent] = np.nonzero(free[:, :k])[1]
+    tableau = np.take_along_axis(tableau, held[:, None], axis=2)
+    tableau[:, 1:] += active[..., None] - k == np.arange(n + 1)
+    weights = padded(_with_lost_state(weights[states, held]))
+    places = np.full((len(sides), k + n), weights.shape[1], np.uint8)
+    places[states, held] = np.arange(n + 1)
     table = Table(
         centre,
         np.empty((0, n)),
         scale,
-        k,
-        _lad_probes(members).astype(np.float32),
+        0,
+        _lad_probes(members),
         np.ones(1 << (k + n), np.uint16),
-        _with_lost_state(basis).astype(np.uint16),
-        padded(tableau, np.float64),
-        active.astype(np.uint8),
-        padded(_with_lost_state(weights), np.float32),
-        padded(_with_lost_state(following), np.uint16),
+        padded(_with_lost_state(tableau)),
+        _with_lost_state(np.where(active < k, n, active - k)).astype(np.uint8),
+        weights,
+        padded(_with_lost_state(following[states, held]), np.uint16),
+        _with_lost_state(places[:, :k]),
     )
-    if len(basis) >= np.iinfo(np.uint16).max:
-        return None
-    return table._replace(start=_lad_starts(table, members, _codes(sides != 0)))
+    return table._replace(start=_lad_starts(table, members, sides))
 
 
 def _with_lost_state(rows: np.ndarray) -> np.ndarray:
@@ -137,7 +150,7 @@ def _lad_probes(members: np.ndarray) -> np.ndarray:
     return np.vstack([fractions, members.T @ fractions - np.eye(n, n + 1, 1)])
 
 
-def _lad_starts(table: Table, members: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _lad_starts(table: Table, members: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """Find, for each pattern of the probes' signs, the best state for a typical pixel with it."""
     k, n = members.shape
     positive = _bits(k + n)
@@ -154,7 +167,7 @@ def _lad_starts(table: Table, members: np.ndarray, free: np.ndarray) -> np.ndarr
     values = np.hstack([fractions.T, fractions.T @ members - inputs])
     is_free = abs(values).argsort(axis=1).argsort(axis=1) >= k - 1
     wanted = _codes(is_free) << k + n | _codes(is_free & (values < 0))
-    codes = free << k + n | _codes(table.weights[1:, : k + n] > 0)
+    codes = _codes(sides != 0) << k + n | _codes(sides < 0)
     order = np.argsort(codes)
     nearest = order[np.searchsorted(codes[order], wanted).clip(max=len(codes) - 1)]
     return np.asarray(nearest + 1, np.uint16)
@@ -176,19 +189,20 @@ def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table |
     tableau[regular], regular[1:] = _face_maps(points, faces[1:])
     codes = np.arange(len(faces))
     neighbours = codes[:, None] ^ 1 << np.arange(k)
-    lanes = -(-k // 4) * 4
+    weights = padded(np.where(faces, -1, 1) * regular[:, None])
+    lanes = weights.shape[1]
     return Table(
         centre,
-        axes * scale,
+        np.ascontiguousarray(axes),
         scale,
         lanes,
-        _least_squares(points).astype(np.float32),
+        _least_squares(points),
         np.where(regular, codes, 1).astype(np.uint16),
-        codes.astype(np.uint16),
-        padded(tableau, np.float64),
+        padded(tableau),
         np.tile(np.arange(lanes, lanes + terms, dtype=np.uint8), (len(faces), 1)),
-        padded(np.where(faces, -1, 1) * regular[:, None], np.float32),
+        weights,
         padded(np.where(regular[neighbours], neighbours, LOST), np.uint16),
+        np.where(faces, np.arange(k), lanes).astype(np.uint8),
     )
 
 

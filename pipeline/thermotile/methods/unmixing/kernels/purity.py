@@ -4,7 +4,6 @@ An endmember is the mean of many pixels, so no single pixel decides it.
 """
 
 import numpy as np
-from scipy.optimize import nnls
 
 from thermotile.methods.unmixing.kernels.cover_rules import Signature, candidates, purest_first
 
@@ -27,7 +26,11 @@ _UNEXPLAINED = 0.1
 
 
 def pure_spectra(
-    pixels: np.ndarray, signature: Signature, reference: dict[str, np.ndarray], has_cloud: bool
+    pixels: np.ndarray,
+    signature: Signature,
+    reference: dict[str, np.ndarray],
+    has_cloud: bool,
+    variants: bool = True,
 ) -> dict[str, list[np.ndarray]]:
     """Find the spectra of the covers that a scene shows pure.
 
@@ -41,6 +44,8 @@ def pure_spectra(
         Each cover's reference spectrum in the same bands.
     has_cloud
         Whether the scene's mask found cloud.
+    variants
+        Whether to look for more than the best spectrum.
 
     Returns
     -------
@@ -61,7 +66,8 @@ def pure_spectra(
             colour = (signature.red - signature.green)[ranked]
             reddest = ranked[np.argsort(-colour, kind="stable")]
             ranked = reddest if _scatter(pixels[reddest[:count]]) <= _UNIFORM else ranked
-        groups = [pixels[ranked[:count]], *_variant_groups(pixels[ranked[: 2 * count]])]
+        groups = [pixels[ranked[:count]]]
+        groups += _variant_groups(pixels[ranked[: 2 * count]]) if variants else []
         is_desert = cover == "soil" and passed.mean() >= _DESERT_SHARE
         pure = [_is_pure(cover, group, reference, is_desert) for group in groups]
         if pure[0]:
@@ -93,14 +99,38 @@ def _is_pure(
     if (scatter := _scatter(pixels)) <= _UNIFORM:
         return True
     spectrum, spectra = pixels.mean(axis=0), np.array(list(reference.values()))
-    amounts, distance = nnls(spectra.T, spectrum)
+    amounts = nonnegative_fit(spectra, spectrum)
     light = amounts * spectra.mean(axis=1)
     # High and low albedo differ in brightness only, which the covers' tests have judged.
     own = [name == cover or ("albedo" in name and "albedo" in cover) for name in reference]
-    misfit = distance / np.sqrt(len(spectrum)) / spectrum.mean()
+    misfit = np.sqrt(np.mean((amounts @ spectra - spectrum) ** 2)) / spectrum.mean()
     similar = scatter <= _SIMILAR and len(pixels) >= _MIN_SIMILAR
     is_local = similar and (misfit > _UNEXPLAINED or is_desert)
     return bool(light[own].sum() >= _PURE * light.sum() or is_local)
+
+
+def nonnegative_fit(spectra: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    """Find the amounts, none negative, of a few (spectrum, band) spectra that best make `spectrum`.
+
+    The method is that of Lawson & Hanson (1974). scipy has it, but takes long to import.
+    """
+    amounts = np.zeros(len(spectra))
+    for _ in range(3 * len(spectra)):
+        gains = np.where(amounts > 0, 0, spectra @ (spectrum - amounts @ spectra))
+        if gains.max() <= 1e-12:
+            break
+        used = amounts > 0
+        used[gains.argmax()] = True
+        while True:
+            trial = np.zeros(len(spectra))
+            trial[used] = np.linalg.lstsq(spectra[used].T, spectrum)[0]
+            if not (falling := np.flatnonzero(trial < 0)).size:
+                break
+            steps = amounts[falling] / (amounts - trial)[falling]
+            amounts += steps.min() * (trial - amounts)
+            used[falling[steps.argmin()]] = False
+        amounts = trial
+    return amounts
 
 
 def _scatter(pixels: np.ndarray) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from thermotile.kernels.jit import kernel
+from thermotile.kernels.vectors import RUN, any_of, full, load_clipped, store_clipped, where
 
 _MAX_HIGH_ALBEDO_SHADE = 0.5
 _MIN_ALBEDO_RATIO = 2.0
@@ -84,22 +85,29 @@ def remove_shade(fitted: np.ndarray, model: ShadeModel) -> tuple[np.ndarray, np.
     return result[:-1], result[-1]
 
 
-@kernel()
+@kernel(_nrt=False)
 def _rescale(rows: np.ndarray, brightness: np.ndarray, darkest: f32, high: int, low: int) -> None:
     count = len(brightness)
-    for i in range(rows.shape[1]):
-        lit, light = f32(0), f32(0)
+    for i in range(0, rows.shape[1], RUN):
+        if not any_of(load_clipped(rows, (0, i), RUN) >= 0):
+            continue
+        lit = light = full(f32(0), RUN)
         for k in range(count):
-            lit += rows[k, i]
-            light += rows[k, i] * brightness[k]
-        scale = f32(1) / lit if light >= darkest else f32(np.nan)
+            share = load_clipped(rows, (k, i), RUN)
+            lit += share
+            light += share * brightness[k]
+        scale = where(light >= darkest, 1 / lit, np.nan)
         for k in range(count):
-            rows[k, i] = min(rows[k, i] * scale, f32(1)) if scale == scale else scale
-        dimming = lit / f32(1 - _MAX_HIGH_ALBEDO_SHADE)
-        if high >= 0 and dimming < 1 and rows[high, i] > 0:
-            grey = rows[high, i] * brightness[high] + rows[low, i] * brightness[low]
-            contrast = brightness[high] - brightness[low]
-            moved = min((f32(1) - dimming) * grey / contrast, rows[high, i])
-            rows[high, i] -= moved
-            rows[low, i] += moved
-            rows[count, i] = f32(1) - light / (light * scale - moved * contrast)
+            store_clipped(rows, (k, i), min(1, load_clipped(rows, (k, i), RUN) * scale))
+        if high < 0:
+            continue
+        white, dark = load_clipped(rows, (high, i), RUN), load_clipped(rows, (low, i), RUN)
+        dimming, contrast = lit / (1 - _MAX_HIGH_ALBEDO_SHADE), brightness[high] - brightness[low]
+        renamed = (dimming < 1) & (white > 0)
+        if any_of(renamed):
+            grey = white * brightness[high] + dark * brightness[low]
+            moved = where(renamed, min((1 - dimming) * grey / contrast, white), 0)
+            store_clipped(rows, (high, i), white - moved)
+            store_clipped(rows, (low, i), dark + moved)
+            shade, fitted = 1 - light / (light * scale - moved * contrast), (count, i)
+            store_clipped(rows, fitted, where(renamed, shade, load_clipped(rows, fitted, RUN)))

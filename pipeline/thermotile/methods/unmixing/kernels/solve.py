@@ -1,11 +1,13 @@
 """Unmix pixels: by a table where the problem is small, and by a general solver otherwise."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from thermotile.kernels.jit import kernel
+from thermotile.kernels.vectors import RUN, any_of, full, load_clipped, store_clipped
 from thermotile.methods.unmixing.kernels.fcls import fcls_problem, solve_fcls
 from thermotile.methods.unmixing.kernels.lad import lad_problem, solve_lad
 from thermotile.methods.unmixing.kernels.pivot_tables import fcls_table, lad_table
@@ -17,7 +19,6 @@ _SOLVERS = {
     "lad": (lad_table, lad_problem, solve_lad),
     "fcls": (fcls_table, fcls_problem, solve_fcls),
 }
-_BLOCK = 512
 
 
 class _Prepared(NamedTuple):
@@ -102,7 +103,7 @@ def residual_rmse(
     return out.reshape(image.shape[1:])
 
 
-@kernel()
+@kernel(_nrt=False)
 def _rmse(
     pixels: np.ndarray,
     bands: np.ndarray,
@@ -110,19 +111,14 @@ def _rmse(
     fractions: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    error = np.empty(_BLOCK, out.dtype)
-    for first in range(0, len(out), _BLOCK):
-        total = out[first : first + _BLOCK]
-        total[:] = 0
-        for b in range(len(bands)):
-            source = pixels[bands[b], first : first + _BLOCK]
-            for i in range(len(total)):
-                error[i] = source[i]
-            for j in range(len(members)):
-                share, value = fractions[j, first : first + _BLOCK], members[j, b]
-                for i in range(len(total)):
-                    error[i] -= value * share[i]
-            for i in range(len(total)):
-                total[i] += error[i] * error[i]
-        for i in range(len(total)):
-            total[i] = np.sqrt(total[i] / np.float32(len(bands)))
+    for i in range(0, len(out), RUN):
+        result = load_clipped(fractions, (0, i), RUN)
+        if any_of(result >= 0):
+            squares = full(out.dtype.type(0), RUN)
+            for b in range(len(bands)):
+                error = load_clipped(pixels, (bands[b], i), RUN)
+                for j in range(len(members)):
+                    error -= members[j, b] * load_clipped(fractions, (j, i), RUN)
+                squares += error * error
+            result = math.sqrt(squares / len(bands))
+        store_clipped(out, (i,), result)

@@ -11,22 +11,34 @@ processor overlaps the pixels' work.
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64 as u64
 
 from thermotile.kernels.jit import kernel
-from thermotile.methods.unmixing.kernels.table_solver_llvm import LANE_BITS, worst_violation
+from thermotile.kernels.vectors import (
+    LANES,
+    full,
+    largest,
+    load,
+    padded,
+    store,
+    tag_of,
+    tagged,
+    where,
+)
 
-MAX_LANES = 16
-BLOCK = 128
 LOST = 0
 """The state of a pixel that the table cannot solve. It has no conditions, so walks end there."""
 
+_BLOCK = 256
+_RUN = 32
+"""Pixels whose sums stay in registers together."""
 _MAX_ROUNDS = 48
-_TOLERANCE = int(np.float32(1e-12).view(np.int32))
+_TOLERANCE = 1e-12
 _ZERO = 1e-11
 
 
 class Table(NamedTuple):
-    """Lanes are conditions, padded to a multiple of four. The first lanes hold the fractions."""
+    """Lanes hold a state's conditions, of which some are its fractions. They are `padded`."""
 
     centre: np.ndarray
     """(band,): subtracted from a pixel first."""
@@ -38,30 +50,42 @@ class Table(NamedTuple):
     probes: np.ndarray
     """(bit, 1 + input): affine functions, whose signs index `start`."""
     start: np.ndarray
-    basis: np.ndarray
-    """(state,): the state's row of `tableau` and `active`."""
     tableau: np.ndarray
-    """(basis, 1 + term, lane): a constant, and a column for each term."""
+    """(state, 1 + term, lane): a constant, and a column for each term."""
     active: np.ndarray
-    """(basis, term): the place in the pixel's row that multiplies each column."""
+    """(state, term): the place in the pixel's row that multiplies each column."""
     weights: np.ndarray
     """(state, lane): a condition fails where its value times this is positive."""
     following: np.ndarray
     """(state, lane): where to go if that condition fails most."""
+    places: np.ndarray
+    """(state, endmember): the lane of each fraction. One past the last lane means zero."""
 
 
-def padded(values: np.ndarray, dtype: type) -> np.ndarray:
-    """Pad the last axis to a multiple of four, in memory that starts on a cache line."""
-    shape = (*values.shape[:-1], -(-values.shape[-1] // 4) * 4)
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    result: np.ndarray = memory[start : start + size].view(dtype).reshape(shape)
-    result[..., : values.shape[-1]] = values
-    return result
+class _Block(NamedTuple):
+    """The memory for one block of pixels."""
+
+    bands: np.ndarray
+    """(band, pixel), minus the centre."""
+    inputs: np.ndarray
+    """(input, pixel)."""
+    keys: np.ndarray
+    """(pixel,): the index into `start`; -1 if the pixel is not finite."""
+    rows: np.ndarray
+    """(pixel, place)."""
+    values: np.ndarray
+    """(pixel, lane), with more lanes that stay zero."""
+    failures: np.ndarray
+    """`LANES` values for each pixel in the queue, `tagged` with their lanes."""
+    fractions: np.ndarray
+    """(endmember, pixel)."""
+    states: np.ndarray
+    chosen: np.ndarray
+    """The pixels to solve."""
+    queue: np.ndarray
+    """Those of them that still walk."""
 
 
-@kernel()
 def walk(
     table: Table, pixels: np.ndarray, bands: np.ndarray, pending: np.ndarray, out: np.ndarray
 ) -> int:
@@ -71,128 +95,106 @@ def walk(
     could not solve are still pending; their number is returned.
     """
     count, lanes = table.probes.shape[1] - 1, table.weights.shape[1]
-    inputs, check = np.zeros((count, BLOCK)), np.zeros(BLOCK)
-    rows = np.zeros((BLOCK, max(lanes, (table.first_input + count + 3) // 4 * 4)))
-    values = np.zeros((BLOCK, lanes))
-    states, queue = np.zeros(BLOCK, np.uint32), np.zeros(BLOCK, np.uint32)
-    work = np.zeros((count + 1, BLOCK), np.float32)
+    centred = padded(np.zeros((len(bands), _BLOCK)))
+    block = _Block(
+        centred,
+        padded(np.zeros((count, _BLOCK))) if len(table.projection) else centred,
+        padded(np.zeros(_BLOCK)),
+        padded(np.zeros((_BLOCK, max(lanes, table.first_input + count)))),
+        padded(np.zeros((_BLOCK, lanes + 1))),
+        padded(np.zeros(_BLOCK * LANES)),
+        padded(np.zeros((len(out), _BLOCK))),
+        *np.zeros((3, _BLOCK), np.uint32),
+    )
+    return int(_walk(table, block, pixels, bands, pending, out))
+
+
+@kernel(_nrt=False)
+def _walk(
+    table: Table,
+    block: _Block,
+    pixels: np.ndarray,
+    bands: np.ndarray,
+    pending: np.ndarray,
+    out: np.ndarray,
+) -> int:
     lost = 0
-    for first in range(0, pixels.shape[1], BLOCK):
-        wanted = pending[first : first + BLOCK]
+    for first in range(0, len(pending), _BLOCK):
+        wanted = pending[first : first + _BLOCK]
         waiting = 0
         for i in range(len(wanted)):
             waiting += wanted[i]
         if waiting:
-            _load(table, pixels, bands, first, inputs, check)
-            _sign_bits(table.probes, inputs, work, states)
-            waiting = _enqueue(table, inputs, check, wanted, rows, states, queue)
-            _rounds(table, rows, values, states, queue, waiting)
-        lost += _store(values, states, wanted, out, first, check)
+            _load(table, block, pixels, bands, first)
+            _sign_bits(table, block)
+            count = _enqueue(table, block, wanted)
+            _rounds(table, block, count)
+            _pick_fractions(table, block, count)
+        lost += _store(block, wanted, out, first)
     return lost
 
 
-@kernel(fastmath={"contract"})
-def _load(
-    table: Table,
-    pixels: np.ndarray,
-    bands: np.ndarray,
-    first: int,
-    inputs: np.ndarray,
-    check: np.ndarray,
-) -> None:
-    projection, scale = table.projection, table.scale
-    if len(projection):
-        inputs[:] = 0.0
+@kernel(_nrt=False)
+def _load(table: Table, block: _Block, pixels: np.ndarray, bands: np.ndarray, first: int) -> None:
     for b in range(len(bands)):
-        source, centre = pixels[bands[b], first : first + BLOCK], table.centre[b]
-        if not len(projection):
-            for i in range(len(source)):
-                inputs[b, i] = (source[i] - centre) * scale
-            continue
+        source, centre = pixels[bands[b], first : first + _BLOCK], table.centre[b]
         for i in range(len(source)):
-            check[i] = source[i] - centre
-        for j in range(len(projection)):
-            factor = projection[j, b]
-            for i in range(BLOCK):
-                inputs[j, i] += factor * check[i]
-    check[:] = 0.0
-    for j in range(len(inputs)):
-        for i in range(BLOCK):
-            check[i] += inputs[j, i]
+            block.bands[b, i] = (source[i] - centre) * table.scale
+    for i in range(0, _BLOCK, _RUN):
+        for j in range(len(table.projection)):
+            value = full(0.0, _RUN)
+            for b in range(len(bands)):
+                value += table.projection[j, b] * load(block.bands, (b, i), _RUN)
+            store(block.inputs, (j, i), value)
 
 
-@kernel(fastmath={"contract"})
-def _sign_bits(probes: np.ndarray, inputs: np.ndarray, work: np.ndarray, keys: np.ndarray) -> None:
-    count = len(inputs)
-    total = work[count]
-    for j in range(count):
-        for i in range(BLOCK):
-            work[j, i] = inputs[j, i]
-    keys[:] = 0
-    for bit in range(len(probes)):
-        total[:] = probes[bit, 0]
-        for j in range(count):
-            factor = probes[bit, j + 1]
-            for i in range(BLOCK):
-                total[i] += factor * work[j, i]
-        flag = np.uint32(1 << bit)
-        for i in range(BLOCK):
-            keys[i] |= flag if total[i] > 0 else np.uint32(0)
+@kernel(_nrt=False)
+def _sign_bits(table: Table, block: _Block) -> None:
+    probes = table.probes
+    for i in range(0, _BLOCK, _RUN):
+        keys = value = full(0.0, _RUN)
+        for bit in range(len(probes)):
+            value = full(probes[bit, 0], _RUN)
+            for j in range(len(block.inputs)):
+                value += probes[bit, j + 1] * load(block.inputs, (j, i), _RUN)
+            keys = where(value > 0, keys + (1 << bit), keys)
+        store(block.keys, (i,), where(abs(value) < np.inf, keys, -1.0))
 
 
-@kernel()
-def _enqueue(
-    table: Table,
-    inputs: np.ndarray,
-    check: np.ndarray,
-    wanted: np.ndarray,
-    rows: np.ndarray,
-    states: np.ndarray,
-    queue: np.ndarray,
-) -> int:
-    for j in range(len(inputs)):
-        place = np.uint64(table.first_input + j)
-        for i in range(BLOCK):
-            rows[i, place] = inputs[j, i]
+@kernel(_nrt=False)
+def _enqueue(table: Table, block: _Block, wanted: np.ndarray) -> int:
+    """List the pixels to solve, and give each its row and its first state."""
     for i in range(len(wanted)):
-        wanted[i] &= abs(check[i]) < np.inf
-    waiting, start = 0, table.start
+        wanted[i] &= block.keys[i] >= 0
+    count = 0
     for i in range(len(wanted)):
-        states[i] = start[states[i]]
-        queue[np.uint64(waiting)] = i
-        waiting += wanted[i]
-    return waiting
+        block.chosen[u64(count)] = i
+        count += wanted[i]
+    for position in range(count):
+        i = block.queue[position] = block.chosen[position]
+        block.states[i] = table.start[np.uint32(block.keys[i])]
+    for j in range(len(block.inputs)):
+        place = u64(table.first_input + j)
+        for i in block.chosen[:count]:
+            block.rows[i, place] = block.inputs[j, i]
+    return count
 
 
-@kernel()
-def _rounds(
-    table: Table,
-    rows: np.ndarray,
-    values: np.ndarray,
-    states: np.ndarray,
-    queue: np.ndarray,
-    waiting: int,
-) -> None:
-    tableau, active, weights = table.tableau, table.active, table.weights
-    bases, following, lanes = table.basis, table.following, weights.shape[1]
+@kernel(_nrt=False)
+def _rounds(table: Table, block: _Block, waiting: int) -> None:
+    states, queue = block.states, block.queue
     for _ in range(_MAX_ROUNDS):
+        for lane in range(0, table.tableau.shape[2], LANES):
+            _evaluate(table, block, waiting, lane)
         kept = 0
         for position in range(waiting):
             i = queue[position]
-            state = states[i]
-            basis = bases[state]
-            if lanes == 4:
-                worst = worst_violation(4, tableau, active, weights, rows, values, basis, state, i)
-            elif lanes == 8:
-                worst = worst_violation(8, tableau, active, weights, rows, values, basis, state, i)
-            elif lanes == 12:
-                worst = worst_violation(12, tableau, active, weights, rows, values, basis, state, i)
-            else:
-                worst = worst_violation(16, tableau, active, weights, rows, values, basis, state, i)
+            state, worst = states[i], largest(load(block.failures, (position * LANES,), LANES))
             moves = worst > _TOLERANCE
             # Arithmetic, because a branch here would be mispredicted for every other pixel.
-            states[i] = state ^ ((state ^ following[state, worst & LANE_BITS]) & -np.int64(moves))
-            queue[np.uint64(kept)] = i
+            change = state ^ table.following[state, u64(tag_of(worst))]
+            states[i] = state ^ (change & -np.int64(moves))
+            queue[u64(kept)] = i
             kept += moves
         waiting = kept
         if not waiting:
@@ -201,24 +203,39 @@ def _rounds(
         states[queue[position]] = LOST
 
 
-@kernel()
-def _store(
-    values: np.ndarray,
-    states: np.ndarray,
-    wanted: np.ndarray,
-    out: np.ndarray,
-    first: int,
-    column: np.ndarray,
-) -> int:
+@kernel(_nrt=False, forceinline=True)
+def _evaluate(table: Table, block: _Block, waiting: int, lane: int) -> None:
+    """Compute the waiting pixels' conditions in `LANES` lanes, and by how much each fails."""
+    tableau, active, rows = table.tableau, table.active, block.rows
+    for position in range(waiting):
+        i = block.queue[position]
+        state = block.states[i]
+        values = load(tableau, (state, 0, lane), LANES) - load(rows, (i, lane), LANES)
+        for term in range(active.shape[1]):
+            values += load(tableau, (state, term + 1, lane), LANES) * rows[i, active[state, term]]
+        store(block.values, (i, lane), values)
+        failures = tagged(values * load(table.weights, (state, lane), LANES), lane)
+        others = load(block.failures, (position * LANES,), LANES) if lane else full(0.0, LANES)
+        store(block.failures, (position * LANES,), max(failures, others))
+
+
+@kernel(_nrt=False)
+def _pick_fractions(table: Table, block: _Block, count: int) -> None:
+    for j in range(len(block.fractions)):
+        for i in block.chosen[:count]:
+            block.fractions[j, i] = block.values[i, table.places[block.states[i], j]]
+
+
+@kernel(_nrt=False)
+def _store(block: _Block, wanted: np.ndarray, out: np.ndarray, first: int) -> int:
     for j in range(len(out)):
-        target = out[j, first : first + BLOCK]
-        for i in range(BLOCK):
-            column[i] = values[i, j]
+        target = out[j, first : first + _BLOCK]
         for i in range(len(target)):
-            fraction = min(column[i], 1.0) if column[i] > _ZERO else 0.0
+            fraction = block.fractions[j, i]
+            fraction = min(fraction, 1.0) if fraction > _ZERO else 0.0
             target[i] = fraction if wanted[i] else np.nan
     lost = 0
     for i in range(len(wanted)):
-        wanted[i] &= states[i] == LOST
+        wanted[i] &= block.states[i] == LOST
         lost += wanted[i]
     return lost
