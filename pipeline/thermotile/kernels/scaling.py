@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from thermotile import qa
 from thermotile.kernels.jit import kernel
 
-MISSING = 1
-CLIPPED = 2
+MISSING = qa.FILL
+CLIPPED = qa.SATURATED
 
 
 @kernel()
@@ -42,6 +43,28 @@ def rescale(
             missing = (value == fill) | (value == other_fill) | (not abs(value) < np.inf)
             out[row, column] = np.nan if missing else gain * value + offset
             state[row, column] |= MISSING if missing else CLIPPED * (value >= saturation)
+
+
+@kernel()
+def decode_flags(stored: np.ndarray, rules: np.ndarray, flags: np.ndarray) -> None:
+    """Set the flags that a quality band's bits stand for.
+
+    Parameters
+    ----------
+    stored
+        (y, x) uint16, the quality band.
+    rules
+        (rule, 4) uint16: flag, mask, value and negation. The flag is set where `stored & mask`
+        equals the value, or with a negation of 1, where it does not.
+    flags
+        (y, x) uint16, to which the flags are added.
+    """
+    for row in range(stored.shape[0]):
+        bits, out = stored[row], flags[row]
+        for k in range(len(rules)):
+            flag, mask, value, negated = rules[k, 0], rules[k, 1], rules[k, 2], rules[k, 3] > 0
+            for column in range(bits.size):
+                out[column] |= flag if (bits[column] & mask == value) != negated else np.uint16(0)
 
 
 @kernel()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from odc.geo.geobox import GeoBox
 
 from thermotile import qa
 from thermotile.errors import OPTION, InputError
-from thermotile.kernels.scaling import CLIPPED, MISSING, rescale
+from thermotile.kernels.scaling import CLIPPED, MISSING, decode_flags, rescale
 from thermotile.readers.layers import REFERENCE_LST
 from thermotile.readers.product import MAX_BANDS, MAX_PIXELS, Product, Raster
 from thermotile.scene import Layer, Scene, new_scene, plain, with_image, with_layer, with_pan
@@ -97,14 +98,13 @@ class ReadImage:
         for raster in self.rasters:
             stored, outside = _on_grid(raster, self.grid, window)
             if raster.target == "qa":
-                flags |= _decode(stored[0], raster)
+                _add_flags(stored[0], raster, flags)
             else:
                 _calibrate(raster, stored, outside, image[first : first + raster.count], state)
                 first += raster.count
             if outside is not None and not raster.extra:
                 flags[outside] |= qa.FILL
-        flags |= (state & MISSING) * np.uint16(qa.FILL // MISSING)
-        flags |= (state & CLIPPED) * np.uint16(qa.SATURATED // CLIPPED)
+        flags |= state
         if self.temperature:
             missing = np.isnan(ReadLayer(self.grid, self.temperature, stacked=False)(window))
             flags[missing & (flags & qa.CLOUD == 0)] |= qa.FILL
@@ -155,6 +155,7 @@ def _calibrate(
         out[:, outside] = np.nan
 
 
+@lru_cache(maxsize=256)
 def _as_stored(fill: tuple[float, ...], dtype: np.dtype) -> np.ndarray:
     """Cast fill values to the stored type: -3.4e38 in a header is not the float32 in the file."""
     if dtype.kind != "f":
@@ -177,15 +178,13 @@ def quality_bits(stored: np.ndarray, name: str) -> np.ndarray:
     return stored.astype(np.uint16, copy=False)
 
 
-def _decode(stored: np.ndarray, raster: Raster) -> np.ndarray:
+def _add_flags(stored: np.ndarray, raster: Raster, flags: np.ndarray) -> None:
     bits = quality_bits(stored, raster.name)
     if raster.flags is None:
-        return bits
-    flags = np.zeros(bits.shape, np.uint16)
-    for flag, mask, value in raster.flags:
-        masked = bits & np.uint16(mask)
-        flags |= (masked != 0 if value is None else masked == value) * np.uint16(flag)
-    return flags
+        flags |= bits
+        return
+    rules = [(flag, mask, value or 0, value is None) for flag, mask, value in raster.flags]
+    decode_flags(np.ascontiguousarray(bits), np.array(rules, np.uint16).reshape(-1, 4), flags)
 
 
 def _on_grid(raster: Raster, grid: GeoBox, window: Window) -> tuple[np.ndarray, np.ndarray | None]:

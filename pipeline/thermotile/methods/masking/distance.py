@@ -1,12 +1,12 @@
 """The layer `cloud_distance`: metres from each pixel to the nearest cloud."""
 
-import math
 import operator
+from collections import defaultdict
 from functools import partial
+from itertools import pairwise
 
 import dask.array as da
 import numpy as np
-from scipy.spatial import KDTree
 
 from thermotile import qa
 from thermotile.methods.masking.kernels import distance
@@ -15,9 +15,6 @@ from thermotile.scene import Layer
 from thermotile.tiling import reduce_tiles
 
 CLOUD_DISTANCE = Layer("cloud_distance", "Distance to the nearest cloud", "m", step=10.0)
-
-_PROBE_SPACING = 64
-"""Pixels between the points on a tile's edge that look for the nearest cloud beyond it."""
 
 
 def with_distances(masks: da.Array, pixel_size: tuple[float, float]) -> tuple[da.Array, da.Array]:
@@ -30,44 +27,58 @@ def with_distances(masks: da.Array, pixel_size: tuple[float, float]) -> tuple[da
     """
     tiles = reduce_tiles(_outlined, operator.or_, masks, origin=True)
     points = np.concatenate([outline for _, outline in tiles.values()])
-    tree = KDTree(points * pixel_size, balanced_tree=False)
+    row_edges, column_edges = (np.cumsum([0, *sizes]) for sizes in masks.chunks)
+    crossing_rows = _nearest_to_borders(points, pixel_size, row_edges, column_edges)
+    crossing_columns = _nearest_to_borders(
+        points[:, ::-1], pixel_size[::-1], column_edges, row_edges
+    )
     makers = {}
     for origin, (tile, _) in tiles.items():
-        outside = points[_nearest_to_edge(tree, origin, tile.shape, pixel_size)] - origin
+        near = [*crossing_rows[origin], *crossing_columns[origin[::-1]]]
+        outside = points[np.concatenate([np.empty(0, np.intp), *near])] - np.int32(origin)
         outside = outside[((outside < 0) | (outside >= tile.shape)).any(axis=1)]
-        makers[origin] = partial(_tile_distance, tile, outside.astype(np.int32), pixel_size)
+        makers[origin] = partial(_tile_distance, tile, outside, pixel_size)
     computed = from_tiles({at: tile.unpack for at, (tile, _) in tiles.items()}, masks, np.uint8)
     return computed, from_tiles(makers, masks, np.float32)
 
 
 def _outlined(masks: np.ndarray, origin: Origin) -> dict[Origin, tuple[PackedTile, np.ndarray]]:
-    outline = distance.outline(masks & qa.CLOUD != 0) + origin
-    return {origin: (PackedTile.of(masks), outline.astype(np.int32))}
+    cloud = masks & qa.CLOUD != 0
+    outline = distance.outline(cloud) if cloud.any() else np.empty((0, 2), np.int32)
+    return {origin: (PackedTile.of(masks), outline + np.int32(origin))}
 
 
-def _nearest_to_edge(
-    tree: KDTree, origin: Origin, shape: tuple[int, ...], pixel_size: tuple[float, float]
-) -> np.ndarray:
-    """Index all points that may be the nearest to some place on a tile's edge.
+def _nearest_to_borders(
+    points: np.ndarray, pixel_size: tuple[float, float], tops: np.ndarray, lefts: np.ndarray
+) -> dict[Origin, list[np.ndarray]]:
+    """Index, for each tile, the points that are the nearest to some place on its top or bottom.
 
-    A point beyond the tile that is the nearest to a pixel inside is also the nearest to the place
-    where the line between the two crosses the edge.
+    A point beyond a tile that is the nearest to a pixel inside is also the nearest to the place
+    where the line between the two crosses the tile's border. `tops` and `lefts` are the tiles'
+    first rows and columns, followed by the scene's height and width.
     """
-    rows, columns = (
-        np.linspace(start, start + size - 1, math.ceil(size / _PROBE_SPACING) + 1) * metres
-        for start, size, metres in zip(origin, shape, pixel_size, strict=True)
-    )
-    probes = [(y, x) for y in rows[[0, -1]] for x in columns]
-    probes += [(y, x) for y in rows[1:-1] for x in columns[[0, -1]]]
-    spacing = max(rows[1] - rows[0], columns[1] - columns[0])
-    reach = np.minimum(tree.query(probes)[0], distance.FARTHEST) + spacing + 1.0
-    return np.unique(np.concatenate(tree.query_ball_point(probes, reach))).astype(np.intp)
+    found: dict[Origin, list[np.ndarray]] = defaultdict(list)
+    order = np.argsort(points[:, 1])
+    rows, columns = points[order].T.astype(float, order="C")
+    aspect = (pixel_size[0] / pixel_size[1]) ** 2
+    for above, below in pairwise(tops[:-1].tolist()):
+        off = np.abs(rows - (below - 0.5))
+        in_reach = np.flatnonzero(off <= distance.FARTHEST / pixel_size[0])
+        nearest, crossings = distance.nearest_to_line(columns[in_reach], off[in_reach], aspect)
+        nearest, ends = order[in_reach[nearest]], np.searchsorted(crossings, lefts - 0.5)
+        for left, (first, last) in zip(lefts[:-1].tolist(), pairwise(ends), strict=True):
+            for top in (above, below):
+                found[top, left].append(nearest[first : last + 1])
+    return found
 
 
 def _tile_distance(
     tile: PackedTile, outside: np.ndarray, pixel_size: tuple[float, float]
 ) -> np.ndarray:
     masks = tile.unpack()
+    fill = masks & qa.FILL != 0
+    if fill.all():
+        return np.full(tile.shape, np.nan, np.float32)
     metres = distance.cloud_distance(masks & qa.CLOUD != 0, outside, pixel_size)
-    metres[masks & qa.FILL != 0] = np.nan
+    metres[fill] = np.nan
     return metres

@@ -18,7 +18,7 @@ from thermotile.tiling.fusion import unique_name
 Origin = tuple[int, int]
 """The row and column of a tile's first pixel."""
 
-_CODEC = Blosc("zstd", 1, Blosc.BITSHUFFLE)
+_CODEC = Blosc("lz4", 5, Blosc.BITSHUFFLE)
 
 
 @dataclass(frozen=True)

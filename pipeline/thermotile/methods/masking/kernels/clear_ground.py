@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from thermotile.methods.masking.kernels.coarse_resolution import coldest_ground
+from thermotile.methods.masking.kernels.distance import distance_to_nearest
 from thermotile.methods.masking.kernels.fine_resolution import (
     CANDIDATE,
     LIKELY,
@@ -112,7 +112,7 @@ def _percentile(
     values: np.ndarray, where: np.ndarray, share: float, default: float = math.nan
 ) -> float:
     """Take a percentile of some of the sample, or give `default` if that is too little of it."""
-    chosen = values[where & np.isfinite(values)]
+    chosen = np.sort(values.compress(where & np.isfinite(values)))  # faster than a partition
     enough = chosen.size >= max(_FEWEST, values.size / 1000)
     return float(np.percentile(chosen, share)) if enough else default
 
@@ -139,8 +139,7 @@ def _cold_limit(
     usual = _percentile(kelvin, clear, 10)
     if math.isnan(usual) or cloud.sum() < 0.02 * clear.size:
         return usual - _COLD_MARGIN
-    distance = np.zeros(clear.size)
-    tree = KDTree(places[cloud], balanced_tree=False)
-    distance[clear] = np.minimum(tree.query(places[clear], distance_upper_bound=_FAR)[0], _FAR)
-    far = clear & (distance >= np.percentile(distance[clear], 90))
+    distance = distance_to_nearest(places.compress(clear, 0), places.compress(cloud, 0), _FAR)
+    far = clear.copy()
+    far[clear] = distance >= np.percentile(np.sort(distance), 90)
     return _percentile(kelvin, far, 10, usual) - _COLD_MARGIN
