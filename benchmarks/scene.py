@@ -7,7 +7,7 @@ import rasterio
 
 from benchmarks.measure import RELEASE, cost, print_table, released, scratch
 from benchmarks.scenes import landsat
-from thermotile.kernels.cog_tiles import COG_KERNELS
+from thermotile.runner.output.assets import COG_KERNELS
 from thermotile_store.grid import make_grid, windows
 from thermotile_store.rasters.cog import CogBand, CogSpec, write_cog
 from thermotile_store.rasters.zarr_tiles import TiledArray

@@ -8,6 +8,8 @@ import rasterio
 from affine import Affine
 
 from benchmarks.measure import cache, data
+from thermotile_store.grid import windows
+from thermotile_store.rasters.zarr_tiles import TiledArray
 
 GULF = "landsat/l8-l1-pre-gulfcoast"
 FULL = (7800, 7800)
@@ -75,11 +77,9 @@ def save_cog(path, values, transform: Affine, crs, nodata=None, categorical=Fals
 
 
 def save_zarr(path, values):
-    """With the settings of thermotile's own stores."""
-    import zarr
-
-    from thermotile_store.rasters.zarr_tiles import TiledArray
-
-    tile = 1024 if len(values) < 24 else 512
-    layout = TiledArray("", values.shape, values.dtype.name, tile).layout()
-    zarr.create_array(path, **layout)[:] = values
+    """Write the shards as thermotile writes its own."""
+    array = TiledArray(
+        str(path), values.shape, values.dtype.name, 1024 if len(values) < 24 else 512
+    )
+    for _, window in windows(values.shape[-2:], array.tile):
+        array.write(window, values[(..., *window)])

@@ -1,6 +1,7 @@
 """COGs, Zarr tiles and URLs, against what their formats and libraries promise."""
 
 import http.server
+import json
 import threading
 from dataclasses import replace
 from functools import partial
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 import zarr
 from botocore.exceptions import ClientError
 from hypothesis import given, settings
@@ -18,11 +20,12 @@ from rio_cogeo import cog_validate
 from s3fs.errors import translate_boto_error
 
 from tests.support.scenes import UTM
-from thermotile.kernels.cog_tiles import COG_KERNELS
+from thermotile.runner.output.assets import COG_KERNELS
 from thermotile_store import urls
 from thermotile_store.grid import make_grid
 from thermotile_store.rasters import tiff
 from thermotile_store.rasters.cog import CogBand, CogSpec, write_cog
+from thermotile_store.rasters.zarr_metadata import Described, write_metadata
 from thermotile_store.rasters.zarr_tiles import TiledArray
 
 
@@ -109,10 +112,12 @@ def test_a_refused_removal_is_an_error(monkeypatch):
 def test_zarr_reads_our_shards_as_we_do(
     tmp_path_factory, bands, shape, kind, tile, temporary, seed
 ):
-    folder, random = tmp_path_factory.mktemp("zarr"), np.random.default_rng(seed)
+    folder, random = tmp_path_factory.mktemp("zarr") / "a", np.random.default_rng(seed)
     values = random.integers(0, 200, (*bands, *shape)).astype(kind[0])
     array = TiledArray(str(folder), values.shape, kind[0], tile, kind[1], temporary=temporary)
-    theirs = zarr.create_array(folder, **array.layout())
+    dims = ("band", "y", "x")[-values.ndim :]
+    write_metadata(str(folder.parent), {"a": Described(array, dims, {})}, {}, {})
+    theirs = zarr.open_array(folder)
     array.write((slice(0, shape[0]), slice(0, shape[1])), values)
     np.testing.assert_array_equal(theirs[...], values)
     window = tuple(
@@ -120,6 +125,35 @@ def test_zarr_reads_our_shards_as_we_do(
     )
     for reader in (array, replace(array, metadata=(folder / "zarr.json").read_text())):
         np.testing.assert_array_equal(reader.read(window), values[(..., *window)])
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize(("dtype", "fill"), [("uint8", 0), ("uint16", 65535), ("float32", np.nan)])
+def test_the_metadata_is_what_zarr_writes(tmp_path, dtype, fill):
+    ours, theirs = tmp_path / "ours", tmp_path / "theirs"
+    coords = {
+        "band": xr.Variable("band", np.array(["a", "Αθήνα"], object)),
+        "usable": xr.Variable("band", [True, False]),
+        "x": xr.Variable("x", np.arange(700.0), {"axis": "X"}),
+        "crs": xr.Variable((), np.int32(0)),
+    }
+    dims, attrs = ("band", "y", "x"), {"coordinates": "usable crs"}
+    array = TiledArray(str(ours / "a"), (2, 900, 700), dtype, 512, fill)
+    write_metadata(str(ours), {"a": Described(array, dims, {})}, coords, {"id": "é"})
+    group = zarr.create_group(theirs, attributes={"id": "é"})
+    blosc = zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle", blocksize=2**18)
+    layout = {"shards": (2, 512, 512), "chunks": (1, 512, 512), "compressors": blosc}
+    named = {"dimension_names": dims, "attributes": attrs}
+    group.create_array("a", shape=array.shape, dtype=dtype, fill_value=fill, **layout, **named)
+    for name, coord in coords.items():
+        named = {"dimension_names": coord.dims, "attributes": coord.attrs}
+        kind = str if name == "band" else coord.dtype
+        group.create_array(name, shape=coord.shape, chunks=coord.shape, dtype=kind, **named)
+        np.testing.assert_array_equal(zarr.open_group(ours)[name][...], coord.values)
+    zarr.consolidate_metadata(theirs)
+    for name in ("", "a", *coords):
+        written = [json.loads((store / name / "zarr.json").read_text()) for store in (ours, theirs)]
+        assert written[0] == written[1]
 
 
 @pytest.mark.parametrize("length", [None, 0, 100])

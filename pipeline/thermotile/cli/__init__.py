@@ -1,8 +1,6 @@
 """The `thermotile` command. Modules here import nothing heavy until a command runs."""
 
-import ctypes
 import gc
-import os
 import sys
 from typing import Annotated
 
@@ -10,6 +8,7 @@ import typer
 
 from thermotile import __version__
 from thermotile.cli import lazy
+from thermotile.runner.launch import tune_process
 
 COMMANDS = {
     "Temperature and land cover": (
@@ -58,23 +57,11 @@ class _NoPandas:
             raise ModuleNotFoundError("a search does without pandas", name=name)
 
 
-def _keep_freed_memory() -> None:
-    """Tiles come and go in blocks of one size. If glibc keeps them, their pages stay mapped."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
-        for setting, megabytes in ((trim_threshold, 256), (top_pad, 64), (mmap_threshold, 32)):
-            mallopt(setting, megabytes * 2**20)
-
-
 def main() -> None:
-    # Imports make a million lasting objects. Searching them for cycles took a quarter of a run.
-    gc.set_threshold(200_000, 10, 10)
-    # Tasks run side by side, so a task's own threads would only compete.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _keep_freed_memory()
+    tune_process()
     if sys.argv[1:2] == ["search"] and not any(word.startswith("--aoi") for word in sys.argv):
         sys.meta_path.insert(0, _NoPandas())
     try:
         make_app()(prog_name="thermotile")
     finally:
-        gc.freeze()
+        gc.freeze()  # so that Python does not search the objects for cycles as it ends

@@ -44,7 +44,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., None]:
     @functools.wraps(function)
     def wrapper(traceback: bool = False, **given: Any) -> None:
         if given.get("workers"):
-            from thermotile.runner.cluster.launch import start_method
+            from thermotile.runner.launch import start_method
 
             start_method()
         _show_tracebacks(traceback)

@@ -8,6 +8,7 @@ from thermotile.cli.common import print_json
 from thermotile.cli.flags import Flags
 from thermotile.options.declare import Options, option
 from thermotile.readers.options import ReadOptions
+from thermotile.runner.launch import import_runner
 from thermotile.runner.options import RunOptions
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def process(inputs: list[str], out: str, steps: Any, *groups: dict[str, Any]) ->
 
     `steps` is a list of the steps' names, a recipe file, or None for the main job.
     """
+    import_runner()
     from thermotile.runner.run import run
 
     return watch(partial(run, inputs, out, steps), *groups)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from thermotile.kernels.jit import kernel
-from thermotile_store.rasters.cog_cells import Kernels
 
 
 @kernel()
@@ -114,6 +113,3 @@ def _sum_across(values: np.ndarray, left: np.ndarray, right: np.ndarray, out: np
         at = np.uint64(2 * j)  # an unsigned index lets the compiler vectorise the loop
         middle, after = values[at + np.uint64(1)], values[at + np.uint64(2)]
         out[j] = left[j] * values[at] + middle + right[j] * after
-
-
-COG_KERNELS = Kernels(halve, interleave)

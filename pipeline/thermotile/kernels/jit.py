@@ -10,6 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+_NEWEST_TRIED_NUMBA = (0, 68)
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -24,13 +28,29 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def compile_lazily(function: Callable[..., Any]) -> Any:
         for _ in range(2):
             try:
-                return numba.njit(cache=True, **options)(function)
+                return _loading_quickly(numba.njit(cache=True, **options)(function))
             except RuntimeError:
                 if not _use_temporary_cache():
                     break
         return numba.njit(**options)(function)
 
     return compile_lazily
+
+
+class _QuickCache(FunctionCache):
+    """Loads compiled kernels without preparing numba's compiler, which takes 0.3 s."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+def _loading_quickly(compiled: Any) -> Any:
+    """Give a kernel the quick cache. It relies on numba's insides, so only with tried versions."""
+    if numba.version_info.short <= _NEWEST_TRIED_NUMBA and hasattr(compiled, "_cache"):
+        compiled._cache.__class__ = _QuickCache
+    return compiled
 
 
 def private_temporary_folder(name: str) -> Path | None:

@@ -97,7 +97,7 @@ def _is_our_store(url: str) -> bool:
 
 
 def read(source: Source, options: ReadOptions) -> Product:
-    from thermotile_store.rasters.zarr_tiles import read_metadata
+    from thermotile_store.rasters.zarr_metadata import read_metadata
 
     store = source.details["store"]
     try:

@@ -1,8 +1,11 @@
 """The colours of a layer, the values that they span, and the ticks of their legend."""
 
+import json
 import math
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from thermotile import qa
 
 DIVERGING = "RdBu_r"
 NO_VALUE = "#d9dde1"
+TABLES = Path(__file__).with_name("colormaps.json")
 
 _COLORMAPS = {
     "lst": "inferno",
@@ -62,10 +66,9 @@ class ColourScale:
 
     def colours(self, count: int) -> np.ndarray:
         """Give (count, 3) bytes of red, green and blue, from `low` to `high`."""
-        import matplotlib
-
-        shares = np.linspace(0, 1, count)
-        return np.asarray(matplotlib.colormaps[self.colormap](shares, bytes=True))[:, :3]
+        table = _colour_table(self.colormap)
+        places = (np.linspace(0, 1, count) * len(table)).astype(int)
+        return table[np.minimum(places, len(table) - 1)]
 
     def hex_colours(self, count: int = 17) -> list[str]:
         """Give evenly spaced colours as `#rrggbb`."""
@@ -89,6 +92,23 @@ class ColourScale:
     def position(self, value: Any) -> Any:
         """Give a value's or an array's place on the scale, from 0 to 1."""
         return (value - self.low) / (self.high - self.low)
+
+
+@cache
+def _colour_table(colormap: str) -> np.ndarray:
+    """Give a colormap's (n, 3) bytes. The usual ones ship with us: matplotlib is slow to import."""
+    shipped = json.loads(TABLES.read_bytes())
+    if colormap not in shipped:
+        return matplotlib_table(colormap)
+    return np.frombuffer(bytes.fromhex(shipped[colormap]), np.uint8).reshape(-1, 3)
+
+
+def matplotlib_table(colormap: str) -> np.ndarray:
+    """Ask matplotlib for a colormap's (n, 3) bytes."""
+    import matplotlib
+
+    colours = matplotlib.colormaps[colormap]
+    return np.asarray(colours(np.arange(colours.N), bytes=True))[:, :3]
 
 
 def colour_scale(

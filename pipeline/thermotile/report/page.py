@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -63,10 +64,20 @@ def cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+class _Bytecode(jinja2.FileSystemBytecodeCache):
+    """Keeps the compiled template between runs, if the disk has room."""
+
+    def dump_bytecode(self, bucket: Any) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
 @cache
 def _template() -> jinja2.Template:
     loader = jinja2.PackageLoader("thermotile.report")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    with suppress(RuntimeError, OSError):  # there may be no private temporary folder
+        environment.bytecode_cache = _Bytecode(pattern="thermotile-%s.cache")
     environment.filters |= {"cell": cell, "kind": lambda part: type(part).__name__}
     environment.globals |= {"frame": charts, "no_value": NO_VALUE}
     return environment.get_template("page.html")

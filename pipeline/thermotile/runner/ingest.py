@@ -12,7 +12,8 @@ from thermotile.tiling import compute, task
 from thermotile_store import urls
 from thermotile_store.grid import GRID_MAPPING, Window, grid_coords, window_shape
 from thermotile_store.rasters.scratch_tiles import ScratchArray
-from thermotile_store.rasters.zarr_tiles import Checksums, Described, TiledArray, write_metadata
+from thermotile_store.rasters.zarr_metadata import Described, write_metadata
+from thermotile_store.rasters.zarr_tiles import Checksums, TiledArray
 from thermotile_store.stac import catalog
 
 _TASK_BYTES = 48 * 2**20

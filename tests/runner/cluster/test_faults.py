@@ -18,7 +18,7 @@ from tests.conftest import unavailable
 from tests.support.cogs import checked_cogs
 from tests.support.relay import Relay
 from tests.support.services import point_at, run_command
-from thermotile.runner.cluster.launch import start_method
+from thermotile.runner.launch import start_method
 from thermotile_store import urls
 from thermotile_store.stac import audit, catalog
 

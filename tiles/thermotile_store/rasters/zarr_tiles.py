@@ -2,28 +2,19 @@
 
 Shards are encoded and decoded in memory, and the bytes travel through `urls`. So a shard is one
 atomic, retried request whose checksum is known, and a shard that has gone missing is an error: zarr
-itself would read it as fill. zarr writes the metadata, and decodes the stores of earlier runs.
+itself would read it as fill. zarr decodes the stores of earlier runs.
 """
 
-import asyncio
 import hashlib
 import json
 import math
-import warnings
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import product
-from typing import Any
 
 import numpy as np
-import xarray as xr
-import zarr
 from numcodecs import Blosc
-from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest
-from zarr.codecs import BloscCodec
-from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
-from zarr.storage import MemoryStore, StorePath
 
 from thermotile_store import urls
 from thermotile_store.grid import Window, window_shape
@@ -34,7 +25,6 @@ Checksums = dict[str, str]
 
 _CHUNK = 512
 _MAX_SHARD_BYTES = 48 * 2**20
-_KEEP_EMPTY: Any = {"write_empty_chunks": True}
 
 
 @dataclass(frozen=True)
@@ -53,21 +43,6 @@ class TiledArray:
     group: int = 1
     """Tiles along each side of a shard. With more than one, only `join_from` writes the array."""
 
-    def layout(self) -> dict[str, Any]:
-        """The arguments of `zarr.create_array`."""
-        shard, axes = self._grouped_format, slice(-len(self.shape), None)
-        codec = shard.codec
-        return {
-            "shape": self.shape,
-            "dtype": self.dtype,
-            "shards": shard.shape[axes],
-            "chunks": shard.chunk[axes],
-            "fill_value": self.fill,
-            "compressors": BloscCodec(
-                cname=codec.cname, clevel=codec.clevel, shuffle="shuffle", blocksize=codec.blocksize
-            ),
-        }
-
     def write(self, window: Window, values: np.ndarray) -> Checksums:
         """Write the shards of `window`, which must be made of whole tiles."""
         for part, size in zip(window, self.shape[-2:], strict=True):
@@ -80,7 +55,7 @@ class TiledArray:
             for i, j, _, part in pieces(window, (self.tile, self.tile))
         }
         urls.write_many(contents)
-        return {} if self.temporary else _checksums(contents)
+        return {} if self.temporary else checksums_of(contents)
 
     def read(self, window: Window) -> np.ndarray:
         """Any window. A shard is fetched whole, unless only a little of it is needed."""
@@ -92,10 +67,12 @@ class TiledArray:
             for key, (inside, _) in parts.items()
             if 4 * math.prod(window_shape(inside)) >= area or area <= _CHUNK**2
         }
-        store = _Fetching(self.url, whole)
+        store = ShardReader(self.url, whole)
         if self.metadata is not None:
-            array = store.array(json.loads(self.metadata))
-            return np.asarray(array[(..., *window)]).reshape(shape)
+            from thermotile_store.rasters import zarr_decoding  # zarr is slow to import
+
+            found = zarr_decoding.decode(json.loads(self.metadata), store, (..., *window))
+            return found.reshape(shape)
         shard = self._format
         out = np.empty((shard.shape[0], *shape[-2:]), self.dtype)
 
@@ -132,14 +109,15 @@ class TiledArray:
                 )
                 for i, j in product(rows, columns)
             }
-            content = self._grouped_format.join(source._format, parts)
+            content = self.shard_format.join(source._format, parts)
             urls.write_bytes(url, content)
             return hashlib.sha256(content).hexdigest()
 
         return dict(zip(places, urls.in_parallel(write, list(places), threads=4), strict=True))
 
     @property
-    def _grouped_format(self) -> ShardFormat:
+    def shard_format(self) -> ShardFormat:
+        """The format of the shards as they are stored, each with its group of tiles."""
         single = self._format
         sides = zip(single.shape[1:], self.shape[-2:], strict=True)
         height, width = (own * self.group if size > self.tile else own for own, size in sides)
@@ -171,16 +149,12 @@ def _cut(size: int, tile: int) -> tuple[int, int]:
     return tile, chunk if chunk >= _CHUNK // 4 else tile
 
 
-class _Fetching(MemoryStore):
+class ShardReader:
     """Fetches what is asked of an array. The keys in `whole` are fetched once, and kept."""
 
     def __init__(self, url: str, whole: Container[str] = ()) -> None:
-        super().__init__()
         self.url, self.whole = url, whole
         self.kept: dict[str, memoryview] = {}
-
-    def array(self, metadata: Any) -> zarr.Array:
-        return zarr.Array(zarr.AsyncArray(metadata, StorePath(self)))
 
     def fetch(self, key: str, start: int | None, end: int | None) -> memoryview:
         url = urls.join(self.url, key)
@@ -190,113 +164,6 @@ class _Fetching(MemoryStore):
             self.kept[key] = memoryview(urls.read_bytes(url))
         return self.kept[key][start:end]
 
-    async def get(
-        self,
-        key: str,
-        prototype: BufferPrototype | None = None,
-        byte_range: ByteRequest | None = None,
-    ) -> Buffer | None:
-        fetch = partial(self.get_sync, key, prototype=prototype, byte_range=byte_range)
-        return fetch() if key in self.kept else await asyncio.to_thread(fetch)
 
-    def get_sync(
-        self,
-        key: str,
-        *,
-        prototype: BufferPrototype | None = None,
-        byte_range: ByteRequest | None = None,
-    ) -> Buffer:
-        """zarr's fused pipeline calls this, and not `get`."""
-        content = np.frombuffer(self.fetch(key, *_bounds(byte_range)), "B")
-        return (prototype or default_buffer_prototype()).buffer.from_array_like(content)
-
-
-def _bounds(part: ByteRequest | None) -> tuple[int | None, int | None]:
-    if part is None:
-        return None, None
-    if isinstance(part, RangeByteRequest):
-        return part.start, part.end
-    return part.offset if isinstance(part, OffsetByteRequest) else -part.suffix, None
-
-
-@dataclass(frozen=True)
-class Described:
-    """A tiled array with its dimensions and attributes."""
-
-    array: TiledArray
-    dims: tuple[str, ...]
-    attrs: dict[str, Any]
-
-
-def write_metadata(
-    url: str,
-    arrays: Mapping[str, Described],
-    coords: Mapping[str, xr.Variable],
-    attrs: dict[str, Any],
-) -> Checksums:
-    """Write all of a store but its shards, so that `xarray.open_zarr` reads it."""
-    files: dict[str, Buffer] = {}
-    store = MemoryStore(files)
-    zarr.create_group(store, attributes=attrs)
-    for name, described in arrays.items():
-        own = [
-            n for n, c in coords.items() if n not in c.dims and set(c.dims) <= set(described.dims)
-        ]
-        zarr.create_array(
-            store,
-            name=name,
-            dimension_names=described.dims,
-            attributes={**described.attrs, **({"coordinates": " ".join(own)} if own else {})},
-            **described.array.layout(),
-        )
-    for name, coord in coords.items():
-        values = coord.values
-        is_text = values.dtype.kind in "OUT"
-        zarr.create_array(
-            store,
-            name=name,
-            shape=values.shape,
-            chunks=values.shape,
-            dtype=str if is_text else values.dtype,
-            dimension_names=[str(dim) for dim in coord.dims],
-            attributes=coord.attrs,
-            config=_KEEP_EMPTY,
-        )[...] = values.astype(np.dtypes.StringDType()) if is_text else values
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(store)
-    contents = {urls.join(url, key): buffer.to_bytes() for key, buffer in files.items()}
-    urls.write_many(contents)
-    return _checksums(contents)
-
-
-def read_metadata(url: str) -> tuple[dict[str, Described], dict[str, xr.Variable], dict[str, Any]]:
-    """The arrays, coordinates and attributes that `write_metadata` was given."""
-    root = json.loads(urls.read_bytes(urls.join(url, "zarr.json")))
-    arrays, small = {}, {}
-    for name, metadata in root["consolidated_metadata"]["metadata"].items():
-        shape, dims = tuple(metadata["shape"]), tuple(metadata.get("dimension_names") or ())
-        if len(shape) < 2:
-            small[urls.join(url, name)] = name, dims, metadata
-            continue
-        tile = max(metadata["chunk_grid"]["configuration"]["chunk_shape"][-2:])
-        described = (
-            metadata["data_type"],
-            tile,
-            float(metadata["fill_value"]),
-            json.dumps(metadata),
-        )
-        array = TiledArray(urls.join(url, name), shape, *described)
-        arrays[name] = Described(array, dims, metadata["attributes"])
-
-    def read_coord(target: str) -> tuple[str, xr.Variable]:
-        name, dims, metadata = small[target]
-        values = np.asarray(_Fetching(target).array(metadata)[...])
-        values = values.astype(object) if values.dtype.kind == "T" else values
-        return name, xr.Variable(dims, values, metadata["attributes"])
-
-    return arrays, dict(urls.in_parallel(read_coord, list(small))), root["attributes"]
-
-
-def _checksums(contents: Mapping[str, bytes]) -> Checksums:
+def checksums_of(contents: Mapping[str, bytes]) -> Checksums:
     return {url: hashlib.sha256(content).hexdigest() for url, content in contents.items()}

@@ -19,7 +19,7 @@ from dask.system import CPU_COUNT
 from thermotile.errors import OPTION, ThermotileError, UsageError
 from thermotile.files.archives import shown
 from thermotile.runner.cluster.borrowed import WorkerWatch, check_versions, profilers_paused
-from thermotile.runner.cluster.launch import WORKER_ENVIRON, start_method
+from thermotile.runner.launch import WORKER_ENVIRON, start_method
 from thermotile.runner.options import RunOptions
 from thermotile_store import urls
 from thermotile_store.stac import leases

@@ -1,15 +1,13 @@
 """Importing this imports what a worker needs for the main job."""
 
-import gc
 import importlib
 
-from thermotile.steps.registry import step_class
+from thermotile.runner.launch import import_runner, lasting_objects, tune_process
 
-gc.disable()
-for _name in ("distributed", "thermotile.runner.run", "numba.core.typing.cffi_utils"):
-    importlib.import_module(_name)
-for _name in ("mask", "unmix", "emissivity", "lst"):
-    step_class(_name)
-importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
-gc.freeze()
-gc.enable()
+tune_process()
+import_runner()
+with lasting_objects():
+    for _name in ("distributed", "thermotile.runner.by_scene"):
+        importlib.import_module(_name)
+    for _name in ("mask", "unmix", "emissivity", "lst"):
+        importlib.import_module("thermotile.steps.registry").step_class(_name)

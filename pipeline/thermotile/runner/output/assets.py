@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 from odc.geo.geobox import GeoBox
 
-from thermotile.kernels.cog_tiles import COG_KERNELS
+from thermotile.kernels.cog_tiles import halve, interleave
 from thermotile.readers.results import STORE, VERSION_KEY
 from thermotile.report.page import Part
 from thermotile.report.scene_page import Previews, scene_page, thumbnail
@@ -29,12 +29,15 @@ from thermotile.steps.registry import STEPS, step_class
 from thermotile.tiling import compute, task
 from thermotile_store import urls
 from thermotile_store.rasters.cog import CogBand, CogSpec, join_cells, write_cog
-from thermotile_store.rasters.cog_cells import Cell, Pair
-from thermotile_store.rasters.zarr_tiles import Checksums, Described, TiledArray, write_metadata
+from thermotile_store.rasters.cog_cells import Cell, Kernels, Pair
+from thermotile_store.rasters.zarr_metadata import Described, write_metadata
+from thermotile_store.rasters.zarr_tiles import Checksums, TiledArray
 from thermotile_store.stac.catalog import FORMAT_VERSION, MANIFEST
 
 Files = dict[str, tuple[str, int]]
 """SHA-256 and size, by file name."""
+
+COG_KERNELS = Kernels(halve, interleave)
 
 
 @dataclass(frozen=True)
