@@ -41,4 +41,5 @@ def with_only(scene: Scene, assets: Sequence[str] | None, with_image: bool) -> t
             f"{OPTION.assets} names nothing that the scene gives; it gives {', '.join(made)}"
         )
     dropped = [name for name in made if name not in (*assets, "qa", "image")]
-    return scene.drop_vars(dropped), with_image and "image" in assets
+    dropped += ["lst_errors"] * ("lst_uncertainty" in dropped)  # its parts, for the report
+    return scene.drop_vars(dropped, errors="ignore"), with_image and "image" in assets

@@ -18,6 +18,7 @@ import xarray as xr
 from dask.core import flatten, get_dependencies, istask, toposort
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.optimization import cull
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 from dask.typing import Key
 from dask.utils import key_split
@@ -107,13 +108,19 @@ class SelectiveLayer(MaterializedLayer):
 def _culled(graph: HighLevelGraph, wanted: set[Key]) -> dict[Key, Any]:
     """Keep the tasks that the `wanted` keys need, and tell kernels which outputs are used."""
     tasks = dict(graph.cull(wanted))
-    names = {key[0] for key in tasks if isinstance(key, tuple)}
-    for name, layer in graph.layers.items():
-        if isinstance(layer, SelectiveLayer) and name in names:
-            used = frozenset(n for n in range(layer.outputs) if output_name(name, n) in names)
-            if len(used) < layer.outputs:
-                tasks |= {k: t for k, t in layer.make_tasks(wanted=used).items() if k in tasks}
-    return tasks
+    layers = {name: x for name, x in graph.layers.items() if isinstance(x, SelectiveLayer)}
+    known = {name: frozenset(range(layer.outputs)) for name, layer in layers.items()}
+    while True:  # a kernel that drops an input may leave an earlier kernel's output unused
+        names, before = {key[0] for key in tasks if isinstance(key, tuple)}, dict(known)
+        for name in layers.keys() & names:
+            known[name] = frozenset(n for n in before[name] if output_name(name, n) in names)
+            if known[name] != before[name]:
+                tasks |= {
+                    k: t for k, t in layers[name].make_tasks(known[name]).items() if k in tasks
+                }
+        if known == before:
+            return tasks
+        tasks = cull(tasks, list(wanted))[0]
 
 
 def _fused(results: Sequence[Any]) -> list[Any]:

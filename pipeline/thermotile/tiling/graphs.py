@@ -5,7 +5,7 @@ arguments with `functools.partial`. It returns one array for each `Out`, as a tu
 are several.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial, reduce
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -66,6 +66,7 @@ def map_tiles(
     halo: int = 0,
     origin: bool = False,
     selective: bool = False,
+    only_for: Mapping[int, Collection[int]] | None = None,
 ) -> list[da.Array]:
     """Apply a kernel to each tile, lazily. Returns one array for each `Out`.
 
@@ -86,11 +87,19 @@ def map_tiles(
     selective
         Whether the kernel may get `wanted`, the positions of the outputs that are used. It may
         then return None for the others. Without that keyword, it must return all.
+    only_for
+        For a selective kernel: by the position of an input, the outputs that need it. If none of
+        them is used, that input is not computed, and the kernel gets None in its place.
     """
     arrays, name = _aligned(inputs), unique_name(kernel)
 
-    def make_tasks(**keywords: Any) -> dict[Key, Task]:
-        return _tile_tasks(name, partial(kernel, **keywords), arrays, halo, origin, trim=True)
+    def make_tasks(wanted: frozenset[int] | None = None) -> dict[Key, Task]:
+        if wanted is None:
+            return _tile_tasks(name, kernel, arrays, halo, origin, trim=True)
+        unused = [i for i, users in sorted((only_for or {}).items()) if wanted.isdisjoint(users)]
+        call = partial(_with_none_at, unused, partial(kernel, wanted=wanted))
+        used = [array for i, array in enumerate(arrays) if i not in unused]
+        return _tile_tasks(name, call, used, halo, origin, trim=True)
 
     tasks = SelectiveLayer(make_tasks, len(out)) if selective else make_tasks()
     return _split(name, tasks, arrays, arrays[0].chunks[-2:], out)
@@ -171,6 +180,13 @@ def reduce_tiles(
     """Compute a `reduction` now."""
     result: T = compute(reduction(per_tile, merge, *inputs, halo=halo, origin=origin))[0]
     return result
+
+
+def _with_none_at(positions: list[int], kernel: Kernel, *blocks: Any, **keywords: Any) -> Any:
+    arguments = list(blocks)
+    for position in positions:
+        arguments.insert(position, None)
+    return kernel(*arguments, **keywords)
 
 
 def _merge_all(merge: Callable[[T, T], T], *parts: T) -> T:
