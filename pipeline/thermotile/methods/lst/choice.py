@@ -84,5 +84,7 @@ def _mix(
 ) -> Flagged:
     """Average LST, and the errors too: the largest, that of emissivity, is common to both."""
     first, second = model(surface, *atmosphere), window(surface, cm, view)
-    lst = weight * first[0] + (1 - weight) * second[0]
-    return lst, weight * np.abs(first[1]) + (1 - weight) * np.abs(second[1]), first[2] | second[2]
+    lst, errors = weight * first[0] + (1 - weight) * second[0], first[1]
+    for source in range(0 if errors is None else len(errors)):
+        errors[source] = weight * np.abs(errors[source]) + (1 - weight) * np.abs(second[1][source])
+    return lst, errors, first[2] | second[2]

@@ -122,11 +122,13 @@ def _applied(
     """Run a formula. A gap in the water vapour takes the typical value, and twice the error."""
     gaps = np.isnan(cm)
     cm = np.where(gaps, np.float32(typical), cm) if gaps.any() else cm
-    error = vapour_errors[0] + vapour_errors[1] * cm
-    error = np.where(gaps, 2 * error, error) if gaps.any() else error
     view = np.abs(view, dtype=np.float32)
-    secant = 1 / np.cos(np.radians(np.fmin(view, 70)))
-    lst, errors = formula(surface, Estimate(cm, error), method_error(cm, secant))
+    vapour, own_error = Estimate(cm), 0.0
+    if surface.emissivity_error is not None:
+        error = vapour_errors[0] + vapour_errors[1] * cm
+        vapour = Estimate(cm, np.where(gaps, 2 * error, error) if gaps.any() else error)
+        own_error = method_error(cm, 1 / np.cos(np.radians(np.fmin(view, 70))))
+    lst, errors = formula(surface, vapour, own_error)
     return lst, errors, flag(gaps, qa.FALLBACK) | flag(cm > wettest) | flag(view > _WIDEST_VIEW)
 
 

@@ -9,7 +9,7 @@ from thermotile import qa
 from thermotile.kernels.radiometry import planck
 from thermotile.methods.lst.kernels import retrievals as kernels
 from thermotile.methods.lst.kernels.retrievals import ERROR_SOURCES, Estimate, ThermalBand
-from thermotile.methods.lst.request import Flagged, Request, Retrieval, Surface, flag
+from thermotile.methods.lst.request import Flagged, ForErrors, Request, Retrieval, Surface, flag
 from thermotile.methods.thermal import atmosphere
 from thermotile.methods.thermal.options import TERMS
 from thermotile.scene import bands_of
@@ -39,31 +39,42 @@ def _with_given(request: Request) -> Retrieval:
 
 
 def _given(band: ThermalBand, surface: Surface, *terms: Any) -> Flagged:
-    return _inverted(band, surface, atmosphere.given_quantities(terms, band.k1, band.k2))
+    if surface.emissivity_error is None:
+        return _inverted(band, surface, terms, None)
+    return _inverted(band, surface, terms, atmosphere.given_quantities(terms, band.k1, band.k2)[3:])
 
 
 def _with_model(request: Request) -> Retrieval:
     air, passband = request.air, request.passbands[0]
     typical = atmosphere.quantities(request.typical_cases, passband).mean(axis=0)
     used, notes = atmosphere.describe(air, typical)
+
+    def inputs() -> list[Any]:
+        terms, changes = atmosphere.at_pixels(air, [passband])
+        return [terms, ForErrors(changes), *atmosphere.gaps_of(air)]
+
     return Retrieval(
         "rte",
         partial(_inverted, request.constants(0, integrated=True)),
         1,
-        lambda: [atmosphere.at_pixels(air, [passband]), *atmosphere.gaps_of(air)],
-        [typical],
+        inputs,
+        [typical[:3], typical[3:]],
         {"bands": [passband.band.name], **used},
         [*request.cautions(1), *notes, *passband.notes],
     )
 
 
-def _inverted(band: ThermalBand, surface: Surface, quantities: Any, *gaps: np.ndarray) -> Flagged:
+def _inverted(
+    band: ThermalBand, surface: Surface, terms: Any, changes: Any, *gaps: np.ndarray
+) -> Flagged:
     """Where a layer of `gaps` is NaN, the errors of the atmosphere's inputs are doubled."""
     emissivity = Estimate(surface.emissivities[0], surface.emissivity_error)
+    quantities = [*terms, *([0.0] * (atmosphere.QUANTITIES - 3) if changes is None else changes)]
     lst, errors = kernels.radiative_transfer(surface.radiances[0], emissivity, quantities, band)
-    flags = flag(quantities[0] < _LEAST_TRANSMITTANCE)
+    flags = flag(terms[0] < _LEAST_TRANSMITTANCE)
     if gaps and (in_gap := np.isnan(sum(gaps))).any():
-        errors[_OF_INPUTS] *= 1 + in_gap.astype(np.float32)
+        if errors is not None:
+            errors[_OF_INPUTS] *= 1 + in_gap.astype(np.float32)
         flags = flags | flag(in_gap, qa.FALLBACK)
     return lst, errors, flags
 
@@ -88,4 +99,5 @@ def _from_tes(
 ) -> Flagged:
     (tau, up, down), e = quantities[:3], surface.emissivities[0]
     radiance = tau * (e * (planck(kelvin, band.k1, band.k2) - down) + down) + up
-    return kelvin.copy(), *_inverted(band, surface._replace(radiances=[radiance]), quantities)[1:]
+    surface = surface._replace(radiances=[radiance])
+    return kelvin.copy(), *_inverted(band, surface, quantities[:3], quantities[3:])[1:]

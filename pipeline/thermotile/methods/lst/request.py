@@ -20,8 +20,8 @@ from thermotile.sensors.bands import Band
 from thermotile.sensors.sensor_file import Sensor, sensor_of
 from thermotile.steps.conversions import Conversion, conversion, thermal_constants
 
-Flagged = tuple[np.ndarray, np.ndarray, Any]
-"""LST, its errors by source, and flags to add: an array or a number."""
+Flagged = tuple[np.ndarray, Any, Any]
+"""LST, its errors by source or None, and flags to add: an array or a number."""
 
 
 class Surface(NamedTuple):
@@ -30,6 +30,13 @@ class Surface(NamedTuple):
     radiances: list[Any]
     emissivities: list[Any]
     emissivity_error: Any
+    """None if no errors of LST are wanted."""
+
+
+class ForErrors(NamedTuple):
+    """An input that only the errors of LST need. If they are not wanted, it is not computed."""
+
+    value: Any
 
 
 class Retrieval(NamedTuple):

@@ -91,8 +91,10 @@ class MethodError(NamedTuple):
     variances: tuple[float, ...]
 
     def __call__(self, vapour: Any, secant: Any) -> Any:
-        terms = zip(self.variances, _error_terms(vapour, secant), strict=True)
-        return np.sqrt(sum(variance * term for variance, term in terms if variance))
+        square, slant = vapour * vapour, (secant - 1) ** 2
+        at_nadir, by_slant = self.variances[:3], self.variances[3:]
+        a, b, c = (own + more * slant for own, more in zip(at_nadir, by_slant, strict=True))
+        return np.sqrt((c * square + b) * square + a)
 
 
 def _error_terms(vapour: Any, secant: Any) -> list[Any]:

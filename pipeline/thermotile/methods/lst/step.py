@@ -7,16 +7,17 @@ import dask.array as da
 import numpy as np
 import pydantic
 
+from thermotile import qa
 from thermotile.errors import OPTION, NotApplicableError
 from thermotile.files.text import read_text
 from thermotile.methods.lst import producer, report
 from thermotile.methods.lst.choice import best_method
 from thermotile.methods.lst.formulas import by_formula
-from thermotile.methods.lst.kernels.retrievals import ERROR_SOURCES, combined, screen
+from thermotile.methods.lst.kernels.retrievals import ERROR_SOURCES, screen, total_error
 from thermotile.methods.lst.layers import ERRORS, LST, UNCERTAINTY
 from thermotile.methods.lst.options import COEFFICIENT_WORDS, LstOptions
 from thermotile.methods.lst.radiative_transfer import from_tes, radiative_transfer
-from thermotile.methods.lst.request import Channel, Request, Retrieval, Surface
+from thermotile.methods.lst.request import Channel, ForErrors, Request, Retrieval, Surface
 from thermotile.methods.masking.kernels.distance import with_cloud_error
 from thermotile.methods.thermal.air import SOURCES, Air
 from thermotile.methods.thermal.bands import thermal_indexes
@@ -27,6 +28,9 @@ from thermotile.sensors.sensor_file import load_sensor, shipped_name
 from thermotile.tiling import Out, map_tiles
 
 _USUAL_EMISSIVITY_ERROR = 0.015
+_OUTPUTS = (Out(), Out(), Out(np.float32, len(ERROR_SOURCES)), Out(np.uint16))
+"""LST, its uncertainty, its errors by source, and flags."""
+_ERROR_OUTPUTS = frozenset({1, 2})
 
 
 class Lst(LstOptions, ThermalStep):
@@ -63,16 +67,12 @@ class Lst(LstOptions, ThermalStep):
         error, distance = (scene.get(name) for name in ("emissivity_uncertainty", "cloud_distance"))
         inputs: list[Any] = [
             *(scene[name].data for name in ("qa", "image", "emissivity")),
-            _USUAL_EMISSIVITY_ERROR if error is None else error.data,
-            None if distance is None else distance.data,
+            ForErrors(_USUAL_EMISSIVITY_ERROR if error is None else error.data),
+            ForErrors(None if distance is None else distance.data),
             *retrieval.inputs(),
         ]
         channels = [request.channel(which) for which in range(retrieval.band_count)]
-        fixed = {i: value for i, value in enumerate(inputs) if not isinstance(value, da.Array)}
-        kernel = partial(_with_fixed, partial(_lst, retrieval.kernel, channels), fixed)
-        out = [Out(), Out(), Out(np.float32, len(ERROR_SOURCES)), Out(np.uint16)]
-        lazy = (value for i, value in enumerate(inputs) if i not in fixed)
-        lst, uncertainty, errors, flags = map_tiles(kernel, *lazy, out=out)
+        lst, uncertainty, errors, flags = _map(partial(_lst, retrieval.kernel, channels), inputs)
         scene = with_layer(with_layer(scene, LST, lst), UNCERTAINTY, uncertainty)
         scene = with_qa(with_layer(scene, ERRORS, errors, ERROR_SOURCES), flags)
         scene = record(scene, self.name, None, method=retrieval.name, **retrieval.used)
@@ -130,12 +130,26 @@ class Lst(LstOptions, ThermalStep):
         return scene
 
 
-def _with_fixed(kernel: Any, fixed: dict[int, Any], *blocks: np.ndarray) -> Any:
-    """Call a kernel with the `fixed` arguments at their positions, and the blocks between them."""
-    remaining = iter(blocks)
-    return kernel(
-        *(fixed[i] if i in fixed else next(remaining) for i in range(len(fixed) + len(blocks)))
+def _map(kernel: Any, inputs: list[Any]) -> list[da.Array]:
+    """Map `_lst` over the tiles of the lazy inputs. It gets the other inputs whole."""
+    values = [x.value if isinstance(x, ForErrors) else x for x in inputs]
+    lazy = [i for i, value in enumerate(values) if isinstance(value, da.Array)]
+    fixed = {i: value for i, value in enumerate(values) if i not in lazy}
+    return map_tiles(
+        partial(_with_fixed, kernel, fixed),
+        *(values[i] for i in lazy),
+        out=_OUTPUTS,
+        selective=True,
+        only_for={
+            n: _ERROR_OUTPUTS for n, i in enumerate(lazy) if isinstance(inputs[i], ForErrors)
+        },
     )
+
+
+def _with_fixed(kernel: Any, fixed: dict[int, Any], *blocks: np.ndarray, **keywords: Any) -> Any:
+    """Call a kernel with the `fixed` arguments at their positions, and the blocks between them."""
+    remaining, count = iter(blocks), len(fixed) + len(blocks)
+    return kernel(*(fixed[i] if i in fixed else next(remaining) for i in range(count)), **keywords)
 
 
 def _lst(
@@ -147,11 +161,19 @@ def _lst(
     emissivity_error: Any,
     cloud_distance: np.ndarray | None,
     *inputs: Any,
-) -> tuple[np.ndarray, ...]:
+    wanted: frozenset[int] = _ERROR_OUTPUTS,
+) -> tuple[np.ndarray | None, ...]:
+    """Compute the `_OUTPUTS` of a tile. The errors are None unless they are `wanted`."""
+    with_errors = bool(wanted & _ERROR_OUTPUTS)
+    if (flags & qa.UNUSABLE).all():
+        blank = partial(np.full, fill_value=np.nan, dtype=np.float32)
+        parts = blank((len(ERROR_SOURCES), *flags.shape)) if with_errors else None
+        return blank(flags.shape), blank(flags.shape) if with_errors else None, parts, flags
     radiances = [channel.to_radiance(image[channel.in_image]) for channel in channels]
     emissivities = [emissivity[channel.in_emissivity] for channel in channels]
-    lst, errors, new_flags = kernel(Surface(radiances, emissivities, emissivity_error), *inputs)
-    if cloud_distance is not None:
+    surface = Surface(radiances, emissivities, emissivity_error if with_errors else None)
+    lst, errors, new_flags = kernel(surface, *inputs)
+    if with_errors and cloud_distance is not None:
         errors[-1] = with_cloud_error(errors[-1], cloud_distance)
-    uncertainty = combined(errors)
+    uncertainty = total_error(errors, flags) if with_errors else None
     return lst, uncertainty, errors, screen(lst, uncertainty, flags, new_flags)

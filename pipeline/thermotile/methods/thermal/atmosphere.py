@@ -5,13 +5,15 @@ axis to that table, and each pixel is interpolated in it.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
+from thermotile import qa
 from thermotile.kernels.radiometry import planck
 from thermotile.methods.thermal import tables
 from thermotile.methods.thermal.air import Air
@@ -100,15 +102,20 @@ def gaps_of(air: Air) -> list[da.Array]:
 
 def at_pixels(
     air: Air, passbands: Sequence[Passband], with_errors: bool = True, block: int = 1
-) -> np.ndarray | da.Array:
-    """Give the bands' `quantities`, one band after the other, at every pixel.
+) -> list[Any]:
+    """Give the bands' `quantities` at every pixel: the terms, then, if asked, how their errors act.
 
-    The result is a lazy (quantity, y, x), or (quantity,) if all pixels have the same. With a
-    `block`, the values change in small steps, so that neighbouring pixels often share them.
+    Each part has one band after the other. It is a lazy (quantity, y, x), or (quantity,) if all
+    pixels have the same. With a `block`, the values change in small steps, so that neighbouring
+    pixels often share them.
     """
+    ends = [len(TERMS) * len(passbands), *[QUANTITIES * len(passbands)] * with_errors]
+    parts = [slice(*pair) for pair in pairwise([0, *ends])]
+    if not air.fit:
+        return [np.ones(ends[-1], np.float32)[part] for part in parts]
     fields = _by_pixel(air)
     axes = {name: _axis(name, field) for name, field in fields.items()}
-    rows, columns = _thinned(air, math.prod(map(len, axes.values())) if air.fit else MOST_NODES)
+    rows, columns = _thinned(air, math.prod(map(len, axes.values())))
     grids = np.meshgrid(rows, columns, *axes.values(), indexing="ij")
     nodes = np.ravel_multi_index(grids[:2], air.nodes.secant.shape).ravel()
     given = {name: grid.ravel() for name, grid in zip(axes, grids[2:], strict=True)}
@@ -117,10 +124,12 @@ def at_pixels(
     batches = []
     for part in (slice(start, start + _BATCH) for start in range(0, len(nodes), _BATCH)):
         cases = _cases(air, nodes[part], {name: values[part] for name, values in given.items()})
-        batches.append(np.hstack([quantities(cases, band, with_errors) for band in passbands]))
+        found = [quantities(cases, band, with_errors) for band in passbands]
+        terms, changes = zip(*(np.hsplit(each, [len(TERMS)]) for each in found), strict=True)
+        batches.append(np.hstack([*terms, *changes]))
     values = np.vstack(batches).astype(np.float32)
     if np.allclose(values, values[0], rtol=1e-5, atol=1e-6):
-        return np.asarray(values[0])
+        return [values[0, part] for part in parts]
     lattice = air.nodes.lattice
     table = _Table(
         values.reshape(*grids[0].shape, -1),
@@ -130,8 +139,9 @@ def at_pixels(
         [field.at_nodes(air.nodes) for field in fields.values()],
     )
     inputs = air.scene["qa"], *(da.asarray(field.pixels) for field in fields.values())
-    out = [Out(np.float32, values.shape[1])]
-    return map_tiles(partial(_look_up, table, block), *inputs, out=out, origin=True)[0]
+    out = [Out(np.float32, part.stop - part.start) for part in parts]
+    look_up = partial(_look_up, table, parts, block)
+    return list(map_tiles(look_up, *inputs, out=out, origin=True, selective=True))
 
 
 class _Table(NamedTuple):
@@ -144,8 +154,19 @@ class _Table(NamedTuple):
 
 
 def _look_up(
-    table: _Table, block: int, flags: np.ndarray, *layers: np.ndarray, origin: tuple[int, int]
-) -> np.ndarray:
+    table: _Table,
+    parts: list[slice],
+    block: int,
+    flags: np.ndarray,
+    *layers: np.ndarray,
+    origin: tuple[int, int],
+    wanted: Collection[int] = (-1,),
+) -> list[np.ndarray]:
+    """Interpolate the `parts` of a table's quantities, up to the last one that is wanted."""
+    if (flags & qa.UNUSABLE).all():
+        return [
+            np.broadcast_to(np.float32(np.nan), (p.stop - p.start, *flags.shape)) for p in parts
+        ]
     (top, left), (height, width) = origin, flags.shape
     window = slice(top, top + height), slice(left, left + width)
     positions = np.empty((len(layers), height, width), np.float32)
@@ -157,7 +178,9 @@ def _look_up(
         positions[i] = (values - float(axis[0])) / float(axis[1] - axis[0])
     if block > 1:
         positions[:] = np.rint(positions * 32) / 32
-    return multilinear(table.values, *table.lattice.places(window, block), positions)
+    needed = table.values[..., : parts[max(wanted)].stop]
+    found = multilinear(needed, *table.lattice.places(window, block), positions)
+    return [found[part] for part in parts]
 
 
 def _by_pixel(air: Air) -> dict[str, Field]:

@@ -71,7 +71,7 @@ class Passband:
             (tau * (e * model.planck(kelvin) + (1 - e) * down) + up) @ weights * self._scale
         )
 
-    @property
+    @cached_property
     def _scale(self) -> float:
         """The factor from the model's radiance to the band's own. A measured response has 1."""
         model, weights = self.bins

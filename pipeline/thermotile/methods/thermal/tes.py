@@ -74,7 +74,7 @@ def run_tes(
             scene = assume(scene, note)
         kelvin = float(cases.usual.kelvin[:, 0].mean()) + SURFACE_WARMTH
         error = math.hypot(_OWN_ERROR, _error_from_air(passbands, typical, kelvin, noise))
-        terms = atmosphere.at_pixels(air, passbands, with_errors=False, block=_block(scene))
+        (terms,) = atmosphere.at_pixels(air, passbands, with_errors=False, block=_block(scene))
         main, gaps = list(typical[0]), atmosphere.gaps_of(air)
     readers = [(i, conversion(scene, b, "radiance")) for i, b in zip(indexes, bands, strict=True)]
     kernel = partial(_separated, readers, constants, noise)

@@ -3,7 +3,8 @@
 Every retrieval takes arrays of one shape, or numbers in place of any but the radiances. It returns
 float32 LST, and its errors as (source, ...) in the order of ERROR_SOURCES, both in K. An error may
 have either sign. Radiance is in W m-2 sr-1 um-1 and water vapour in cm. A pixel is NaN where an
-input is, or where the surface's own radiance is not positive.
+input is, or where the surface's own radiance is not positive. If the emissivity's error is None,
+only LST is computed, and the errors are None.
 """
 
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from numpy.typing import ArrayLike
 from thermotile import qa
 from thermotile.kernels.jit import kernel
 
-Result = tuple[np.ndarray, np.ndarray]
+Result = tuple[np.ndarray, Any]
 
 ERROR_SOURCES = ("noise", "emissivity", "water_vapour", "air_temperature", "method", "cloud")
 """No retrieval knows of cloud, so each leaves that error at 0."""
@@ -29,6 +30,9 @@ USUAL_KELVIN = (200.0, 350.0)
 POSSIBLE_KELVIN = (120.0, 600.0)
 DIFFERENCE_SHARE = 0.5
 """The error of two bands' emissivity difference, over that of one band's emissivity."""
+
+_RUN = 2048
+"""Pixels whose sums stay in the processor's cache."""
 
 
 class ThermalBand(NamedTuple):
@@ -42,7 +46,7 @@ class Estimate(NamedTuple):
     """A number or an array, and its standard uncertainty."""
 
     value: ArrayLike
-    error: ArrayLike = 0.0
+    error: ArrayLike | None = 0.0
 
 
 def single_channel(
@@ -83,7 +87,7 @@ def mono_window(
 def split_window(
     radiances: Sequence[ArrayLike],
     emissivities: Sequence[ArrayLike],
-    emissivity_error: ArrayLike,
+    emissivity_error: ArrayLike | None,
     vapour: Estimate,
     bands: Sequence[ThermalBand],
     c: Sequence[float],
@@ -126,7 +130,16 @@ def combined(errors: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(np.einsum("s...,s...->...", errors, errors)))
 
 
-def screen(lst: np.ndarray, error: np.ndarray, flags: np.ndarray, marks: Any = 0) -> np.ndarray:
+def total_error(errors: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """Blank a retrieval's errors in place where `flags` are unusable, and do as `combined`."""
+    total = np.zeros(flags.shape, f32)
+    _total_error(errors.reshape(len(errors), -1), flags.ravel(), total.reshape(-1))
+    return total
+
+
+def screen(
+    lst: np.ndarray, error: np.ndarray | None, flags: np.ndarray, marks: Any = 0
+) -> np.ndarray:
     """Blank unusable and impossible pixels in place, and give the flags that say why.
 
     `marks` are further flags for the usable pixels.
@@ -135,7 +148,8 @@ def screen(lst: np.ndarray, error: np.ndarray, flags: np.ndarray, marks: Any = 0
         flags = flags | (flags & qa.UNUSABLE == 0) * np.asarray(marks, np.uint16)
     result = np.empty(flags.shape, np.uint16)
     limits = _floats(*USUAL_KELVIN, *POSSIBLE_KELVIN)
-    _screen(lst.reshape(-1), error.reshape(-1), flags.ravel(), limits, result.reshape(-1))
+    flat_error = None if error is None else error.reshape(-1)
+    _screen(lst.reshape(-1), flat_error, flags.ravel(), limits, result.reshape(-1))
     return result
 
 
@@ -143,15 +157,22 @@ def _floats(*values: float) -> tuple[f32, ...]:
     return tuple(map(f32, values))
 
 
-def _run(function: Any, radiance: ArrayLike, inputs: Sequence[ArrayLike], *numbers: Any) -> Result:
+def _run(function: Any, radiance: ArrayLike, inputs: Sequence[Any], *numbers: Any) -> Result:
+    """Call a kernel on flat arrays. It computes no errors if one of the `inputs` is None."""
     shape = np.broadcast_shapes(*map(np.shape, (radiance, *inputs)))
 
     def flat(values: ArrayLike) -> np.ndarray:
         array = np.asarray(values, f32)
         return (array if array.shape == shape else np.broadcast_to(array, shape).copy()).ravel()
 
-    given = [flat(x) if np.ndim(x) else f32(np.asarray(x)) for x in inputs]
-    lst, errors = np.empty(shape, f32), np.zeros((len(ERROR_SOURCES), *shape), f32)
+    given = [flat(x) if np.ndim(x) else f32(np.asarray(0 if x is None else x)) for x in inputs]
+    lst = np.empty(shape, f32)
+    if any(x is None for x in inputs):
+        function(flat(radiance), *given, *numbers, lst.reshape(-1), None)
+        return lst, None
+    errors = np.empty((len(ERROR_SOURCES), *shape), f32)
+    for source in ("air_temperature", "cloud"):  # not every kernel writes these
+        errors[ERROR_SOURCES.index(source)] = 0
     function(flat(radiance), *given, *numbers, lst.reshape(-1), errors.reshape(len(errors), -1))
     return lst, errors
 
@@ -205,6 +226,8 @@ def _single_channel(
         emitted = (psi1 * x + (p[3] * w + p[4]) * w + p[5]) * per_e
         surface = emitted + (p[6] * w + p[7]) * w + p[8]
         lst[i] = t + gamma * (surface - x) if surface > f32(0) else f32(np.nan)
+        if errors is None:
+            continue
         by_w = ((p[0] * (w + w) + p[1]) * x + p[3] * (w + w) + p[4]) * per_e + p[6] * (w + w) + p[7]
         errors[0, i] = noise * psi1 * per_e
         errors[1, i] = gamma * emitted * per_e * _at(e_error, i)
@@ -229,6 +252,8 @@ def _mono_window(
             t, w, per_e = lst[i], _at(w_all, i), f32(1) / _at(e_all, i)
             scaled = (a * t + b) * per_e
             lst[i] = scaled + c + f32(0) * w
+            if errors is None:
+                continue
             errors[0, i] = noise * a * per_e
             errors[1, i] = scaled * per_e * _at(e_error, i)
             errors[2, i] = ((da * t + db) * per_e + dc) * _at(w_error, i)
@@ -263,6 +288,8 @@ def _split_window(
         grey, de = f32(1) - f32(0.5) * (ei + ej), ei - ej
         by_e, by_de = c[3] + c[4] * w, c[5] + c[6] * w
         lst[i] = t + ((c[1] + c[2] * dt) * dt + c[0] + by_e * grey + by_de * de)
+        if errors is None:
+            continue
         by_dt = c[1] + f32(2) * c[2] * dt
         ni, nj = (f32(1) + by_dt) * noise_i, by_dt * noise_j
         by_both = by_e * by_e + by_de * by_de * f32(DIFFERENCE_SHARE**2)
@@ -286,6 +313,8 @@ def _radiative_transfer(
         black = (leaving - down) * per_e + down
         t = _temperature(black, k1, k2)
         lst[i] = t if tau > f32(0) else f32(np.nan)
+        if errors is None:
+            continue
         # The change of LST for a change of radiance at the ground, and for one at the sensor.
         at_ground = t * t * k1 * per_e / (k2 * black * (k1 + black))
         at_sensor = at_ground * per_tau
@@ -301,6 +330,19 @@ def _radiative_transfer(
 
 
 @kernel()
+def _total_error(errors: Any, flags: Any, total: Any) -> None:
+    for start in range(0, flags.size, _RUN):
+        run = range(np.uintp(start), np.uintp(min(start + _RUN, flags.size)))
+        for source in range(len(errors)):
+            row = errors[source]
+            for i in run:
+                row[i] = f32(np.nan) if flags[i] & qa.UNUSABLE else row[i]
+                total[i] += row[i] * row[i]
+        for i in run:
+            total[i] = np.sqrt(total[i])
+
+
+@kernel()
 def _screen(lst: Any, error: Any, flags: Any, limits: Any, result: Any) -> None:
     cool, warm, coldest, hottest = limits
     for i in range(lst.size):
@@ -310,4 +352,5 @@ def _screen(lst: Any, error: Any, flags: Any, limits: Any, result: Any) -> None:
         odd = np.uint16(qa.OUT_OF_RANGE if usable & ((t < cool) | (t > warm)) else 0)
         result[i] = flags[i] | lost | odd
         lst[i] = t if good else f32(np.nan)
-        error[i] = (error[i] if error[i] < f32(99) else f32(99)) if good else f32(np.nan)
+        if error is not None:
+            error[i] = (error[i] if error[i] < f32(99) else f32(99)) if good else f32(np.nan)

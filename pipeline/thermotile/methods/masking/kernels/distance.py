@@ -5,6 +5,7 @@ column. So these few pixels, the tile's outline, are all that the other tiles ne
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,8 +29,13 @@ _UNEXPLAINED = np.array([
 # depends on transmittance. The third and fourth rows are pooled, so the error never rises.
 _VARIANCE = (_UNEXPLAINED**2 - _UNEXPLAINED[-1] ** 2).mean(axis=1)
 _VARIANCE[2:4] = _VARIANCE[2:4].mean()
-_TABLE_STEP = 10.0
-_VARIANCE_TABLE = np.interp(np.arange(0, FARTHEST + 1, _TABLE_STEP), _BIN_CENTRES, _VARIANCE)
+_DISTANCE_STEP = 10.0
+"""Metres, as the distance is stored."""
+_RAMPS = tuple(
+    (np.float32(far), np.float32(far - near), np.float32(fall / (far - near)))
+    for (near, far), fall in zip(pairwise(_BIN_CENTRES), -np.diff(_VARIANCE), strict=True)
+)
+"""The variance, linear between the bins, as a sum of ramps: each one's end, length and slope."""
 
 
 def with_cloud_error(uncertainty: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -43,17 +49,21 @@ def with_cloud_error(uncertainty: np.ndarray, distance: np.ndarray) -> np.ndarra
     uncertainty : (y, x) standard uncertainty in K. NaN stays NaN.
     distance : (y, x) metres to the nearest cloud. NaN adds nothing.
     """
-    result = np.array(uncertainty, np.float32, order="C")
-    _add_variance(result.ravel(), np.asarray(distance, np.float32).ravel(), _VARIANCE_TABLE)
+    result = np.empty(np.shape(uncertainty), np.float32)
+    given = (np.asarray(values, np.float32).ravel() for values in (uncertainty, distance))
+    _add_variance(*given, result.ravel())
     return result
 
 
 @kernel()
-def _add_variance(uncertainty: np.ndarray, distance: np.ndarray, table: np.ndarray) -> None:
-    for i in range(uncertainty.size):
-        if 0 <= distance[i] < FARTHEST:
-            variance = table[int(distance[i] / _TABLE_STEP + 0.5)]
-            uncertainty[i] = math.sqrt(uncertainty[i] ** 2 + variance)
+def _add_variance(uncertainty: np.ndarray, distance: np.ndarray, result: np.ndarray) -> None:
+    for i in range(result.size):
+        metres = np.float32(np.floor(distance[i] / _DISTANCE_STEP + 0.5) * _DISTANCE_STEP)
+        variance = uncertainty[i] * uncertainty[i]
+        for k in range(len(_RAMPS)):
+            end, length, slope = _RAMPS[k]
+            variance += slope * min(end - metres, length) if metres < end else np.float32(0)
+        result[i] = np.sqrt(variance)
 
 
 @kernel()

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from thermotile.kernels.jit import kernel
 
@@ -17,23 +16,36 @@ def filled(values: np.ndarray) -> np.ndarray:
 
 def nearest_known(gaps: np.ndarray) -> Any:
     """Index each element of an array by itself, or in a gap by the nearest that is in none."""
+    from scipy import ndimage  # slow to import, and most scenes have no gaps
+
     return tuple(ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True))
 
 
 def bilinear(nodes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Interpolate (y, x) `nodes` to these fractional rows and columns, as float32.
+    """Interpolate (..., y, x) `nodes` to these fractional rows and columns, as float32.
 
     Edge values hold beyond the nodes. NaN spreads to every pixel that it has a share in.
     """
-    result = nodes.astype(np.float32)
-    for axis, places in ((1, columns), (0, rows)):
-        places = np.clip(places, 0, nodes.shape[axis] - 1)
-        share = np.expand_dims((places % 1).astype(np.float32), 1 - axis)
-        below, above = (result.take(f(places).astype(np.intp), axis) for f in (np.floor, np.ceil))
-        above -= below
-        above *= share
-        result = np.add(below, above, out=below)
+    rows, columns = np.clip(rows, 0, nodes.shape[-2] - 1), np.clip(columns, 0, nodes.shape[-1] - 1)
+    first = int(rows.min())
+    near = nodes[..., first : int(np.ceil(rows.max())) + 1, :].astype(np.float32)
+    left, right = (near.take(f(columns).astype(np.intp), -1) for f in (np.floor, np.ceil))
+    lines = left + (right - left) * (columns % 1).astype(np.float32)
+    result = np.empty((*nodes.shape[:-2], len(rows), len(columns)), np.float32)
+    planes = result.reshape(-1, *result.shape[-2:])
+    _between_lines(lines.reshape(-1, *lines.shape[-2:]), rows.astype(float) - first, planes)
     return result
+
+
+@kernel()
+def _between_lines(lines: Any, rows: Any, result: Any) -> None:
+    for plane in range(len(lines)):
+        for y in range(len(rows)):
+            top, share = int(rows[y]), np.float32(rows[y] % 1)
+            above, below = lines[plane, top], lines[plane, top + (rows[y] > top)]
+            out = result[plane, y]
+            for x in range(out.size):
+                out[x] = above[x] + (below[x] - above[x]) * share
 
 
 def multilinear(
@@ -50,6 +62,8 @@ def multilinear(
     positions
         (further axis, y, x): each pixel's fractional place on those axes, with no NaN.
     """
+    if not len(positions):
+        return bilinear(np.moveaxis(table, -1, 0), rows, columns)
     first, stop = int(columns[0]), int(np.ceil(columns[-1])) + 1
     part = np.ascontiguousarray(table[:, first:stop], np.float32)
     sizes = np.array(table.shape[2:-1], np.intp)

@@ -54,8 +54,8 @@ class Profile(NamedTuple):
 
 def layer_means(values: np.ndarray, axis: int = -1) -> np.ndarray:
     """Average each pair of neighbouring levels."""
-    values = np.moveaxis(values, axis, 0)
-    return np.moveaxis((values[:-1] + values[1:]) / 2, 0, axis)
+    values = values.swapaxes(axis, -1)
+    return np.asarray((values[..., :-1] + values[..., 1:]) / 2).swapaxes(axis, -1)
 
 
 def layer_amounts(pressure: np.ndarray, water: np.ndarray) -> np.ndarray:
