@@ -37,6 +37,7 @@ RESPONSES = {
         "metop-b": "METOPB_*",
     }.items()
 }
+ONE_CHANNEL = {"tiros-n": "TIROS_N_*", **{f"noaa-{n}": f"NOAA_{n}_*" for n in (6, 8, 10)}}
 HUMIDITIES = {"dry": (0, 2), "middle": (2, 4), "humid": (4, 6.5), "all": (0, 6.5)}
 
 
@@ -46,14 +47,20 @@ def black(kelvin):
     return 1.191042972e8 / um**5 / np.expm1(14387.76877 / um / np.asarray(kelvin)[..., None])
 
 
-@cache
-def weights(data, sensor, band):
-    (file,) = (data / "thermal/responses").glob(RESPONSES[sensor][band])
+def measured_response(data, sensor, band):
+    """The agency's rising wavelengths in um, and its response there relative to the peak."""
+    pattern = RESPONSES[sensor][band] if sensor in RESPONSES else ONE_CHANNEL[sensor]
+    (file,) = (data / "thermal/responses").glob(pattern)
     rows = [line.split() for line in file.read_text().splitlines()]
     um, response = np.array([r for r in rows if r and re.fullmatch(r"\d+\.\d+", r[0])], float).T
     um, order = um / 1000 if um[0] > 100 else um, np.argsort(um)
+    return um[order], response[order] / response.max()
+
+
+@cache
+def weights(data, sensor, band):
     fine = WAVENUMBER[:, None] + np.linspace(-2.25, 2.25, 10)
-    response = np.interp(1e4 / fine, um[order], response[order] / response.max(), 0, 0)
+    response = np.interp(1e4 / fine, *measured_response(data, sensor, band), 0, 0)
     found = (np.where(response < 0.005, 0, response) / fine**2).mean(axis=1)
     return found / found.sum()
 

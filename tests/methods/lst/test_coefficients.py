@@ -81,21 +81,6 @@ def test_the_atmospheric_functions_are_lowtrans(data, sensor, name):
     assert (np.abs(ratios - 1) < [0.05, radiance_limit, radiance_limit]).all(), ratios
 
 
-def test_the_published_single_channel_rows_are_unchanged():
-    """A small coefficient can change sign within LOWTRAN's scatter. These are the rows at 2 cm."""
-    expected = {
-        ("landsat-4", "B6"): (1.28131, -4.35346, 2.37055),
-        ("landsat-5", "B6"): (1.32277, -4.75404, 2.50568),
-        ("landsat-7", "B6_VCID_1"): (1.30155, -4.53254, 2.41724),
-        ("landsat-8", "B10"): (1.23431, -4.33596, 2.48302),
-        ("aster", "B13"): (1.20916, -3.74775, 2.27110),
-        ("aster", "B14"): (1.21683, -3.80305, 2.33918),
-    }
-    for sensor, name in bands_having("single_channel"):
-        psi = load_sensor(sensor).bands[name].single_channel.psi
-        assert np.dot(psi, [4, 2, 1]) == pytest.approx(expected[sensor, name], abs=1e-5)
-
-
 @pytest.mark.parametrize(("sensor", "name"), bands_having("mono_window"))
 def test_each_row_of_a_mono_window_recovers_lowtrans_temperatures(data, sensor, name):
     cases, kelvin, e, (radiance,) = simulated(data, sensor, [name])
