@@ -80,3 +80,31 @@ def test_mnf_refuses_a_cube_with_nothing_in_it():
         fit_mnf(tile_moments(np.full((3, 4, 4), np.nan), halo=0))
     with pytest.raises(ValueError, match="constant"):
         fit_mnf(tile_moments(np.ones((3, 4, 4)), halo=0))
+
+
+def test_a_mask_a_choice_of_bands_and_an_origin_select_what_is_counted():
+    cube, valid = mixed_cube(3), np.random.default_rng(1).random((41, 37)) < 0.7
+    moments = tile_moments(cube, valid, origin=(0, 10), bands=np.array([True, False, True]))
+    inner = cube[::2, 1:-1, 1:-1][:, valid[1:-1, 1:-1]]
+    np.testing.assert_allclose(moments.covariance[::2, ::2], np.cov(inner), rtol=1e-10)
+    assert moments.first_column == 11 and moments.present.tolist() == [
+        len(inner.T),
+        0,
+        len(inner.T),
+    ]
+    assert tile_moments(cube).first_column == 0
+
+
+def test_two_spectra_have_a_covariance_and_one_has_none():
+    two, one = (tile_moments(np.float32([[x]]), halo=0) for x in ([1, 4], [1]))
+    assert two.covariance.item() == 4.5 and np.isnan(one.covariance).all()
+
+
+def test_mnf_components_are_centred_and_their_loadings_are_positive():
+    cube = mixed_cube() + 5
+    mnf = fit_mnf(tile_moments(cube, halo=0))
+    assert (mnf.loadings.sum(axis=0) > 0).all()
+    np.testing.assert_allclose(mnf.forward(cube).mean(axis=(1, 2)), 0, atol=1e-4)
+    assert fit_mnf(
+        tile_moments(np.float32([[[0], [1], [3]]]), halo=0)
+    ).eigenvalues == pytest.approx(28 / 3)

@@ -1,12 +1,14 @@
-"""The sun's position, distance and irradiance, against pvlib and published values."""
+"""Planck's law and the sun's position, distance and irradiance, against scipy, pvlib and papers."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from affine import Affine
 from pvlib import solarposition
+from scipy import constants
 
 from tests.support.scenes import make_scene
+from thermotile.kernels import radiometry
 from thermotile.kernels.radiometry import earth_sun_distance, sun_position
 from thermotile.scene import bands_of
 from thermotile.sensors.bands import Band
@@ -54,3 +56,18 @@ def test_irradiance_agrees_with_that_published_for_etm(day, distance):
     scene = make_scene(np.ones((3, 2, 2)), bands, datetime=f"2010-{day}T12:00:00Z")
     found = [band.solar_irradiance for band in bands_of(with_solar_irradiance(scene))]
     np.testing.assert_allclose(np.multiply(found, distance**2), published, rtol=0.025)
+
+
+def test_plancks_law_and_its_inverse_agree_with_scipys_constants():
+    kelvin, metres, h, c = np.array([180.0, 300, 900]), 10.9e-6, constants.h, constants.c
+    radiance = 2e-6 * h * c**2 / metres**5 / np.expm1(h * c / (metres * constants.k * kelvin))
+    k1, k2 = radiometry.planck_constants(10.9)
+    np.testing.assert_allclose(radiometry.planck(kelvin, k1, k2), radiance, rtol=1e-8)
+    found = radiometry.brightness_temperature([*radiance, 0, -1e4], k1, k2)
+    np.testing.assert_allclose(found, [*kelvin, np.nan, np.nan], rtol=1e-8)
+
+
+def test_the_azimuth_runs_from_0_to_360_and_a_text_is_the_same_time():
+    times = pd.date_range("2021-06-21", periods=24, freq="h", tz="UTC")
+    found = [sun_position(time.isoformat(), 60, 10)[1] for time in times]
+    np.testing.assert_allclose(found, solarposition.spa_python(times, 60, 10).azimuth, atol=0.02)

@@ -31,3 +31,16 @@ def test_merged_statistics_agree_with_numpy(summarise):
     kelvin = stored[stored != 65535] * 0.01 + 150
     expected = [kelvin.size, kelvin.min(), kelvin.max(), kelvin.mean(), kelvin.std()]
     assert [*layers.statistics(summary[0], 0.01, 150).values()] == pytest.approx(expected)
+
+
+def test_statistics_of_one_value_of_zeros_and_of_nothing():
+    for summarise, dtype in ((layers.summarise, np.float32), (layers.summarise_steps, np.uint16)):
+        one, zeros, nothing = summarise(np.array([[7, 65535], [0, 0], [65535] * 2], dtype), 65535)
+        assert [*layers.statistics(one).values()] == [1, 7, 7, 7, 0]
+        assert [*layers.statistics(zeros).values()] == [2, 0, 0, 0, 0]
+        assert layers.statistics(nothing) == {"count": 0}
+
+
+def test_codes_are_counted_as_numpy_counts_them():
+    codes = np.array([0, 5, 5, 65535], np.uint16)
+    np.testing.assert_array_equal(layers.count_codes(codes), np.bincount(codes))

@@ -26,15 +26,15 @@ def band_average(
     """Average (..., sample) spectra over Gaussian bands. The result is (..., *centres.shape).
 
     `widths` are full widths at half maximum, and broadcast against `centres`. NaN within two widths
-    of a centre may give NaN.
+    of a centre may give NaN. Beyond its ends, a spectrum keeps its end values.
     """
     step = nm[1] - nm[0]
     widths = np.maximum(widths, 1.5 * step)[..., None]
     reach = int(2 * widths.max() / step) + 1
     nearest = np.rint((centres - nm[0]) / step).astype(int)
-    taken = np.clip(nearest[..., None] + np.arange(-reach, reach + 1), 0, nm.size - 1)
-    weights = np.exp(-_GAUSS * ((nm[taken] - centres[..., None]) / widths) ** 2) + 1e-300
-    return (spectra[..., taken] * weights).sum(axis=-1) / weights.sum(axis=-1)
+    taken = nearest[..., None] + np.arange(-reach, reach + 1)
+    weights = np.exp(-_GAUSS * ((nm[0] + step * taken - centres[..., None]) / widths) ** 2)
+    return (spectra.take(taken, axis=-1, mode="clip") * weights).sum(axis=-1) / weights.sum(axis=-1)
 
 
 def absorption(daylight: np.ndarray, edges: tuple[float, float]) -> np.ndarray:

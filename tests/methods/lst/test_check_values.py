@@ -115,7 +115,7 @@ def test_mcsst(sensor, celsius):
 
 def test_small_formulas():
     shares = np.reshape([0.5, 0, 0.2, 0.3], (4, 1, 1)).astype(np.float32)
-    found = from_fractions(shares, [[0.985], [0.934], [0.982], [0.968]], np.zeros(4))[0]
+    found = from_fractions(shares, [[0.985], [0.934], [0.982], [0.968]])
     assert found.item() == pytest.approx(0.9793, abs=1e-4)
     least = [minimum_emissivity(mmd) for mmd in (0.01, 0.05, 0.1, 0.3)]
     assert least == pytest.approx([0.9709, 0.9185, 0.8681, 0.7111], abs=1e-4)
