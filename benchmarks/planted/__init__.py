@@ -24,6 +24,8 @@ TESTS = (
     "runner/test_landsat.py",
     "runner/test_outputs.py",
 )
+_CONTROLS = 3
+"""This many errors are first planted with no change, to show that planting fails no test."""
 
 
 class Trials:
@@ -106,7 +108,11 @@ def main(arguments: Sequence[str] = ()) -> None:
             skipped = shutil.ignore_patterns(".*", "build", "dist", "thermotile-demo", "*.pyc")
             shutil.copytree(ROOT, copy, ignore=skipped)
         trials, outcomes = Trials(copy), {"kernels": Counter(), "tables": Counter()}
-        for error in draw(copy, options.seed, options.count, options.only):
+        errors = draw(copy, options.seed, options.count, options.only)
+        for error in errors[:_CONTROLS]:
+            if test := trials.run(error._replace(new=error.old), 1)["caught_by"]:
+                sys.exit(f"{test} fails when {error.path} is planted with no change.")
+        for error in errors:
             result = trials.run(error, options.seconds)
             outcomes["kernels" if error.path.endswith(".py") else "tables"][result["how"]] += 1
             if not result["caught_by"]:

@@ -96,14 +96,24 @@ def _import_instead(file: Path, text: str, stale: set[Name]) -> None:
         return get_code(loader, name)
 
     def cache_unless_stale(kernel: Dispatcher) -> None:
-        if (kernel.py_func.__module__, kernel.py_func.__qualname__.split(".")[0]) not in stale:
-            enable_caching(kernel)
+        enable_caching(kernel)
+        if (kernel.py_func.__module__, kernel.py_func.__qualname__.split(".")[0]) in stale:
+            kernel._cache.disable()
 
     SourceFileLoader.get_code, Dispatcher.enable_caching = planted_code, cache_unless_stale
 
 
 def _pytest(arguments: list[str], plugin: object) -> int:
-    quiet = ["-q", "--tb=no", "-p", "no:cacheprovider", "-p", "pytest_timeout"]
+    quiet = [
+        "-q",
+        "--tb=no",
+        "-p",
+        "no:cacheprovider",
+        "-p",
+        "pytest_timeout",
+        "-p",
+        "xdist.plugin",
+    ]
     folder = f"--basetemp={tempfile.gettempdir()}/pytest"
     with event.install_listener("numba:compiler_lock", _COMPILER):
         return pytest.main([*quiet, folder, "-m", "not services", *arguments], [plugin])
@@ -177,7 +187,10 @@ class _Judge:
 
     def pytest_exception_interact(self, node: pytest.Item, call: pytest.CallInfo) -> None:
         asserted = call.excinfo.errisinstance((AssertionError, pytest.fail.Exception))
-        self.failure = self.failure or (node.nodeid, "assertion" if asserted else "exception")
+        self.failure = self.failure or (
+            node.nodeid,
+            "assertion" if asserted else call.excinfo.typename,
+        )
 
 
 class _Watcher:

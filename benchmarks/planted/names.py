@@ -20,7 +20,7 @@ class Names:
     """The functions, classes and constants of every module, and their users."""
 
     def __init__(self, tree: Path) -> None:
-        self.lines: dict[str, dict[str, range]] = defaultdict(dict)
+        self.lines: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
         self.plain: set[Name] = set()
         """The functions with no decorator: each call of one runs Python code."""
         self._users: dict[Name, set[Name]] = defaultdict(set)
@@ -42,27 +42,17 @@ class Names:
         return found
 
     def _read(self, module: str, code: ast.Module) -> None:
-        imported = {}
-        for node in ast.walk(code):
-            if isinstance(node, ast.ImportFrom):
-                relative = "." * node.level + (node.module or "")
-                source = resolve_name(relative, module.rpartition(".")[0])
-                imported |= {name.asname or name.name: (source, name.name) for name in node.names}
+        imported, extensions = _imports(module, code), []
         for statement in code.body:
-            nodes, decorators = list(ast.walk(statement)), getattr(statement, "decorator_list", [])
-            if isinstance(statement, ast.FunctionDef | ast.ClassDef):
-                defined = [statement.name]
-            else:
-                defined = [
-                    n.id
-                    for n in nodes
-                    if isinstance(getattr(n, "ctx", None), ast.Store) and isinstance(n, ast.Name)
-                ]
+            defined, decorators = _defined(statement), getattr(statement, "decorator_list", [])
             if isinstance(statement, ast.FunctionDef) and not decorators:
                 self.plain.add((module, statement.name))
+            if _extends_numba(statement):
+                extensions += defined
             first = min(node.lineno for node in (statement, *decorators))
-            self.lines[module] |= dict.fromkeys(defined, range(first, statement.end_lineno + 1))
-            for node in nodes:
+            for name in defined:
+                self.lines[module][name] += range(first, statement.end_lineno + 1)
+            for node in ast.walk(statement):
                 match node:
                     case ast.Name(id=name):
                         used = imported.get(name, (module, name))
@@ -71,8 +61,33 @@ class Names:
                     case _:
                         continue
                 self._users[used] |= {(module, name) for name in defined}
-            # numba compiles an overload into the callers of the function that it stands for.
-            for decorator in decorators:
-                match decorator:
-                    case ast.Call(func=ast.Name(id="overload"), args=[ast.Name(id=name), *_]):
-                        self._users[module, statement.name].add((module, name))
+        for extension in extensions:
+            self._users[module, extension] |= {(module, name) for name in self.lines[module]}
+
+
+def _imports(module: str, code: ast.Module) -> dict[str, Name]:
+    found = {}
+    for node in ast.walk(code):
+        if isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            found |= {name.asname or name.name: (source, name.name) for name in node.names}
+    return found
+
+
+def _defined(statement: ast.stmt) -> list[str]:
+    """List the names that a statement defines. One that only acts is named after its line."""
+    match statement:
+        case ast.FunctionDef(name=name) | ast.ClassDef(name=name):
+            return [name]
+        case ast.Assign(targets=[target, *_]) | ast.AnnAssign(target=target):
+            return [node.id for node in ast.walk(target) if isinstance(node, ast.Name)]
+    return [f"line {statement.lineno}"]
+
+
+def _extends_numba(statement: ast.stmt) -> bool:
+    """Tell whether a statement may register code, which its module then uses without naming it."""
+    match statement:
+        case ast.For() | ast.Expr(value=ast.Call()):
+            return True
+    decorators = map(ast.unparse, getattr(statement, "decorator_list", []))
+    return any(text.startswith(("overload(", "register_")) for text in decorators)

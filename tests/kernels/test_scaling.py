@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from thermotile.kernels import layer_statistics as layers
-from thermotile.kernels.scaling import CLIPPED, MISSING, quantise, rescale
+from thermotile.kernels.scaling import CLIPPED, MISSING, decode_flags, quantise, rescale
 
 
 def test_fill_becomes_nan_and_saturation_is_kept():
@@ -44,3 +44,9 @@ def test_statistics_of_one_value_of_zeros_and_of_nothing():
 def test_codes_are_counted_as_numpy_counts_them():
     codes = np.array([0, 5, 5, 65535], np.uint16)
     np.testing.assert_array_equal(layers.count_codes(codes), np.bincount(codes))
+
+
+def test_a_flag_is_set_where_the_masked_bits_have_a_value_or_do_not():
+    stored, flags = np.arange(16, dtype=np.uint16).reshape(2, 8), np.full((2, 8), 64, np.uint16)
+    decode_flags(stored, np.uint16([[4, 0b0011, 0b0010, 0], [32, 0b1100, 0, 1]]), flags)
+    np.testing.assert_array_equal(flags, 64 + 4 * (stored % 4 == 2) + 32 * (stored > 3))

@@ -56,7 +56,7 @@ def test_interpolated_positions_are_within_a_fiftieth_of_a_pixel(to_source):
 def test_a_map_is_interpolated_until_its_error_over_16_pixels_is_a_fiftieth(
     curvature, is_interpolated
 ):
-    """That error is 2 x 8 x 8 times the curvature. The nodes are 8 apart, which leaves a quarter."""
+    """That error is 2 x 8 x 8 times the curvature. Nodes 8 apart leave a quarter of it."""
     error = warping.positions(bent(curvature), WINDOW)[0] - bent(curvature)(*centres(WINDOW))[0]
     assert error.max() == pytest.approx(32 * curvature * is_interpolated, abs=1e-9)
 

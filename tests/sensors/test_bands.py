@@ -108,7 +108,7 @@ def test_asters_k1_and_k2_are_plancks_at_the_effective_wavelengths():
     """The wavelengths are those of Jimenez-Munoz & Sobrino 2010."""
     um = np.array([8.287, 8.635, 9.079, 10.659, 11.289])
     c1, c2 = 2e24 * constants.h * constants.c**2, 1e6 * constants.h * constants.c / constants.k
-    assert (response.C1, response.C2) == pytest.approx((c1, c2), rel=1e-8)
+    np.testing.assert_allclose([response.C1, response.C2], [c1, c2], rtol=1e-8)
     found = [(band.k1, band.k2) for band in bands("aster") if band.k1]
     np.testing.assert_allclose(found, np.transpose([c1 / um**5, c2 / um]), rtol=3e-4)
 

@@ -15,7 +15,8 @@ FRACTIONS = RANDOM.dirichlet(np.full(4, 0.7), (50, 90)).T.astype(np.float32)
 def test_shade_is_shared_among_the_covers_and_their_errors_are_independent():
     lit = FRACTIONS[:3].sum(axis=0)
     shares = FRACTIONS[:3] / lit
-    emissivity, error = mixing.from_fractions(FRACTIONS, VALUES, SPREADS)
+    emissivity = mixing.from_fractions(FRACTIONS, VALUES)
+    error = mixing.error_from_fractions(FRACTIONS, values=VALUES, spreads=SPREADS)
     np.testing.assert_allclose(emissivity, np.tensordot(VALUES[:3].T, shares, 1), rtol=1e-6)
     np.testing.assert_allclose(error, np.linalg.norm(shares.T * SPREADS[:3], axis=-1).T, rtol=1e-5)
 
@@ -24,17 +25,23 @@ def test_shade_is_shared_among_the_covers_and_their_errors_are_independent():
 def test_a_poor_fit_and_possible_metal_add_to_the_error(residual, metal):
     """The misfit's part ends at half the range of the covers, where all of the metal's counts."""
     fractions = np.float32([[0.2], [0.8], [0], [0]])
-    error = mixing.from_fractions(
-        fractions, VALUES, SPREADS, np.float32([residual]), 0.05, [False, True, False, False]
-    )[1]
+    error = mixing.error_from_fractions(
+        fractions,
+        np.float32([residual]),
+        values=VALUES,
+        spreads=SPREADS,
+        residual_gain=0.05,
+        may_be_metal=[False, True, False, False],
+    )
     parts = [0.2 * 0.009, 0.8 * 0.033, 0.8**3 * metal, min(0.05 * residual, 0.0255)]
     assert error == pytest.approx(np.linalg.norm(parts), rel=1e-4)
 
 
 def test_a_pixel_needs_a_thousandth_of_lit_cover():
     fractions = np.float32([[0.00101, 0.00099], [0, 0], [0, 0], [0.999, 0.999]])
-    found = mixing.from_fractions(fractions, VALUES, SPREADS)[0][0]
-    np.testing.assert_allclose(found, [0.985, np.nan], rtol=1e-6)
+    found = mixing.from_fractions(fractions, VALUES)[0]
+    error = mixing.error_from_fractions(fractions, values=VALUES, spreads=SPREADS)
+    np.testing.assert_allclose([found, error], [[0.985, np.nan], [0.009, np.nan]], rtol=1e-6)
 
 
 def test_the_thresholds_of_ndvi_are_sobrinos():
@@ -64,7 +71,7 @@ def test_water_snow_and_gaps_get_their_defaults(has_defaults):
     flags = np.uint16([qa.WATER, qa.SNOW, 0, 0, qa.CLOUD | qa.WATER])
     values = np.float32([own, own, none, own, own]).T.copy()
     given = np.array(defaults if has_defaults else [none] * 3)
-    found = mixing.fill_masked(values[:2], values[2], flags, given)
+    found = mixing.fill_masked(values, flags, given)
     expected = [*(defaults if has_defaults else [own, own, none]), own, none]
     np.testing.assert_allclose(values.T, expected, rtol=1e-6)
     assert (found ^ flags).tolist() == [0, 0, qa.FALLBACK if has_defaults else qa.NO_RESULT, 0, 0]

@@ -35,8 +35,8 @@ def test_the_limits_of_the_inputs():
     )
     assert all(tisi([1, 1], [8, 9], temperature=kelvin)[1] == 1 for kelvin in (150, 1500))
     for radiance, um, kelvin in [
-        ([1, 1], [2.9, 9], 300), ([1, 1], [9, 20.1], 300), ([1], [9], 300), ([1, 1, 1], [8, 9], 300),
-        ([1, 1], [8, 9], 149), ([1, 1], [8, 9], 1501),
+        ([1, 1], [2.9, 9], 300), ([1, 1], [9, 20.1], 300), ([1], [9], 300),
+        ([1, 1, 1], [8, 9], 300), ([1, 1], [8, 9], 149), ([1, 1], [8, 9], 1501),
     ]:  # fmt: skip
         with pytest.raises(UsageError):
             tisi(radiance, um, temperature=kelvin)

@@ -14,7 +14,7 @@ WOODS, WATER = (FOREST, 1000, 290, 300), (LAKE, 400, 280, 284)
 
 
 def fitted(*parts, latitude=60.0, sun=10.0, thermal_only=False, **given):
-    """Each part is a cover, its count, and the range of its kelvin. They lie in a row, 10 m apart."""
+    """Each part is a cover, its count, and its range of kelvin. Pixels lie in a row, 10 m apart."""
     colours = np.concatenate([np.tile(cover, (count, 1)) for cover, count, _, _ in parts]).T
     kelvin = np.concatenate([np.linspace(low, high, count) for _, count, low, high in parts])
     colours = [[]] * 5 if thermal_only else colours
@@ -37,7 +37,8 @@ CASES = {
         },
     ),
     "no water": (
-        [WOODS, (LAKE, 19, 280, 280)], {}, {"water_high": 291.75, "cold_water": 282, "water_probability": 0.525},
+        [WOODS, (LAKE, 19, 280, 280)], {},
+        {"water_high": 291.75, "cold_water": 282, "water_probability": 0.525},
     ),
     "just enough water": ([WOODS, (LAKE, 20, 280, 280)], {}, {"water_high": 280}),
     "a thousandth of water": (
