@@ -14,6 +14,7 @@ from thermotile.tiling.graphs import (
     from_reader,
     map_tiles,
     map_windows,
+    reader_of,
     reduce_tiles,
     reduction,
 )
@@ -27,6 +28,7 @@ __all__ = [
     "map_windows",
     "on_worker",
     "persist",
+    "reader_of",
     "reduce_tiles",
     "reduction",
     "scheduled_by",

@@ -59,6 +59,12 @@ def from_reader(
     return _split(name, tasks, [], chunks, out, read)
 
 
+def reader_of(array: da.Array) -> Callable[[Window], Any] | None:
+    """Return the `read` of an array that `from_reader` made, or None for any other array."""
+    layer = array.dask.layers.get(array.name)
+    return layer.read if isinstance(layer, _ReaderLayer) else None
+
+
 def map_tiles(
     kernel: Kernel,
     *inputs: Input,

@@ -1,9 +1,10 @@
 """Tiles that one run keeps on a local disk, as plain bytes.
 
-A run reads them several times. Without compression, that costs no more than a copy.
+A run reads them several times. They are mapped into memory, so a sample costs little.
 """
 
 import math
+import mmap
 import os
 from dataclasses import dataclass
 
@@ -34,18 +35,23 @@ class ScratchArray:
 
     def read(self, window: Window) -> np.ndarray:
         """Read any window."""
+        parts = list(pieces(window, (self.tile, self.tile)))
+        if len(parts) == 1:
+            row, column, inside, _ = parts[0]
+            return np.ascontiguousarray(self._mapped(row, column)[(..., *inside)])
         out = np.empty((self.shape[0], *window_shape(window)), self.dtype)
-        for row, column, inside, outside in pieces(window, (self.tile, self.tile)):
-            path, shape = self._path(row, column), self._tile_shape(row, column)
-            with open(path, "rb") as file:
-                if os.fstat(file.fileno()).st_size != math.prod(shape) * out.itemsize:
-                    raise OSError(f"{path} is damaged (its size is wrong); run again")
-                if shape == out.shape and window_shape(inside) == shape[1:]:
-                    file.readinto(out.data)
-                else:
-                    tile = np.memmap(file, self.dtype, "r", shape=shape)
-                    out[(..., *outside)] = tile[(..., *inside)]
+        for row, column, inside, outside in parts:
+            out[(..., *outside)] = self._mapped(row, column)[(..., *inside)]
         return out
+
+    def _mapped(self, row: int, column: int) -> np.ndarray:
+        """Map a tile. Changes to the array do not reach the file."""
+        path, shape = self._path(row, column), self._tile_shape(row, column)
+        with open(path, "rb", buffering=0) as file:
+            if os.fstat(file.fileno()).st_size != math.prod(shape) * np.dtype(self.dtype).itemsize:
+                raise OSError(f"{path} is damaged (its size is wrong); run again")
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        return np.frombuffer(memory, self.dtype).reshape(shape)
 
     def _tile_shape(self, row: int, column: int) -> tuple[int, int, int]:
         bands, height, width = self.shape
