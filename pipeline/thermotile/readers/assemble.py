@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from odc.geo.geobox import GeoBox
 
@@ -12,9 +13,9 @@ from thermotile import qa
 from thermotile.errors import OPTION, InputError
 from thermotile.kernels.scaling import CLIPPED, MISSING, decode_flags, rescale
 from thermotile.readers.layers import REFERENCE_LST
-from thermotile.readers.product import MAX_BANDS, MAX_PIXELS, Product, Raster
+from thermotile.readers.product import MAX_BANDS, MAX_PIXELS, Product, Raster, SelectedBands
 from thermotile.scene import Layer, Scene, new_scene, plain, with_image, with_layer, with_pan
-from thermotile.tiling import Out, from_reader
+from thermotile.tiling import Out, from_reader, reader_of
 from thermotile_store.grid import Window, window_shape
 
 _TILE_VALUES = 24 * 2**20
@@ -89,14 +90,18 @@ class ReadImage:
     temperature: Raster | None = None
     """The finished temperature of a product with no other band. Its gaps are cloud or fill."""
 
-    def __call__(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        shape = window_shape(window)
+    def __call__(
+        self, window: Window, places: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Read a window; or only the pixels with these flat indexes in it, as one row."""
+        shape = window_shape(window) if places is None else (1, len(places))
         image = np.empty((sum(len(r.channels) for r in self.rasters), *shape), np.float32)
         flags = np.zeros(shape, np.uint16)
         state = np.zeros(shape, np.uint8)
         first = 0
         for raster in self.rasters:
             stored, outside = _on_grid(raster, self.grid, window)
+            stored, outside = _at(stored, places), None if outside is None else _at(outside, places)
             if raster.target == "qa":
                 _add_flags(stored[0], raster, flags)
             else:
@@ -106,9 +111,28 @@ class ReadImage:
                 flags[outside] |= qa.FILL
         flags |= state
         if self.temperature:
-            missing = np.isnan(ReadLayer(self.grid, self.temperature, stacked=False)(window))
-            flags[missing & (flags & qa.CLOUD == 0)] |= qa.FILL
+            kelvin = _at(ReadLayer(self.grid, self.temperature, stacked=False)(window), places)
+            flags[np.isnan(kelvin) & (flags & qa.CLOUD == 0)] |= qa.FILL
         return image, flags
+
+    def band(self, index: int) -> "ReadLayer":
+        """Make a reader of one band of the image."""
+        raster, at = [(r, at) for r in self.rasters for at in range(len(r.channels))][index]
+        read = SelectedBands(raster.read, [at]) if raster.count > 1 else raster.read
+        alone = replace(raster, read=read, channels=raster.channels[at : at + 1])
+        return ReadLayer(self.grid, alone, stacked=False)
+
+
+def image_reader(scene: Scene) -> ReadImage | None:
+    """Find the reader of the scene's image, unless a step has changed that image."""
+    read = reader_of(scene["image"].data) if isinstance(scene["image"].data, da.Array) else None
+    return read if isinstance(read, ReadImage) else None
+
+
+def _at(values: np.ndarray, places: np.ndarray | None) -> np.ndarray:
+    if places is None:
+        return values
+    return values.reshape(*values.shape[:-2], 1, -1).take(places, axis=-1)
 
 
 @dataclass(frozen=True)

@@ -43,9 +43,8 @@ def coarse_tests(scene: Scene, inputs: Inputs, request: Request) -> Tests:
     }
 
     def run() -> Found:
-        kept, found = qa.FILL | bits_of(request.kept), bits_of(finds)
         (masks,) = map_tiles(
-            partial(_classify, inputs, names, angles, on_map, kept, found),
+            partial(_classify, inputs, names, angles, on_map, request, bits_of(finds)),
             *(scene[name] for name in ("image", "qa", *names)),
             out=[Out(np.uint8)],
             halo=coarse_resolution.REACH,
@@ -62,7 +61,7 @@ def _classify(
     names: list[str],
     scene_angles: dict[str, float],
     on_map: tuple[Any, str] | None,
-    kept: int,
+    request: Request,
     found: int,
     image: np.ndarray,
     flags: np.ndarray,
@@ -86,4 +85,4 @@ def _classify(
         longitude, latitude = warping.reproject(x, y, on_map[1], "EPSG:4326")
     coldest, sea = coarse_resolution.coldest_ground(latitude), is_sea(latitude, longitude)
     classes = coarse_resolution.classify_swath(bands, angles, coldest, sea)
-    return np.asarray(flags & kept | (classes & found) * (flags & qa.FILL == 0))
+    return np.asarray(request.trusted(flags) | (classes & found) * (flags & qa.FILL == 0))

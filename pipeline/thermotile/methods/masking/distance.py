@@ -17,17 +17,17 @@ from thermotile.tiling import reduce_tiles
 CLOUD_DISTANCE = Layer("cloud_distance", "Distance to the nearest cloud", "m", step=10.0)
 
 
-def with_distances(masks: da.Array, pixel_size: tuple[float, float]) -> tuple[da.Array, da.Array]:
-    """Compute the masks now, and give them back with the lazy distance to their cloud.
+def with_distances(flags: da.Array, pixel_size: tuple[float, float]) -> tuple[da.Array, da.Array]:
+    """Compute the flags now, and give them back with the lazy distance to their cloud.
 
     Parameters
     ----------
-    masks : (y, x) flags, of which the low byte is kept.
+    flags : (y, x) flags.
     pixel_size : the metres from one row to the next, and from one column to the next.
     """
-    tiles = reduce_tiles(_outlined, operator.or_, masks, origin=True)
+    tiles = reduce_tiles(_outlined, operator.or_, flags, origin=True)
     points = np.concatenate([outline for _, outline in tiles.values()])
-    row_edges, column_edges = (np.cumsum([0, *sizes]) for sizes in masks.chunks)
+    row_edges, column_edges = (np.cumsum([0, *sizes]) for sizes in flags.chunks)
     crossing_rows = _nearest_to_borders(points, pixel_size, row_edges, column_edges)
     crossing_columns = _nearest_to_borders(
         points[:, ::-1], pixel_size[::-1], column_edges, row_edges
@@ -38,14 +38,14 @@ def with_distances(masks: da.Array, pixel_size: tuple[float, float]) -> tuple[da
         outside = points[np.concatenate([np.empty(0, np.intp), *near])] - np.int32(origin)
         outside = outside[((outside < 0) | (outside >= tile.shape)).any(axis=1)]
         makers[origin] = partial(_tile_distance, tile, outside, pixel_size)
-    computed = from_tiles({at: tile.unpack for at, (tile, _) in tiles.items()}, masks, np.uint8)
-    return computed, from_tiles(makers, masks, np.float32)
+    computed = from_tiles({at: tile.unpack for at, (tile, _) in tiles.items()}, flags, flags.dtype)
+    return computed, from_tiles(makers, flags, np.float32)
 
 
-def _outlined(masks: np.ndarray, origin: Origin) -> dict[Origin, tuple[PackedTile, np.ndarray]]:
-    cloud = masks & qa.CLOUD != 0
+def _outlined(flags: np.ndarray, origin: Origin) -> dict[Origin, tuple[PackedTile, np.ndarray]]:
+    cloud = flags & qa.CLOUD != 0
     outline = distance.outline(cloud) if cloud.any() else np.empty((0, 2), np.int32)
-    return {origin: (PackedTile.of(masks), outline + np.int32(origin))}
+    return {origin: (PackedTile.of(flags), outline + np.int32(origin))}
 
 
 def _nearest_to_borders(
@@ -75,10 +75,10 @@ def _nearest_to_borders(
 def _tile_distance(
     tile: PackedTile, outside: np.ndarray, pixel_size: tuple[float, float]
 ) -> np.ndarray:
-    masks = tile.unpack()
-    fill = masks & qa.FILL != 0
+    flags = tile.unpack()
+    fill = flags & qa.FILL != 0
     if fill.all():
         return np.full(tile.shape, np.nan, np.float32)
-    metres = distance.cloud_distance(masks & qa.CLOUD != 0, outside, pixel_size)
+    metres = distance.cloud_distance(flags & qa.CLOUD != 0, outside, pixel_size)
     metres[fill] = np.nan
     return metres

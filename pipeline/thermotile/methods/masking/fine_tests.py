@@ -11,6 +11,7 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -30,11 +31,12 @@ from thermotile.methods.masking.kernels.fine_resolution import (
 )
 from thermotile.methods.masking.packed import Origin, PackedTile, from_tiles
 from thermotile.methods.masking.plan import Found, Request, Tests, bits_of
-from thermotile.scene import Scene, grid_of
+from thermotile.readers.assemble import image_reader
+from thermotile.scene import Scene, grid_of, tile_of
 from thermotile.steps.conversions import sun_zenith
 from thermotile.steps.pixel_sample import scatter
 from thermotile.steps.sun_geometry import centre_of
-from thermotile.tiling import Out, map_tiles, reduce_tiles
+from thermotile.tiling import Out, from_reader, map_tiles, reduce_tiles
 
 _SAMPLE = 100_000
 """Pixels from which the thresholds are fitted."""
@@ -63,13 +65,13 @@ def fine_tests(scene: Scene, inputs: Inputs, request: Request) -> Tests:
     if sun and "cloud" in request.kept | (finds & request.wanted):
         finds.add("shadow")
     finds &= request.wanted
-    adds_cloud = "cloud" in finds or (request.add_cold and "thermal" in inputs)
+    adds_cloud = "cloud" in finds or (request.extends and "thermal" in inputs)
     if not (finds or adds_cloud):
         return Tests(finds, None)
     corrected = any(x.band.quantity == "surface_reflectance" for x in inputs.values())
     limits = Thresholds(corrected, test_cloud="cloud" in finds, night=is_night(scene))
-    passed = qa.FILL | bits_of(finds & {"snow", "water"}) | (UNDECIDED if adds_cloud else 0)
-    test = _TileTest(inputs, limits, bits_of(request.kept), passed)
+    passed = bits_of(finds & {"snow", "water"}) | (UNDECIDED if adds_cloud else 0)
+    test = _TileTest(inputs, limits, request, passed)
     if adds_cloud or "shadow" in finds:
         run = partial(_find_all, scene, test, sun if "shadow" in finds else None)
     else:
@@ -92,49 +94,68 @@ def _caveat(inputs: Inputs, visible: bool, shadow: bool) -> str:
     return "; ".join(filter(None, limits))
 
 
+class _Summary(NamedTuple):
+    """What is kept of a tile: its own `qa`, its evidence, and its sums on the coarse grid."""
+
+    flags: PackedTile
+    evidence: PackedTile
+    sums: np.ndarray
+
+
 @dataclass(frozen=True)
 class _TileTest:
     """The functions that run on blocks of the image, of `qa` and of any sun zenith."""
 
     inputs: Inputs
     limits: Thresholds
-    kept: int
-    """The product's flags that are trusted."""
+    request: Request
     passed: int
-    """The bits of evidence that are passed on with them."""
+    """The bits of evidence that are passed on, with the product's trusted flags."""
 
     def pixels(
         self, image: np.ndarray, flags: np.ndarray, *zenith: np.ndarray
     ) -> tuple[Bands, np.ndarray]:
         """Give the bands and flags as `pixel_evidence` takes them."""
         bands = Bands(*(read_band(self.inputs, role, image, *zenith) for role in Bands._fields))
-        return bands, (flags & (qa.FILL | qa.SATURATED | self.kept)).ravel()
+        return bands, (flags & qa.SATURATED | self.request.trusted(flags)).ravel()
 
     def surface(self, *blocks: np.ndarray) -> np.ndarray:
         """Give the flags of a tile for which only snow and water are sought."""
-        return self._evidence(*blocks)[1] & self.passed | blocks[1] & self.kept
+        return self._evidence(*blocks)[2]
 
-    def summary(
-        self, cells: Cells, *blocks: np.ndarray, origin: Origin
-    ) -> dict[Origin, tuple[PackedTile, np.ndarray]]:
-        """Give a tile's evidence, and its sums on the coarse grid."""
-        bands, bits = self._evidence(*blocks)
+    def summary(self, cells: Cells, *blocks: np.ndarray, origin: Origin) -> dict[Origin, _Summary]:
+        bands, bits, passed = self._evidence(*blocks)
         sums = cells.sums(origin, bits, brightness(bands.nir, bands.swir1))
-        return {origin: (PackedTile.of(bits & self.passed | blocks[1] & self.kept), sums)}
+        return {origin: _Summary(PackedTile.of(blocks[1]), PackedTile.of(passed), sums)}
 
-    def shadow(self, below: np.ndarray, image: np.ndarray, *zenith: np.ndarray) -> np.ndarray:
-        """Mark the pixels that are darker than their threshold for shadow."""
-        light = brightness(*(read_band(self.inputs, r, image, *zenith) for r in ("nir", "swir1")))
-        return light.reshape(below.shape) < below
+    def shadow(self, roles: list[str], below: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
+        """Mark the pixels that are darker than their threshold for shadow.
 
-    def _evidence(self, *blocks: np.ndarray) -> tuple[Bands, np.ndarray]:
-        bands, flags = self.pixels(*blocks)
+        The `blocks` are the bands of these roles, and any sun zenith.
+        """
+        bands = {"swir1": np.empty(0, np.float32)}
+        for role, values in zip(roles, blocks, strict=False):
+            bands[role] = self.inputs[role].convert(values, *blocks[len(roles) :])
+        return brightness(**bands) < below
+
+    def _evidence(self, *blocks: np.ndarray) -> tuple[Bands, np.ndarray, np.ndarray]:
+        """Give a tile's bands, all its evidence, and as uint8 the part that is passed on."""
+        (bands, flags), shape = self.pixels(*blocks), blocks[1].shape
         bits = pixel_evidence(bands, flags, self.limits, np.empty(0, np.float32))
-        return bands, bits.reshape(blocks[1].shape)
+        passed = (bits & self.passed | flags & ~np.uint16(qa.SATURATED)).astype(np.uint8)
+        return bands, bits.reshape(shape), passed.reshape(shape)
 
 
 def _arrays(scene: Scene) -> list[da.Array]:
     return [scene["image"].data, scene["qa"].data, *sun_zenith(scene)]
+
+
+def _band(scene: Scene, index: int) -> da.Array:
+    """Take one band of the image; if possible, without reading the others."""
+    image = scene["image"].data
+    if read := image_reader(scene):
+        return from_reader(read.band(index), image.shape[1:], tile_of(scene), [Out()])[0]
+    return image[index]
 
 
 def _find_surface(scene: Scene, test: _TileTest) -> Found:
@@ -149,12 +170,12 @@ def _find_all(scene: Scene, test: _TileTest, sun: tuple[float, float] | None) ->
     summarise = partial(test.summary, cells)
     tiles = reduce_tiles(summarise, operator.or_, image, flags, *zenith, origin=True)
     sums = np.zeros((SUMS, *cells.shape), np.int32)
-    for origin, (tile, part) in tiles.items():
+    for origin, (tile, _, part) in tiles.items():
         sums[:, *cells.under(origin, tile.shape)] += np.moveaxis(part, -1, 0)
     zones = find_zones(Sums(*sums), cells, sun, "thermal" in test.inputs)
 
     evidence, thresholds = {}, {}
-    for origin, (tile, _) in tiles.items():
+    for origin, (_, tile, _) in tiles.items():
         window, expand = cells.under(origin, tile.shape), partial(cells.expand, origin, tile.shape)
         evidence[origin] = partial(_counted, tile, partial(expand, zones.nearness[window].copy()))
         thresholds[origin] = partial(expand, zones.shadow_below[window].copy())
@@ -164,7 +185,9 @@ def _find_all(scene: Scene, test: _TileTest, sun: tuple[float, float] | None) ->
     shadow = None
     if not np.isnan(zones.shadow_below).all():
         below = from_tiles(thresholds, image, np.float32)
-        (shadow,) = map_tiles(test.shadow, below, image, *zenith, out=[Out(bool)])
+        roles = [role for role in ("nir", "swir1") if role in test.inputs]
+        bands = (_band(scene, test.inputs[role].index) for role in roles)
+        (shadow,) = map_tiles(partial(test.shadow, roles), below, *bands, *zenith, out=[Out(bool)])
     totals = Sums(*sums.sum(axis=(1, 2)))
     overcast = test.limits.test_cloud and 3 * totals.cloudy > 2 * totals.measured
     kelvin = {name: round(getattr(test.limits, name), 1) for name in _RECORDED}
@@ -173,15 +196,15 @@ def _find_all(scene: Scene, test: _TileTest, sun: tuple[float, float] | None) ->
         {"kelvin": kelvin} if "thermal" in test.inputs else {},
         shadow,
         (_OVERCAST,) * int(overcast),
+        from_tiles({at: tile.flags.unpack for at, tile in tiles.items()}, image, np.uint16),
     )
 
 
 def _fitted(scene: Scene, test: _TileTest, size: tuple[float, float]) -> Thresholds:
-    sample = scatter(scene, _SAMPLE, _arrays(scene)[1:], ignore=qa.FILL)
-    flags, *zenith = sample.layers
+    sample = scatter(scene, _SAMPLE, sun_zenith(scene), ignore=qa.FILL)
     centre = centre_of(scene)
     return fit_thresholds(
-        *test.pixels(sample.values, flags.astype(np.uint16), *zenith),
+        *test.pixels(sample.values, sample.flags, *sample.layers),
         np.column_stack([sample.rows, sample.columns]) * size,
         test.limits,
         centre[0] if centre else math.nan,

@@ -23,19 +23,20 @@ _CODEC = Blosc("lz4", 5, Blosc.BITSHUFFLE)
 
 @dataclass(frozen=True)
 class PackedTile:
-    """One tile of 8-bit flags."""
+    """One tile of flags."""
 
     shape: tuple[int, ...]
+    dtype: np.dtype
     data: bytes
 
     @classmethod
     def of(cls, flags: np.ndarray) -> "PackedTile":
-        """Compress the low byte of an array of flags."""
-        return cls(flags.shape, _CODEC.encode(np.ascontiguousarray(flags, np.uint8)))
+        """Compress an array of integers."""
+        return cls(flags.shape, flags.dtype, _CODEC.encode(np.ascontiguousarray(flags)))
 
     def unpack(self) -> np.ndarray:
-        """Restore the uint8 array."""
-        return np.frombuffer(_CODEC.decode(self.data), np.uint8).reshape(self.shape)
+        """Restore the array."""
+        return np.asarray(_CODEC.decode(self.data, np.empty(self.shape, self.dtype)))
 
 
 def from_tiles(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import dask.array as da
+import numpy as np
 
 from thermotile import qa
 
@@ -23,10 +24,15 @@ class Request:
 
     kept: set[str]
     wanted: set[str]
-    add_cold: bool
-    """Add pixels that are far too cold to the product's cloud."""
+    extends: bool
+    """Add possible cloud, and pixels that are far too cold, to the product's cloud."""
     insist: bool
     """Test for cloud even with bands that cannot tell it from a white roof."""
+
+    def trusted(self, flags: np.ndarray) -> np.ndarray:
+        """Keep FILL and the product's own masks, of a block of `qa`. The result is uint8."""
+        masks = flags.astype(np.uint8) & (qa.FILL | bits_of(self.kept))
+        return masks | (flags & qa.POSSIBLE_CLOUD != 0) * np.uint8(qa.CLOUD * self.extends)
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,8 @@ class Found:
     shadow: da.Array | None = None
     """(y, x) bool: more shadow. Unlike `masks`, it needs the image again."""
     caveats: tuple[str, ...] = ()
+    flags: da.Array | None = None
+    """The scene's own `qa`, kept so that it needs the image no more."""
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,14 @@ from thermotile.methods.masking.coarse_tests import coarse_tests, is_coarse
 from thermotile.methods.masking.distance import CLOUD_DISTANCE, with_distances
 from thermotile.methods.masking.fine_tests import fine_tests
 from thermotile.methods.masking.geometry import is_night, pixel_size
-from thermotile.methods.masking.kernels.cloud_edges import widen
+from thermotile.methods.masking.kernels.regions import widen
 from thermotile.methods.masking.options import WORDS, MaskOptions
 from thermotile.methods.masking.plan import BITS, Found, Request, Tests, bits_of
 from thermotile.readers.ancillary.at_points import PolygonsAt, is_vector
 from thermotile.readers.ancillary.contents import CLOUD_MASK, WATER_MASK
 from thermotile.readers.ancillary.on_grid import polygons_on_grid
 from thermotile.readers.ancillary.raster_band import find_band
+from thermotile.readers.assemble import image_reader
 from thermotile.scene import (
     Scene,
     assume,
@@ -60,17 +61,13 @@ class Mask(MaskOptions, FittingStep):
         given = {kind: _given_mask(scene, kind, url) for kind, url in files.items()}
 
         extends = "cloud" in kept and self._extends_product_cloud(scene)
-        if extends:
-            (flags,) = map_tiles(_with_possible_cloud, scene["qa"], out=[Out(np.uint16)])
-            scene = with_qa(scene, flags)
-        tests, bands = _plan_tests(
-            scene, Request(kept, wanted, extends, self.cloud_mask == "tests")
-        )
+        request = Request(kept, wanted, extends, self.cloud_mask == "tests")
+        tests, bands = _plan_tests(scene, request)
 
         sources = dict.fromkeys(BITS, "none") | dict.fromkeys(kept, "product")
         sources |= dict.fromkeys(tests.finds, "tests")
         sources |= {kind: urls.basename(url) for kind, url in files.items()}
-        found = Found(_map(partial(_only, qa.FILL | bits_of(kept)), scene["qa"].data))
+        found = Found(_map(request.trusted, scene["qa"].data))
         used: dict[str, Any] = {}
         if tests.run:
             found = tests.run() if fit else found
@@ -119,14 +116,19 @@ class Mask(MaskOptions, FittingStep):
         if self.cloud_buffer:
             masks = _map(partial(_buffered, self.cloud_buffer), masks, halo=self.cloud_buffer)
 
+        own = scene["qa"] if found.flags is None else found.flags
+        (flags,) = map_tiles(partial(_merged, replaced), own, masks, out=[Out(np.uint16)])
+        shade = partial(_with_shadow, bits_of(tested & {"snow", "water"} - given.keys()))
+        # The flags are computed now, with the distances. If steps have changed the image, shadow
+        # waits for a later pass, which computes that image anyway.
+        if shadow is not None and image_reader(scene):
+            (flags,), shadow = map_tiles(shade, flags, shadow, out=[Out(np.uint16)]), None
         scene = scene.drop_vars(CLOUD_DISTANCE.name, errors="ignore")
         if size:
-            masks, distance = with_distances(masks, size) if fit else (masks, masks.astype("f4"))
+            flags, distance = with_distances(flags, size) if fit else (flags, flags.astype("f4"))
             scene = with_layer(scene, CLOUD_DISTANCE, distance)
         if shadow is not None:
-            surface = bits_of(tested & {"snow", "water"} - given.keys())
-            masks = _map(partial(_with_shadow, surface), masks, shadow)
-        (flags,) = map_tiles(partial(_merged, replaced), scene["qa"], masks, out=[Out(np.uint16)])
+            (flags,) = map_tiles(shade, flags, shadow, out=[Out(np.uint16)])
         return with_qa(scene, flags)
 
 
@@ -184,14 +186,6 @@ def _map(kernel: Any, *inputs: Any, halo: int = 0) -> da.Array:
     return map_tiles(kernel, *inputs, out=[Out(np.uint8)], halo=halo)[0]
 
 
-def _only(bits: int, flags: np.ndarray) -> np.ndarray:
-    return flags & bits
-
-
-def _with_possible_cloud(flags: np.ndarray) -> np.ndarray:
-    return flags | (flags & qa.POSSIBLE_CLOUD != 0) * np.uint16(qa.CLOUD)
-
-
 def _with_file(bit: int, overruled: int, masks: np.ndarray, given: np.ndarray) -> np.ndarray:
     """Take `bit` from a file wherever the file has a value, and clear `overruled` there."""
     decided = masks & ~np.uint8(bit | overruled) | (given != 0) * np.uint8(bit)
@@ -212,9 +206,9 @@ def _buffered(pixels: int, masks: np.ndarray) -> np.ndarray:
     return masks | near * np.uint8(qa.CLOUD)
 
 
-def _with_shadow(surface: int, masks: np.ndarray, shadow: np.ndarray) -> np.ndarray:
-    shaded = shadow.astype(bool) & (masks & (qa.FILL | qa.CLOUD) == 0)
-    return masks & ~(shaded * np.uint8(surface)) | shaded * np.uint8(qa.SHADOW)
+def _with_shadow(surface: int, flags: np.ndarray, shadow: np.ndarray) -> np.ndarray:
+    shaded = shadow.astype(bool, copy=False) & (flags & (qa.FILL | qa.CLOUD) == 0)
+    return flags & ~(shaded * np.uint16(surface)) | shaded * np.uint16(qa.SHADOW)
 
 
 def _merged(replaced: int, flags: np.ndarray, masks: np.ndarray) -> np.ndarray:

@@ -1,7 +1,4 @@
-"""Turn a tile's evidence into flags, and clean and widen the cloud.
-
-Shifted slices do the last two far faster than `scipy.ndimage`, which works in float64.
-"""
+"""Turn a tile's evidence into flags, and clean and widen the cloud."""
 
 import numpy as np
 
@@ -12,6 +9,7 @@ from thermotile.methods.masking.kernels.fine_resolution import (
     COLD_AND_DARK,
     LIKELY,
 )
+from thermotile.methods.masking.kernels.regions import widen
 from thermotile.qa import CLOUD, FILL, SHADOW
 
 UNDECIDED = LIKELY | COLD | COLD_AND_DARK
@@ -47,16 +45,3 @@ def without_specks(mask: np.ndarray) -> np.ndarray:
     padded = np.pad(mask, 1).view(np.uint8)
     rows = padded[:-2] + padded[1:-1] + padded[2:]
     return np.asarray(mask & (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:] >= 5))
-
-
-def widen(mask: np.ndarray, pixels: int) -> np.ndarray:
-    """Set each pixel that is within this many rows and columns of a set one."""
-    result, done = mask.copy(), 0
-    while done < pixels:
-        shift = min(done + 1, pixels - done)
-        for view in (result, result.T):
-            before = view.copy("K")
-            view[shift:] |= before[:-shift]
-            view[:-shift] |= before[shift:]
-        done += shift
-    return result

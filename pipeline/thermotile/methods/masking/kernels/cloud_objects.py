@@ -8,9 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from thermotile.methods.masking.kernels.cells import Cells, Sums
+from thermotile.methods.masking.kernels.distance import cloud_distance
+from thermotile.methods.masking.kernels.regions import label, widen
 from thermotile.methods.masking.kernels.shadows import Shadows
 
 NEAR, CLOSE, BESIDE = 1, 2, 3
@@ -45,18 +46,20 @@ def find_zones(
     has_thermal : whether the tests had a temperature. Without one, more proof is needed.
     """
     cloudy = 4 * sums.cloudy > sums.measured
-    labels, count = ndimage.label(cloudy, np.ones((3, 3)))
+    labels, count = label(cloudy, True)
+    places = np.flatnonzero(cloudy)
+    owners = labels.take(places).astype(np.intp)
     pixel_area = math.prod(cells.size) / cells.edge**2
 
     def area_of(pixels: np.ndarray) -> np.ndarray:
-        return np.bincount(labels[cloudy], pixels[cloudy], count + 1) * pixel_area
+        return np.bincount(owners, pixels.take(places), count + 1) * pixel_area
 
     area, thick = area_of(sums.cloudy), area_of(sums.thick)
     least = min(_LARGE, sums.measured.sum() * pixel_area / 4)
     large = thick > (least if has_thermal else _LARGE)
     # Over water, a small cloud shows no shadow, but it can be no roof.
     beside_land, beside_water = (
-        area_of(ndimage.binary_dilation(2 * pixels > sums.measured))
+        area_of(_with_sides(2 * pixels > sums.measured))
         for pixels in (sums.land, sums.measured - sums.cloudy - sums.land)
     )
     offshore = 2 * beside_land < beside_water
@@ -74,10 +77,20 @@ def find_zones(
     shadow_below = np.full(cells.shape, np.nan, np.float32)
     if confirmed.any():
         reach = {level: max(cells.count(metres), n) + 0.5 for level, (metres, n) in _REACH.items()}
-        near = ndimage.distance_transform_edt(~confirmed[labels]) <= reach[NEAR]
+        near = _cells_to(confirmed.take(labels)) <= reach[NEAR]
         nearness[near] = NEAR
-        distance = ndimage.distance_transform_edt(~(near & (cloudy | (sums.given > 0))))
+        distance = _cells_to(near & (cloudy | (sums.given > 0)))
         for level in (CLOSE, BESIDE):
             nearness[distance <= reach[level]] = level
         shadow_below = shadows.thresholds(near) if shadows else shadow_below
     return Zones(nearness, shadow_below)
+
+
+def _with_sides(mask: np.ndarray) -> np.ndarray:
+    """Add the cells that share a side with a set one."""
+    return widen(mask, 1, axes=(0,)) | widen(mask, 1, axes=(1,))
+
+
+def _cells_to(mask: np.ndarray) -> np.ndarray:
+    """Compute the distance to the nearest set cell, in cells."""
+    return cloud_distance(mask, np.empty((0, 2), np.int32), (1.0, 1.0))

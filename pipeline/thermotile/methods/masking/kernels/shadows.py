@@ -7,10 +7,10 @@ is taken to be flat, and the view to be from straight above.
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from thermotile.kernels.jit import kernel
 from thermotile.methods.masking.kernels.cells import LIGHT_STEP, Cells, Sums
+from thermotile.methods.masking.kernels.regions import box_mean, label, widen
 
 _LOWEST, _HIGHEST, _HIGHEST_SMALL = 200.0, 12_000.0, 4_000.0
 """Metres above the ground at which a cloud is sought, and the most for a small one."""
@@ -74,7 +74,7 @@ class Shadows:
             return np.bincount(owners, values, len(large))
 
         # A wood or a shaded slope is dark too, but it is seldom of the cloud's own size.
-        patches = ndimage.label(self._ratio < _DARK)[0]
+        patches = label(self._ratio < _DARK, False)[0]
         hit, caster = patches[*self._to.T], labels[*self._from.T]
         fits = (hit > 0) & (np.bincount(patches.ravel())[hit] <= 4 * by_label(sizes)[caster])
         self.proven = np.bincount(caster, fits, len(large)) > np.maximum(0.4 * by_label(sizes), 1)
@@ -93,24 +93,28 @@ class Shadows:
         zone[*self._to[chosen].T] = True
         if len(offsets):
             # Clouds beyond the scene's edge cast shadows too, from about the same height.
-            usual = np.median(offsets, axis=0).round()
-            unseen = ndimage.shift(~self._measured, usual, order=0, cval=True)
-            zone |= unseen & (self._ratio < _DEEP) & allowed
-        square = np.ones((3, 3), bool)
-        zone = ndimage.binary_dilation(
-            zone, square, self._cells.count(_SPREAD), self._ratio < _DARK
-        )
+            down, right = np.median(offsets, axis=0).round().astype(int).tolist()
+            seen = np.zeros_like(zone)
+            seen[_part(down), _part(right)] = self._measured[_part(-down), _part(-right)]
+            zone |= ~seen & (self._ratio < _DEEP) & allowed
+        dark = self._ratio < _DARK
+        for _ in range(self._cells.count(_SPREAD)):
+            zone |= widen(zone, 1) & dark
         if self._cells.edge > 1:  # the cells that a shadow's edge only cuts
-            zone = ndimage.binary_dilation(zone, square)
+            zone = widen(zone, 1)
         return np.where(zone, _DIM * self._sunlit, np.nan).astype(np.float32)
+
+
+def _part(shift: int) -> slice:
+    """Give the part of an axis that a copy of it covers, after moving by `shift`."""
+    return slice(shift, None) if shift >= 0 else slice(shift)
 
 
 def _sunlit_brightness(light: np.ndarray, land: np.ndarray, window: int) -> np.ndarray:
     """Average the brightness of the land around each cell, leaving out what is dark there."""
     overall, used = np.float32(max(np.median(light[land]) if land.any() else 0, 0.01)), land
     for _ in range(2):
-        weight = ndimage.uniform_filter(used.astype(np.float32), window, mode="constant")
-        total = ndimage.uniform_filter(light * used, window, mode="constant")
+        weight, total = box_mean(used, window), box_mean(light * used, window)
         # Where little land is in view, most of it may be in shadow, so the whole scene counts too.
         mean: np.ndarray = (total + 0.05 * overall) / (weight + 0.05)
         used = land & (light > _DARK * mean)
