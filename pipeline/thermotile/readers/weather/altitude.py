@@ -4,7 +4,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 MAP = Path(__file__).with_name("ground_heights.npz")
 """Written by scripts/ground_heights.py, which credits its sources."""
@@ -23,5 +22,11 @@ def map_height(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     steps = _steps()
     per_degree = len(steps) / 180
     rows = np.clip((90 - latitude) * per_degree - 0.5, 0, len(steps) - 1)
-    places = [rows, (longitude + 180) * per_degree - 0.5]
-    return ndimage.map_coordinates(steps, places, float, order=1, mode="grid-wrap") * STEP + LOWEST
+    columns = (longitude + 180) * per_degree - 0.5
+    top, left = np.floor(rows).astype(int), np.floor(columns).astype(int)
+    north, south = (
+        steps[row, left % steps.shape[1]] * (left + 1 - columns)
+        + steps[row, (left + 1) % steps.shape[1]] * (columns - left)
+        for row in (top, np.minimum(top + 1, len(steps) - 1))
+    )
+    return np.asarray((north + (south - north) * (rows - top)) * STEP + LOWEST)
