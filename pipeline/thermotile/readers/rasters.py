@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import affine
 import numpy as np
 import rasterio
 from odc.geo.geobox import GeoBox
@@ -22,7 +23,8 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from thermotile.errors import InputError
-from thermotile.files.archives import local_copy, locate, shown, uncompressed_name
+from thermotile.files.archives import local_copy, locate, shown, split_query, uncompressed_name
+from thermotile.files.text import read_text
 from thermotile.readers.gdal_filesystem import RemoteFiles
 from thermotile.readers.stac_options import Signer
 from thermotile_store import urls
@@ -53,10 +55,10 @@ def open_raster(url: str, *, sidecars: bool = True) -> Iterator[DatasetReader]:
     _cap_block_cache()
     remote = None
     try:
-        path, remote = _resolve(url)
-        probe = sidecars or remote is None or not _TIFF.search(urls.basename(url))
+        sidecars = sidecars or not _TIFF.search(urls.basename(url))
+        path, remote = _resolve(url, sidecars)
         with rasterio.Env(
-            GDAL_DISABLE_READDIR_ON_OPEN="TRUE" if probe else "EMPTY_DIR",
+            GDAL_DISABLE_READDIR_ON_OPEN="TRUE" if sidecars or remote is None else "EMPTY_DIR",
             GDAL_MAX_RAW_BLOCK_CACHE_SIZE=_CACHE_BYTES,  # blocks side by side go in one request
         ):
             with _opening:
@@ -77,9 +79,14 @@ def open_raster(url: str, *, sidecars: bool = True) -> Iterator[DatasetReader]:
         raise
 
 
-def raster_grid(dataset: DatasetReader) -> GeoBox:
-    """The dataset's grid: pixel positions with no CRS, if it is not georeferenced."""
+def raster_grid(dataset: DatasetReader, url: str | None = None) -> GeoBox:
+    """Give the dataset's grid: pixel positions with no CRS, if it is not georeferenced.
+
+    With the dataset's `url`, a world file counts wherever it lies, and not only on this machine.
+    """
     transform = dataset.transform
+    if transform.is_identity and url and not urls.is_local(url):
+        transform = _read_world_file(url) or transform
     if transform.is_degenerate or not np.isfinite(transform[:6]).all() or transform.is_identity:
         return make_grid(dataset.shape)
     crs = dataset.crs
@@ -123,13 +130,13 @@ def _cap_block_cache() -> None:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
 
 
-def _resolve(url: str) -> tuple[str, Any]:
+def _resolve(url: str, sidecars: bool) -> tuple[str, Any]:
     """The path for GDAL, and the opener that serves it if it is not on this machine."""
     name = urls.basename(url)
     if uncompressed_name(name) != name or _NEEDS_REAL_FILE.search(name):
         return str(local_copy(url)), None
     span = locate(url)
-    if not urls.is_local(span.url):
+    if not urls.is_local(span.url) or (sidecars and span.url != url and _has_sidecars(url)):
         remote = RemoteFiles(url)
         return remote.path, remote
     if not os.path.isdir(span.url):
@@ -140,6 +147,34 @@ def _resolve(url: str) -> tuple[str, Any]:
         return f"/vsisubfile/{span.offset}_{span.size},{span.url}", None
     remote = RemoteFiles(url)  # other formats look for files beside them
     return remote.path, remote
+
+
+def _has_sidecars(url: str) -> bool:
+    """Tell whether other files of an archive have a member's name, with another ending."""
+    start = urls.basename(url).rpartition(".")[0] + "."
+    return sum(name.startswith(start) for name in urls.listing(urls.parent(url))) > 1
+
+
+def _read_world_file(url: str) -> affine.Affine | None:
+    """Read a remote raster's world file. GDAL finds it through rasterio, but reads it as empty."""
+    address, query = split_query(url)
+    stem, _, ending = address.rpartition(".")
+    suffixes = (f"{ending[:1]}{ending[-1:]}w", f"{ending}w", "wld")
+    for suffix in (*map(str.lower, suffixes), suffixes[0].upper()):
+        try:
+            found = urls.exists(sidecar := f"{stem}.{suffix}{query}")
+        except Exception as error:  # a signature is for one file
+            if urls.is_transient(error):
+                raise
+            continue
+        if found:
+            try:
+                return affine.loadsw(read_text(sidecar, 4096).replace(",", "."))
+            except ValueError:
+                raise InputError(
+                    f"{shown(sidecar)} is no world file of six numbers; correct it, or remove it"
+                ) from None
+    return None
 
 
 def _check_raw_size(dataset: DatasetReader, url: str) -> None:

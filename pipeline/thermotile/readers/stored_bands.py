@@ -89,17 +89,23 @@ class StoredBand:
         return Raster(name, self.grid, self.dtype, self.read, channels, **fields)
 
 
-def stored_bands(url: str, sign: Signer | None = None) -> list[StoredBand]:
-    """Describe a file's bands, and refuse a truncated file. `sign` signs its URL for each read."""
-    with open_raster(sign(url) if sign else url, sidecars=False) as dataset:
-        return bands_in(dataset, url, sign)
+def stored_bands(url: str, sign: Signer | None = None, sidecars: bool = False) -> list[StoredBand]:
+    """Describe a file's bands, and refuse a truncated file. `sign` signs its URL for each read.
+
+    The files beside a remote one cost requests. They are read if `sidecars` asks for that, or if
+    the file itself has no CRS.
+    """
+    with open_raster(sign(url) if sign else url, sidecars=sidecars) as dataset:
+        if sidecars or dataset.crs or urls.is_local(url):
+            return bands_in(dataset, url, sign)
+    return stored_bands(url, sign, sidecars=True)
 
 
 def bands_in(dataset: DatasetReader, url: str, sign: Signer | None = None) -> list[StoredBand]:
     check_band_count(dataset.count, url)
     check_type(dataset.dtypes[0], url)
     check_complete(dataset, sign(url) if sign else url)
-    grid, shared = raster_grid(dataset), dataset.tags()
+    grid, shared = raster_grid(dataset, sign(url) if sign else url), dataset.tags()
     scalings = list(zip(dataset.scales, dataset.offsets, strict=True))
     dtypes, descriptions, units = dataset.dtypes, dataset.descriptions, dataset.units
     patches = _SharedPatches(RasterWindows(url, dataset.indexes, sign))

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import affine
 import numpy as np
 import rasterio
 from odc.geo.geobox import GeoBox
@@ -20,9 +19,7 @@ from thermotile.files.archives import (
     locate,
     read_range,
     shown,
-    split_query,
 )
-from thermotile.files.text import read_text
 from thermotile.readers.ancillary.contents import ANY, Content
 from thermotile.readers.rasters import open_raster, ranges_of, raster_grid
 from thermotile_store import urls
@@ -56,11 +53,8 @@ class RasterBand:
 
     def grid(self, dataset: DatasetReader) -> GeoBox:
         """Give the grid. A netCDF file in longitude and latitude with no CRS is on WGS 84."""
-        grid = raster_grid(dataset)
-        if dataset.transform.is_identity:
-            transform = None if urls.is_local(self.url) else _read_world_file(self.url)
-            return make_grid(dataset.shape, transform, dataset.crs) if transform else grid
-        if grid.crs is None and dataset.driver == "netCDF":
+        grid = raster_grid(dataset, self.url)
+        if grid.crs is None and dataset.driver == "netCDF" and not grid.affine.is_identity:
             units = " ".join(v for key, v in dataset.tags().items() if key.endswith("#units"))
             is_in_degrees = max(abs(dataset.bounds.top), abs(dataset.bounds.bottom)) < 100
             if is_in_degrees and re.search(r"degrees?_?(east|E)", units):
@@ -117,19 +111,6 @@ def find_band(
 def as_band(source: str | RasterBand, number: int | None = None) -> RasterBand:
     """Take a band as it is, or find a file's band of this number, or else its only band."""
     return source if isinstance(source, RasterBand) else find_band(source, ANY, number)
-
-
-def _read_world_file(url: str) -> affine.Affine | None:
-    """Read a remote raster's world file. GDAL finds it through rasterio, but reads it as empty."""
-    address, query = split_query(url)
-    stem, _, ending = address.rpartition(".")
-    for suffix in (f"{ending[0]}{ending[-1]}w", f"{ending}w", "wld"):
-        if urls.exists(sidecar := f"{stem}.{suffix}{query}"):
-            try:
-                return affine.loadsw(read_text(sidecar, 4096).replace(",", "."))
-            except ValueError:
-                raise InputError(f"{shown(sidecar)} is no world file of six numbers") from None
-    return None
 
 
 def band_label(dataset: DatasetReader, number: int) -> str:

@@ -26,7 +26,7 @@ def read(source: Source, options: ReadOptions) -> Product:
         raise InputError(details["error"])
     if not details["mtl"]:
         mtl = stand_in_mtl(source.name, _names_around(source.url), files, options)
-    product = landsat_product(mtl, files, options)
+    product = landsat_product(mtl, files, options, sidecars=details["has_sidecars"])
     if others := details["passed_over"]:
         product.attrs["assumptions"].append(
             f"The scene was read from {urls.basename(next(iter(files.values())))} and the files "

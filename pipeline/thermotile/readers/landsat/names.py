@@ -82,6 +82,7 @@ def _source(scene: _Scene, folder: Folder, is_first: bool) -> Source:
     stem = _MTL_FILE.sub(r"\1", scene.mtls[0]) if scene.mtls else scene.bands.prefix
     if not scene.mtls and (not stem or (identify(stem) and parent.startswith(stem))):
         stem = parent
+    has_sidecars = any(folder.has(f"{name}.aux.xml") for name in files.values())
     source = folder.source(
         "landsat",
         (stem or "landsat") + scene.bands.suffix,
@@ -90,6 +91,7 @@ def _source(scene: _Scene, folder: Folder, is_first: bool) -> Source:
         bands={key: folder.path(name) for key, name in files.items()},
         suffix="" if is_first else scene.bands.suffix or f"_{scene.bands.prefix}",
         passed_over=extras,
+        has_sidecars=has_sidecars,
         error=scene.error,
     )
     folder.claim(extras, source)

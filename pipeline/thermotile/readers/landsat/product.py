@@ -31,15 +31,22 @@ _LOWEST_PRE_COLLECTION_BQA = 2**14
 
 
 def landsat_product(
-    mtl: Mtl, files: Mapping[str, str], options: ReadOptions, sign: Signer | None = None
+    mtl: Mtl,
+    files: Mapping[str, str],
+    options: ReadOptions,
+    sign: Signer | None = None,
+    sidecars: bool = False,
 ) -> Product:
-    """Make a product. `files` has a URL for each key of `band_key`, or `STACK`."""
+    """Make a product. `files` has a URL for each key of `band_key`, or `STACK`.
+
+    `sign` and `sidecars` are as in `stored_bands`.
+    """
     _ = mtl.satellite  # MSS is refused before its files are opened
     _check_same_product(mtl, files)
     with ThreadPoolExecutor(8) as pool:
         # A new thread opens PROJ's database again, which only a remote file's wait makes up for.
         each = map if all(map(urls.is_local, files.values())) else pool.map
-        opened = list(each(lambda url: stored_bands(url, sign), files.values()))
+        opened = list(each(lambda url: stored_bands(url, sign, sidecars), files.values()))
     stored: dict[str, StoredBand] = {}
     for key, bands in zip(files, opened, strict=True):
         first, *others = bands
