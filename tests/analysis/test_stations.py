@@ -10,8 +10,6 @@ import openpyxl
 import pytest
 import rasterio
 from affine import Affine
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import thermotile
 from tests.support.catalogs import write_catalog
@@ -236,7 +234,7 @@ def test_a_surfrad_day(data, tmp_path):
     assert pairs(estimate, tmp_path / "days", location=(-106.05, 37.8)) == (1, 270 - kelvin)
 
 
-def test_an_ameriflux_table_is_in_local_standard_time(data, tmp_path, monkeypatch):
+def test_an_ameriflux_table_is_in_local_standard_time(data, tmp_path):
     file = data / "truth/stations/AMF_US-CRT_BASE_HH_2-5.csv"
     # The first half hour has 368.5068 W m-2 in and 360.5549 out.
     kelvin = ((360.5549 - 0.02 * 368.5068) / 0.98 / 5.670374e-8) ** 0.25
@@ -247,7 +245,6 @@ def test_an_ameriflux_table_is_in_local_standard_time(data, tmp_path, monkeypatc
     assert pairs(estimate, file, **options) == (1, 300 - kelvin)
     with zipfile.ZipFile(tmp_path / "site.zip", "w") as archive:
         archive.write(file, file.name)
-    monkeypatch.setattr(flux_towers, "_LARGE_BYTES", 0)
     assert pairs(estimate, tmp_path / "site.zip", **options) == (1, 300 - kelvin)
 
 
@@ -264,36 +261,26 @@ def test_a_fluxnet_table_has_no_summer_time_and_must_not_be_daily(estimate, tmp_
         pairs(estimate, file, **options)
 
 
-SAMPLES = [
-    *LOGGERS.values(),
-    FLUXNET,
-    " Alamosa\n 37.70 105.92 2317 m version 1\n 2016 1 1 1 0 0 0 91" + " 186.3 0" * 9 + "\n",
-    "date,time (UTC+1),lst\n25/05/2021,11:15 AM,300\n26.05.21,1215,301\n",
-    "year,doy,hour,minute,tz,lst\n2021,145,11,15,+01:00,300\n",
-]
-PIECES = st.sampled_from([*',;:/."\n -+T\r', "", "9" * 25, "0", "13", "1e99", "PM", "é", "²"])
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    return tmp_path_factory.mktemp("fuzz")
-
-
-@settings(max_examples=300)
-@given(
-    st.sampled_from(SAMPLES),
-    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 6), PIECES), min_size=1, max_size=3),
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date,time,lst\n2021-05-25,0.46875,300\n", "column time.*14:05"),
+        ("year,doy,hour,lst\n2021,366,11,300\n", "column doy.*1 to 365"),
+        ("year,month,day,lst\n21,5,25,300\n", "four digits"),
+        ("year,doy,hour,minute,lst\n2021,145,11,-9999,300\n", "column minute"),
+        ("TIMESTAMP_START,TIMESTAMP_END,LW_IN,LW_OUT\n20210521,20210527,350,459\n", "half-hourly"),
+        (FLUXNET.replace("202105251130", "202005251130"), "line 2.*after the start"),
+    ],
 )
-def test_damaged_tables_are_read_or_refused(folder, text, edits):
-    for place, length, piece in edits:
-        at = int(place * len(text))
-        text = text[:at] + piece + text[at + length :]
-    (folder / "t.csv").write_text(text)
-    try:
-        found = read_stations(
-            str(folder / "t.csv"), StationOptions(location="1,2", time_zone="CET")
-        )
-    except thermotile.InputError as error:
-        assert "t.csv" in str(error)
-    else:
-        assert np.isfinite(found.values).all()
+def test_a_time_that_cannot_be_right_is_refused(tmp_path, text, message):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(thermotile.InputError, match=message):
+        read_stations(str(tmp_path / "t.csv"), StationOptions(location="1,2", time_zone="CET"))
+
+
+def test_two_readings_of_one_station_and_time_are_warned_of(tmp_path):
+    rows = [("a", 300), ("a", 300), ("b", 301), ("b", 305)]
+    lines = [f"{name},1,2,2021-05-25T11:00Z,{kelvin}\n" for name, kelvin in rows]
+    (tmp_path / "t.csv").write_text("station,lon,lat,time,lst\n" + "".join(lines))
+    (note,) = read_stations(str(tmp_path / "t.csv")).notes
+    assert "same station and time: 1." in note

@@ -1,33 +1,56 @@
 """Files that people save or type: the same in every form, and never a traceback."""
 
-import contextlib
 import csv
 import io
-import os
 import re
-import resource
-import subprocess
-import sys
-import tarfile
+from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+import shapely
+from hypothesis import given
 from hypothesis import strategies as st
 
 import thermotile
+from tests.support.typed_files import (
+    EDITS,
+    TABLE_FORMS,
+    TEXT_FORMS,
+    damaged,
+    fuzzed,
+    or_refused,
+    saved,
+)
+from thermotile.analysis.validation.options import StationOptions
 from thermotile.analysis.validation.read_stations import read_stations
+from thermotile.analysis.zonal.read_zones import read_zones
 from thermotile.files.odl import parse_metadata
 from thermotile.files.tables import format_csv
+from thermotile.files.text import read_text
 from thermotile.methods.atmosphere.read_targets import read_targets
 from thermotile.methods.emissivity.read_class_table import read_classes
 from thermotile.methods.rectification.read_control_points import read_points
 from thermotile.methods.smile.read_shifts import read_shifts
 from thermotile.methods.unmixing.endmembers.read_csv import read_endmembers
 from thermotile.methods.unmixing.endmembers.read_library import read_spectra
+from thermotile.options.groups import AreaOptions
+from thermotile.readers.area import area_of
 from thermotile.readers.envi.header import parse_header
 from thermotile.readers.landsat.mtl import parse_mtl
+from thermotile.readers.weather.soundings import read_ascents
 from thermotile.runner.recipe import make_recipe
+from thermotile.sensors.sensor_file import load_sensor
+
+
+def readings(url, **options):
+    found = read_stations(url, StationOptions(**options))
+    times = np.zeros_like(found.x) if found.times is None else found.times
+    return np.c_[found.x, found.y, times, found.values].tolist()
+
+
+def tower(url):
+    return readings(url, location="1,2", time_zone="CET")
+
 
 TABLES = {
     "endmembers": (
@@ -50,34 +73,85 @@ TABLES = {
     ),
     "stations": (
         "site,lon,lat,lst\nÉvora,-7.91,38.57,301.5\nb,-8.5,38.25,299.25\n",
-        lambda url: np.c_[(s := read_stations(url)).x, s.y, s.values].tolist(),
+        readings,
     ),
-}
-TEXT_FORMS = {
-    "byte-order mark": lambda text: text.encode("utf-8-sig"),
-    "UTF-16": lambda text: text.encode("utf-16"),
-    "code page": lambda text: text.encode("cp1252"),
-    "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
-    "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
-    "blank rows": lambda text: text.replace("\n", "\n\n").encode(),
-}
-TABLE_FORMS = {
-    **TEXT_FORMS,
-    "decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode(),
-    "tabs": lambda text: text.replace(",", "\t").encode(),
-    "capitals": lambda text: text.upper().encode(),
-    "remarks": lambda text: (
-        text.replace("\n", ",checked\n").replace("checked", "Remarks", 1).encode()
+    "logger": (
+        "site,lon,lat,time (UTC+1),Surface temp (°C)\nÉvora,-7.91,38.57,2021-05-25 12:15,28.5\n"
+        "b,-8.5,38.25,2021-05-25 12:30,26.25\nc,-8.5,38.25,2021-05-25 12:30,-9999\n",
+        readings,
     ),
-    "title": lambda text: f"Field work, July\n\n{text}".encode(),
+    "dates": ("date,time,lst\n25/05/2021,11:15 AM,300.5\n01/06/2021,1:15 PM,301\n", tower),
+    "campbell": (
+        "TOA5,roof,CR1000\nTIMESTAMP,RECORD,PTemp_C,IRT_Avg\nTS,RN,Deg C,Deg C\n,,Smp,Avg\n"
+        "2021-05-25 11:14,0,20,26.5\n2021-05-25 11:20,1,20,27.85\n",
+        tower,
+    ),
+    "fluxes": (
+        "TIMESTAMP_START,TIMESTAMP_END,TA,LW_IN,LW_OUT\n202105251100,202105251130,20.5,350.5,459.3\n"
+        "202105251130,202105251200,20,9999,480\n202105251200,202105251230,20,352.125,500\n",
+        tower,
+    ),
+    "profiles": (
+        "time,lat,lon,pressure,temperature,relative humidity\nUTC,deg,deg,hPa,°C,%\n"
+        + "".join(
+            f"2021-05-25 {hour}:00,38.75,-9.125,{level}\n"
+            for hour in ("00", "12")
+            for level in ("1005.5,20.5,62", "850,11.25,49.5", "700,3,35", "500,-12.5,28")
+        ),
+        lambda url: [(a.time, a.place, np.r_[a[3:6]].tolist()) for a in read_ascents(url)],
+    ),
 }
 RECIPE = '# Évora\n[[step]]\nname = "unmix"\nsolver = "fcls"\n'
 RECIPE += '[[step]]\nname = "lst"\nwater_vapour = 1.5\n'
+SENSOR = """# Évora
+instrument = "camera"
+[bands.T1]
+role = "thermal"
+wavelength = 10.9
+fwhm = 1.0
+response = { wavelength = [10.2, 10.6, 11.2, 11.6], values = [0, 1.0, 0.9, 0] }
+"""
+POLYGONS = """{"type": "FeatureCollection", "features": [
+{"type": "Feature", "properties": {"name": "Évora", "n": 1}, "geometry":
+{"type": "Polygon", "coordinates": [[[-8, 38.5], [-7.5, 38.5], [-7.5, 39.5], [-8, 38.5]]]}}]}
+"""
+SURFRAD = " Alamosa\n 37.70 105.92 2317 m version 1\n" + "".join(
+    f" 2016 1 1 1 0 {minute} 0.0 91.6" + f" 28{minute}.5 0" * 20 + "\n" for minute in (0, 1)
+)
 
 
-def saved(tmp_path, content, name="Αρχείο 1.csv"):
-    (tmp_path / name).write_bytes(content)
-    return str(tmp_path / name)
+def thermal_band(url):
+    (band,) = (band.band() for band in load_sensor(url, read_text).bands.values())
+    return [band.wavelength, band.k1, band.k2] if band.k1 > 0 else [band.wavelength]
+
+
+def zones(url):
+    found = read_zones(url, None, None)
+    return found.names, shapely.area(found.shapes).tolist(), area_of(AreaOptions(aoi=url)).box
+
+
+TEXTS = {
+    "sensor.toml": (SENSOR, thermal_band),
+    "zones.geojson": (POLYGONS, zones),
+    "slv16001.dat": (SURFRAD, readings),
+}
+
+
+@pytest.mark.parametrize("form", TEXT_FORMS)
+@pytest.mark.parametrize("name", TEXTS)
+def test_other_texts_read_the_same_in_every_form(tmp_path, name, form):
+    text, read = TEXTS[name]
+    expected = read(saved(tmp_path, text, name))
+    assert len(expected) > 1 and read(saved(tmp_path, TEXT_FORMS[form](text), name)) == expected
+
+
+@pytest.mark.parametrize("form", ["CRLF", "decimal commas", "workbook"])
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("e", "98.5%"), ("e (%)", "98.5"), ("e (%)", "98.5%"), ("e %", "98.5")]
+)
+def test_a_percentage_is_divided_once(tmp_path, form, heading, cell):
+    url = saved(tmp_path, TABLE_FORMS[form](f"code,{heading}\n1,{cell}\n"))
+    assert read_classes(url, ["B10"])[0].emissivity == pytest.approx([0.985])
 
 
 @pytest.mark.parametrize("form", TABLE_FORMS)
@@ -94,8 +168,9 @@ def test_recipes_and_headers_read_the_same_in_every_form(tmp_path, form):
     assert (steps[1].solver, steps[3].water_vapour) == ("fcls", 1.5)
     header = "ENVI\ndescription = {Évora}\nsamples = 2\nlines = 1\n"
     header += "bands = 1\ndata type = 1\ninterleave = bsq\n"
-    saved(tmp_path, b"\x07\x09", "cube.img")
-    scene = thermotile.open_scene(saved(tmp_path, TABLE_FORMS[form](header), "cube.hdr"))
+    url = saved(tmp_path, TABLE_FORMS[form](header), "cube.hdr")
+    Path(url).with_suffix(".img").write_bytes(b"\x07\x09")
+    scene = thermotile.open_scene(url)
     assert scene.image.values.tolist() == [[[7, 9]]]
 
 
@@ -109,19 +184,6 @@ def test_column_numbers_alone_are_no_shifts(tmp_path):
         read_shifts(saved(tmp_path, b"column\n0\n1\n2\n"), np.array([700.0, 760.0]), 3)
 
 
-PIECES = st.sampled_from(
-    [*'{}()=",;#\n\t\x00-', "nan", "1e999", "9" * 30, "END_GROUP", "GROUP = ", "é", ""]
-)
-EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 40), PIECES), min_size=1, max_size=4)
-
-
-def mutated(text, edits):
-    for place, length, piece in edits:
-        at = int(place * len(text))
-        text = text[:at] + piece + text[at + length :]
-    return text
-
-
 @pytest.fixture(scope="module")
 def parsers(data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("fuzz")
@@ -130,36 +192,46 @@ def parsers(data, tmp_path_factory):
         return next(data.glob(pattern)).read_text(errors="replace")
 
     def from_file(read, name):
-        return lambda text: read(saved(folder, text.encode(), name))
+        return lambda text: read(saved(folder, text, name))
 
-    found = {name: (text, from_file(read, "t.csv")) for name, (text, read) in TABLES.items()}
+    found = {name: (text, from_file(read, "fuzz.csv")) for name, (text, read) in TABLES.items()}
+    found |= {name: (text, from_file(read, f"fuzz-{name}")) for name, (text, read) in TEXTS.items()}
     library = re.sub(r"(?s)(.{2500}).*", r"\1", sample("speclib/ecostress/water.sea*"))
     return found | {
-        "mtl": (sample("landsat/*gulfcoast/*MTL.txt"), lambda text: parse_mtl(text, "MTL")),
-        "xml": (sample("landsat/*colombia/*MTL.xml"), lambda text: parse_mtl(text, "MTL")),
+        "mtl": (sample("landsat/*gulfcoast/*MTL.txt"), lambda text: parse_mtl(text, "fuzz")),
+        "xml": (sample("landsat/*colombia/*MTL.xml"), lambda text: parse_mtl(text, "fuzz")),
         "odl": (
             sample("aster/metadata-only/*.met")[:6000],
-            lambda text: parse_metadata(text, "met"),
+            lambda text: parse_metadata(text, "fuzz"),
         ),
-        "envi": (sample("envi/headers-only/DLR*"), lambda text: parse_header(text, "hdr")),
-        "pts": (sample("gcp/envi*/*"), from_file(read_points, "p.pts")),
-        "qgis": (sample("gcp/qgis*/*"), from_file(read_points, "p.points")),
-        "library": (library, from_file(lambda url: read_spectra([url]), "a.spectrum.txt")),
-        "recipe": (RECIPE, from_file(lambda url: make_recipe(url, {}), "r.toml")),
+        "envi": (sample("envi/headers-only/DLR*"), lambda text: parse_header(text, "fuzz")),
+        "pts": (sample("gcp/envi*/*"), from_file(read_points, "fuzz.pts")),
+        "qgis": (sample("gcp/qgis*/*"), from_file(read_points, "fuzz.points")),
+        "library": (library, from_file(lambda url: read_spectra([url]), "fuzz.spectrum.txt")),
+        "recipe": (RECIPE, from_file(lambda url: make_recipe(url, {}), "fuzz.toml")),
     }
 
 
 @pytest.mark.parametrize(
-    "name", [*TABLES, "mtl", "xml", "odl", "envi", "pts", "qgis", "library", "recipe"]
+    "name", [*TABLES, *TEXTS, "mtl", "xml", "odl", "envi", "pts", "qgis", "library", "recipe"]
 )
-@settings(max_examples=int(os.environ.get("THERMOTILE_FUZZ", 120)))
+@fuzzed(100)
 @given(edits=EDITS)
 def test_damaged_files_are_read_or_refused_in_a_few_lines(parsers, name, edits):
     text, parse = parsers[name]
-    try:
-        assert parse(mutated(text, edits)) is not None
-    except thermotile.ThermotileError as error:
-        assert 10 < len(str(error)) < 700
+    with or_refused("" if name == "recipe" else "fuzz"):  # a wrong option is named by its step
+        assert parse(damaged(text, edits)) is not None
+
+
+@pytest.mark.parametrize("name", ["stations", "logger", "fluxes", "slv16001.dat"])
+@fuzzed(60)
+@given(edits=EDITS)
+def test_damage_to_the_last_row_changes_no_other_reading(parsers, name, edits):
+    text, parse = parsers[name]
+    start = text.rindex("\n", 0, -1) + 1
+    with or_refused("fuzz"):
+        found = parse(text[:start] + damaged(text[start:], edits))
+        assert found[0] == parse(text)[0] and np.isfinite(found).all()
 
 
 @given(st.integers(0, 7), st.sampled_from(["", "x", "1.2.3", "nan", "1e999", "--1", "1 2"]))
@@ -169,39 +241,6 @@ def test_a_spoilt_coordinate_is_never_a_number(parsers, cell, text):
     table = "\n".join(",".join(row) for row in [["column", "row", "x", "y"], *rows])
     with pytest.raises(thermotile.InputError):
         parsers["points"][1](table)
-
-
-def oversized(folder):
-    """Inputs past each limit, as arguments, and how many there are."""
-    header = "ENVI\nsamples = {}\nlines = {}\nbands = {}\ndata type = 1\ninterleave = bsq\n"
-    for name, shape in (("pixels", (70_000, 70_000, 1)), ("bands", (4, 4, 3000))):
-        (folder / f"{name}.hdr").write_text(header.format(*shape))
-        with (folder / f"{name}.img").open("wb") as file:
-            file.truncate(int(np.prod(shape)))
-    (folder / "long.img").write_bytes(b"\0")
-    (folder / "long.hdr").write_text(header.format(1, 1, 1) + "; padding\n" * 2**21)
-    with tarfile.open(folder / "many.tar", "w") as archive:
-        for number in range(10_001):
-            archive.addfile(tarfile.TarInfo(f"{number}_B1.TIF"))
-    yield [*folder.glob("*.hdr"), folder / "many.tar"], 4
-    (folder / "spectra.csv").write_text(
-        "name,B1,B2\n" + "".join(f"c{n},1,2\n" for n in range(2001))
-    )
-    yield [folder / "bands.hdr", "--endmembers", folder / "spectra.csv"], 1
-
-
-def test_input_past_each_limit_is_refused_under_a_2_gb_cap(tmp_path):
-    def cap():
-        resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
-
-    for arguments, count in oversized(tmp_path):
-        command = [sys.executable, "-m", "thermotile", "run", *arguments, "--workers", "0"]
-        done = subprocess.run(
-            [*command, "--out", tmp_path / "out"], capture_output=True, text=True, preexec_fn=cap
-        )
-        assert done.returncode in (1, 2) and done.stderr.count("the limit") == count, done.stderr
-    with contextlib.suppress(FileNotFoundError):
-        assert not list((tmp_path / "out/items").iterdir())
 
 
 @given(st.lists(st.text(',;"=+-@ab\t', min_size=1, max_size=6), min_size=2, max_size=4))

@@ -15,6 +15,7 @@ from affine import Affine
 
 from tests.support.geometry import write_tiff
 from tests.support.scenes import UTM
+from tests.support.series import write_polygons
 from thermotile.errors import InputError
 from thermotile.readers.ancillary import contents
 from thermotile.readers.ancillary.at_points import RasterAt, is_vector
@@ -171,3 +172,16 @@ def test_polygons_in_any_folder_of_a_zip(tmp_path):
     (tmp_path / "a.geojson").write_text(json.dumps(shapely.box(0, 0, 2, 2).__geo_interface__))
     url = zipped(tmp_path / "three.zip", {"x/a.geojson": tmp_path / "a.geojson"})
     assert shapely.area(read_polygons(url).geometries) == [4]
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "a.shp", "a.fgb"])
+@pytest.mark.parametrize("count", [1000, 1001])
+def test_a_layer_that_is_read_in_parts_keeps_each_feature_and_its_fields(tmp_path, name, count):
+    numbers = np.arange(1, count + 1)
+    boxes = shapely.box(0, 0, numbers, 1)
+    found = read_polygons(
+        write_polygons(tmp_path / name, boxes, n=numbers, text=list(map(str, numbers)))
+    )
+    assert sorted(found.attributes["n"]) == numbers.tolist()
+    assert shapely.area(found.geometries).tolist() == found.attributes["n"]
+    assert found.attributes["text"] == list(map(str, found.attributes["n"]))

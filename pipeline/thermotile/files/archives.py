@@ -33,6 +33,8 @@ from thermotile_store import urls
 
 MAX_MEMBERS = 10_000
 MAX_UNPACKED_BYTES = 32 * 2**30
+MAX_GROWTH, ANY_GROWTH_BYTES = 100, 2**30
+"""An archive that unpacks to more than the second may grow only by the first factor."""
 
 _PREFIX = "archive://"
 _ARCHIVE = re.compile(r"\.(zip|tar|tgz|tbz2?|txz|tar\.(gz|bz2?|xz))$", re.I)
@@ -187,6 +189,15 @@ def _check_limits(url: str, count: int, size: int) -> None:
         raise InputError(
             f"{shown(url)} unpacks to over {MAX_UNPACKED_BYTES // 2**30} GiB, the limit; unpack it"
         )
+    if size > ANY_GROWTH_BYTES and size > MAX_GROWTH * _packed_size(url):
+        raise InputError(
+            f"{shown(url)} unpacks to over {MAX_GROWTH} times its size, the limit; unpack it"
+        )
+
+
+def _packed_size(url: str) -> float:
+    fs, path = urls.filesystem(url)
+    return float(urls.retry(fs.info, path).get("size") or "inf")
 
 
 def _member_name(archive: str, stated: str) -> str:

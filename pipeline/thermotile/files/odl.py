@@ -37,7 +37,7 @@ def parse_metadata(text: str, origin: str) -> list[Entry]:
     """Parse ODL, XML or JSON, whichever the text is. `origin` names the file in errors."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{origin} is over the limit of {MAX_CHARACTERS:,} characters")
-    text = text.replace("\0", "").replace("\xa0", " ").strip()
+    text = text.replace("\0", "").strip()
     if not text:
         raise InputError(f"{origin} is empty; get the file again")
     if text[0] not in "<{":

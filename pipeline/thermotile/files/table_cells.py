@@ -29,6 +29,12 @@ def name_key(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def words(heading: str) -> list[str]:
+    """Split a heading into lower-case words, also at `camelCase`. A HOBO's serial numbers go."""
+    text = re.sub(r"\(LGR S/N.*", "", heading.replace("℃", "°C").replace("℉", "°F"))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[º˚]", " ", text).casefold())
+
+
 def _normalised(cell: str) -> str:
     return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_SIGNS)
 
@@ -71,7 +77,7 @@ def parse_number(cell: str, decimal: str | None = ".", grouping: bool = False) -
     elif not _AMBIGUOUS.fullmatch(cell) and (grouped := _GROUPED.fullmatch(cell)):
         cell = cell.replace(grouped[1], "")
     if not (_PLAIN.fullmatch(cell) or _COMMA.fullmatch(cell)):
-        raise ValueError("is not a number")
+        raise ValueError("is not a number; correct it")
     if not math.isfinite(value := float(cell.replace(",", "."))):
-        raise ValueError("is too large")
+        raise ValueError("is too large; correct it")
     return value

@@ -15,10 +15,13 @@ Columns = Mapping[str, Sequence[str]]
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 HEADER_WITHIN = 100
+MAX_ROWS, MAX_COLUMNS, MAX_CELLS, MAX_LINE = 1_000_000, 4_096, 10_000_000, 1_000_000
+_RULE = re.compile(r"[-=_]{3,}")
 _COMMENT = ("#", "//", "```", "~~~")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|units?|text|-|%|k|kelvin|°?\s?[cf]|°|deg.{0,12}|celsius|[kcnuµμ]?m|met(er|re)s"
-    r"|px|pixels?|dn|w\W.{0,20}|reflectance|radiance",
+    r"|px|pixels?|dn|w\W.{0,20}|reflectance|radiance|[hk]?pa|mb|m(illi)?bars?|k?g\W{1,2}k?g.{0,4}"
+    r"|gpm|ft|percent|fraction|m\W{1,2}s.{0,4}|kts?|knots?|[\u2103\u2109]|[\xba\u02da][cf]",
     re.IGNORECASE,
 )
 
@@ -30,6 +33,18 @@ class NoHeaderError(InputError):
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+
+def check_size(name: str, rows: int = 0, columns: int = 0, line: int = 0) -> None:
+    """Refuse a table of too many rows, columns or cells, or with too long a line."""
+    for size, limit, what in (
+        (rows - HEADER_WITHIN, MAX_ROWS, "rows; keep only those that are needed"),
+        (columns, MAX_COLUMNS, "columns; keep only those that are needed"),
+        (rows * columns, MAX_CELLS, "cells; keep only the rows and columns that are needed"),
+        (line, MAX_LINE, "characters in a line; put each row on a line of its own"),
+    ):
+        if size > limit:
+            raise InputError(f"{name} is over the limit of {limit:,} {what}")
 
 
 def _split(lines: Sequence[str], separator: str, start: int = 0) -> Iterator[Row]:
@@ -46,7 +61,7 @@ def _split(lines: Sequence[str], separator: str, start: int = 0) -> Iterator[Row
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
     line = start + 1
     for row in reader:
-        row = [cell.replace("\xa0", " ").strip(" \t\n\u200b\u3000") for cell in row]
+        row = [cell.strip(" \t\n\u200b\u3000") for cell in row]
         while row and not row[-1]:
             row.pop()
         if row:
@@ -54,7 +69,7 @@ def _split(lines: Sequence[str], separator: str, start: int = 0) -> Iterator[Row
         line = start + reader.line_num + 1
 
 
-def _first_rows(lines: Sequence[str], separator: str) -> list[Row]:
+def _first_rows(lines: Sequence[str], name: str, separator: str) -> list[Row]:
     """Split each line on its own, so that a stray quote in a title does not join lines."""
     rows = []
     for number, line in enumerate(lines[: 2 * HEADER_WITHIN], 1):
@@ -62,6 +77,7 @@ def _first_rows(lines: Sequence[str], separator: str) -> list[Row]:
             rows += [Row(number, row.cells) for row in _split([line], separator)]
         except csv.Error:
             continue
+        check_size(name, columns=len(rows[-1].cells) if rows else 0)
     return rows
 
 
@@ -70,10 +86,10 @@ def find_header(
 ) -> tuple[str, Row]:
     """Find the separator and the header row. `name` is the file's, for errors."""
     if not any(line.strip() for line in lines):
-        raise InputError(f"{name} is empty")
+        raise InputError(f"{name} is empty; give a table with a header and rows")
     stated = re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE)
     lines = ["", *lines[1 : 2 * HEADER_WITHIN]] if stated else lines
-    readings = {s: _first_rows(lines, s) for s in ([stated[1]] if stated else _SEPARATORS)}
+    readings = {s: _first_rows(lines, name, s) for s in ([stated[1]] if stated else _SEPARATORS)}
     found = {s: h for s, rows in readings.items() if (h := _header_in(rows, required, optional))}
     if not found and headerless:
         found = {s: h for s, rows in readings.items() if (h := _numbers_in(rows, headerless))}
@@ -153,7 +169,8 @@ def match_columns(headings: Sequence[str], columns: Columns) -> dict[str, int]:
 
 
 def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith((*_COMMENT, ";"))
+    is_rule = _RULE.match(row.cells[0]) and all(map(_RULE.fullmatch, row.cells))
+    return bool(is_rule) or row.cells[0].startswith((*_COMMENT, ";"))
 
 
 def _uncommented(row: Row) -> Row:
@@ -163,13 +180,16 @@ def _uncommented(row: Row) -> Row:
 
 def data_rows(lines: Sequence[str], name: str, separator: str, header: Row) -> list[Row]:
     """Read the rows below the header, less comments and totals, padded to its width."""
+    width, rows, cells = len(header.cells), [], 0
     try:
-        rows = list(_split(lines, separator, header.line))
+        for row in _split(lines, separator, header.line):
+            rows.append(row)
+            if (cells := cells + len(row.cells)) > MAX_CELLS:
+                check_size(name, len(rows), -(-cells // len(rows)))
     except csv.Error as error:
         raise InputError(
             f"{name} cannot be read as a table: {error}; look for an open quote"
         ) from None
-    width = len(header.cells)
     # Where every row starts with #, those are names such as #1.
     numbered = [row for row in rows if re.match(r"#\w", row.cells[0]) and len(row.cells) == width]
     rows = [row for row in rows if not _is_comment(row)] or numbered
@@ -184,9 +204,10 @@ def data_rows(lines: Sequence[str], name: str, separator: str, header: Row) -> l
         ):
             raise InputError(f"{name}, line {row.line}: a quote is opened and never closed")
         if len(row.cells) > width:
-            hint = "; a decimal comma needs semicolons between the columns" * (separator == ",")
+            hint = ". A decimal comma needs semicolons between the columns" * (separator == ",")
             raise InputError(
-                f"{name}, line {row.line} has {len(row.cells)} cells, and the header {width}{hint}"
+                f"{name}, line {row.line} has {len(row.cells)} cells, and the header {width}; give "
+                f"each column a heading{hint}"
             )
         row.cells.extend([""] * (width - len(row.cells)))
     return rows

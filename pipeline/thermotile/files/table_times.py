@@ -1,5 +1,6 @@
 """Dates, times of day and time zones, as loggers and spreadsheets write them."""
 
+import contextlib
 import re
 import zoneinfo
 from collections.abc import Iterable
@@ -7,6 +8,7 @@ from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
 _OFFSET = r"([+-])\s*(\d{1,2})(?::?(\d\d)|\.(\d+))?"
+_MINUTES_AFTER_POINT = {"": 0, "5": 30, "3": 30, "75": 45, "45": 45}
 _ZONE_HOURS = {
     "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2,
     "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4,
@@ -16,6 +18,12 @@ _ZONE_HOURS = {
 _CLOCK = re.compile(
     r"(\d{1,2})(?:[:h.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?\s?m\b\.?)?\s*(.*)", re.I
 )
+_ISO = re.compile(
+    r"\d{4}-?\d\d-?\d\d([T _]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[+-](0\d|1[0-4])(:?[0-5]\d)?)?)?",
+    re.I,
+)
+"""Python accepts more. It takes the minutes of `2021-05-25 11.15` for a fraction of a second, and
+the zone of `2021-05-25+01:00` for a time of day."""
 _DATE_AND_CLOCK = re.compile(r"(.{4,30}?\d)[\sT,_]+(\d{1,2}(?:[:h]\d\d|\s*[ap]\.?m).*)", re.I)
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([-/.])\s?(\d{1,2})\2\s?(\d{4}|\d\d)\.?")
 _OTHER_DATES = (
@@ -23,6 +31,7 @@ _OTHER_DATES = (
     "%B %d, %Y", "%b %d %Y",
 )  # fmt: skip
 _NO_TIME = "is not a date; write it as 2024-01-31 or 2024-01-31T10:30Z"
+YEARS = range(1900, 2200)
 _SERIAL_START = datetime(1899, 12, 30)
 
 
@@ -37,8 +46,9 @@ def parse_zone(text: str) -> tzinfo:
         return timezone(timedelta(hours=_ZONE_HOURS[text.upper()]))
     signed = f"+{text}" if text[:1].isdigit() else text
     if found := re.fullmatch(rf"(?:UTC?|GMT)?\s*{_OFFSET}\s*h?", signed, re.I):
-        hours = int(found[2]) + int(found[3] or 0) / 60 + float(f"0.{found[4] or 0}")
-        if hours <= 14:
+        # India's zone is written both as +5.5 and as +5.30.
+        minutes = int(found[3] or 0) or _MINUTES_AFTER_POINT.get((found[4] or "").rstrip("0"), 60)
+        if (hours := int(found[2]) + minutes / 60) <= 14 and minutes < 60:
             return timezone(timedelta(hours=-hours if found[1] == "-" else hours))
     elif name := _zone_names().get(text.casefold().replace(" ", "_")):
         return zoneinfo.ZoneInfo(name)
@@ -99,22 +109,22 @@ def parse_time(cell: str, order: str | None = None) -> datetime:
     datetime
         It has a zone only if the cell names one.
     """
-    cell = " ".join(cell.split())
-    try:
-        if re.fullmatch(r"\d+([.,]\d+)?", cell, re.ASCII):
-            return _from_number(re.sub(r"[.,]0+$", "", cell))
-        try:
-            # Python would take the minutes of `2021-05-25 11.15` for a fraction of a second.
-            if not re.search(r"[T ]\d\d[.,]\d", cell):
-                return datetime.fromisoformat(cell)
-        except ValueError:
-            pass
-        found = _DATE_AND_CLOCK.fullmatch(cell) or re.fullmatch(r"(\S+) (\d\d?\.\d\d.*)", cell)
-        day, clock = found.groups() if found else (cell, "0:00")
-        elapsed, zone = parse_clock(clock)
-        return datetime.combine(_parse_date(day, order), datetime.min.time(), zone) + elapsed
-    except OverflowError:
-        raise ValueError(_NO_TIME) from None
+    with contextlib.suppress(OverflowError):
+        if len(cell) < 100 and (time := _parse_time(" ".join(cell.split()), order)).year in YEARS:
+            return time
+    raise ValueError(_NO_TIME)
+
+
+def _parse_time(cell: str, order: str | None) -> datetime:
+    if re.fullmatch(r"\d+([.,]\d+)?", cell, re.ASCII):
+        return _from_number(re.sub(r"[.,]0+$", "", cell))
+    if _ISO.fullmatch(cell):
+        with contextlib.suppress(ValueError):
+            return datetime.fromisoformat(cell.upper())
+    found = _DATE_AND_CLOCK.fullmatch(cell) or re.fullmatch(r"(\S+) (\d\d?\.\d\d.*)", cell)
+    day, clock = found.groups() if found else (cell, "0:00")
+    elapsed, zone = parse_clock(clock)
+    return datetime.combine(_parse_date(day, order), datetime.min.time(), zone) + elapsed
 
 
 def parse_clock(cell: str) -> tuple[timedelta, tzinfo | None]:
@@ -162,7 +172,9 @@ def _parse_date(text: str, order: str | None) -> date:
         try:
             return date(parts["y"] + century, parts["m"], parts["d"])
         except ValueError:
-            raise ValueError(f"is not a date in the order {order}, as the others are") from None
+            raise ValueError(
+                f"is not a date in the order {order}, as the others are; correct it"
+            ) from None
     for form in _OTHER_DATES:
         try:
             return datetime.strptime(text, form).date()

@@ -13,7 +13,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -22,9 +22,9 @@ import numpy as np
 from thermotile.errors import InputError
 from thermotile.files import table_cells, table_times
 from thermotile.files.table_layout import (
-    HEADER_WITHIN,
     Columns,
     NoHeaderError,
+    check_size,
     data_rows,
     find_header,
     is_units,
@@ -34,13 +34,12 @@ from thermotile.files.text import read_text
 from thermotile.files.workbook import is_workbook, read_sheets
 from thermotile_store import urls
 
-MAX_ROWS = 1_000_000
-MAX_COLUMNS = 4_096
-
 T = TypeVar("T")
 _FORMULA = re.compile(r"'*[=+\-@#;/`~\t\r\uff1d\uff0b\uff0d\uff20]")
 _HIDDEN_FORMULA = re.compile(r"[;\t][\"']*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _SPECIAL = re.compile(r'[,;"\t\r\n]')
+_GAP_CODES = (-99, -99.9, -99.99, 999, 999.9, 6999, 7999, 9999, 9999.9, 99999)
+"""Loggers write these for a gap, and also any number from -999 down."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +88,11 @@ class Table:
     def unit(self, column: str | int) -> str:
         return self.units[self.position(column)]
 
+    def has_word(self, column: str | int, pattern: str) -> bool:
+        """Tell whether a word of the heading or the unit, in lower case, matches the pattern."""
+        words = table_cells.words(f"{self.header[self.position(column)]} {self.unit(column)}")
+        return any(re.fullmatch(pattern, word) for word in words)
+
     def texts(self, column: str | int, missing: bool = False) -> list[str]:
         """Read the cells as text. An empty one is an error unless `missing` allows it."""
         position = self.position(column)
@@ -98,8 +102,13 @@ class Table:
         return found
 
     def numbers(self, column: str | int, missing: bool = False) -> np.ndarray:
-        """Read finite float64 values. With `missing`, an empty cell, `n/a` or `NaN` gives NaN."""
-        marks = table_cells.decimal_marks(self.texts(column, missing=True)) or self._decimal_marks
+        """Read finite float64 values. With `missing`, an empty cell, `n/a` or `NaN` gives NaN.
+
+        `50%` is 0.5. If one number of a column has that sign, all must.
+        """
+        has_signs = self._has_percent_signs(column)
+        cells = (cell.rstrip(" %") for cell in self.texts(column, missing=True))
+        marks = table_cells.decimal_marks(cells) or self._decimal_marks
         # Semicolons suggest a decimal comma, but nothing there says that 1.234 means 1234.
         usual = {";": ","}.get(self.separator) if not marks else None
         decimal = next(iter(marks)) if len(marks) == 1 else usual or self.decimal
@@ -108,11 +117,32 @@ class Table:
         def convert(cell: str) -> float:
             if missing and cell.casefold() in table_cells.MISSING:
                 return math.nan
-            return table_cells.parse_number(
-                cell, "." if usual and "." in cell else decimal, grouping
-            )
+            mark = "." if usual and "." in cell else decimal
+            value = table_cells.parse_number(cell.removesuffix("%").rstrip(), mark, grouping)
+            if has_signs and not cell.endswith("%"):
+                raise ValueError("has no % sign, as others in its column have; write all alike")
+            return value
 
-        return np.array(self.converted(column, convert), np.float64)
+        return np.array(self.converted(column, convert), np.float64) / (100 if has_signs else 1)
+
+    def fractions(self, column: str | int, in_percent: bool = False) -> np.ndarray:
+        """Read numbers as fractions of 1, with NaN where there is none.
+
+        They are in percent if the cells, the heading, the unit or `in_percent` say so.
+        """
+        heading = f"{self.header[self.position(column)]} {self.unit(column)}"
+        is_stated = in_percent or table_cells.PERCENT.search(heading)
+        divisor = 100 if is_stated and not self._has_percent_signs(column) else 1
+        return self.numbers(column, missing=True) / divisor
+
+    def _has_percent_signs(self, column: str | int) -> bool:
+        position = self.position(column)
+        return any(row[position].endswith("%") for row in self.rows)
+
+    def readings(self, column: str | int) -> np.ndarray:
+        """Read an instrument's numbers. An empty cell, or a code such as -9999, gives NaN."""
+        values = self.numbers(column, missing=True)
+        return np.where((values <= -999) | np.isin(values, _GAP_CODES), np.nan, values)
 
     def local_times(self, column: str | int, order: str | None = None) -> list[datetime]:
         """Read times as they are written. Only those that name a zone have one.
@@ -121,13 +151,6 @@ class Table:
         """
         order = order or table_times.date_order(self.texts(column, missing=True))
         return self.converted(column, lambda cell: table_times.parse_time(cell, order))
-
-    def times(self, column: str | int) -> list[datetime]:
-        """Read times, in UTC. One that names no zone is in its heading's, or else in UTC."""
-        zone = table_times.zone_in(self.header[self.position(column)]) or UTC
-        return [
-            t.replace(tzinfo=t.tzinfo or zone).astimezone(UTC) for t in self.local_times(column)
-        ]
 
     def error(self, row: int, column: str | int, problem: str) -> InputError:
         """Make an error such as `f.csv, line 4, column e: '98' is over 1`."""
@@ -188,7 +211,7 @@ def read_table(
             f"{name} has tables on the sheets {', '.join(tables)}; put the rows on one sheet"
         )
     if not tables:
-        raise errors[0] if errors else InputError(f"{name} is empty")
+        raise errors[0] if errors else InputError(f"{name} is empty; put the table on a sheet")
     return next(iter(tables.values()))
 
 
@@ -201,12 +224,12 @@ def parse_table(
 ) -> Table:
     """Parse a table as `read_table` does, from text that `decode` or `read_text` gave."""
     required, optional = required or {}, optional or {}
-    if text.count("\n") > MAX_ROWS + HEADER_WITHIN:
-        raise InputError(f"{name} is over the limit of {MAX_ROWS:,} rows")
+    text = text.rstrip(" \t\n,;")  # a spreadsheet may save a million empty rows
+    check_size(name, rows=text.count("\n"))
     lines = text.split("\n")
+    check_size(name, line=max(map(len, lines)))
     separator, header = find_header(lines, name, required, optional, headerless)
-    if len(header.cells) > MAX_COLUMNS:
-        raise InputError(f"{name} is over the limit of {MAX_COLUMNS:,} columns")
+    check_size(name, sum(map(bool, lines)), len(header.cells))
     rows = data_rows(lines, name, separator, header)
     units = [table_cells.split_unit(heading)[1] for heading in header.cells]
     if len(rows) > 1 and is_units(rows[0].cells, rows[1].cells):
@@ -219,7 +242,9 @@ def parse_table(
     for position in columns.values():
         if keys[position] and keys.count(keys[position]) > 1:
             twice = header.cells[position]
-            raise InputError(f"{name}, line {header.line}: two columns are named {twice!r}")
+            raise InputError(
+                f"{name}, line {header.line}: two columns are named {twice!r}; rename one"
+            )
     return Table(
         name,
         tuple(map(_unguarded, header.cells)),

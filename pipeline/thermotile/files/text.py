@@ -7,6 +7,7 @@ import re
 import unicodedata
 
 from thermotile.errors import InputError
+from thermotile.files.archives import locate, read_range, shown
 from thermotile_store import urls
 
 MAX_TEXT_BYTES = 64 * 2**20
@@ -33,10 +34,11 @@ _CODE_PAGES = {
     "cp1253": "\u03b1\u03bf\u03b9\u03b5\u03c4\u03c3\u03bd\u03b7\u03c5\u03c1\u03c2\u03ac\u03ad",
 }
 _DOUBLE_BYTE = ("cp932", "euc_kr", "gbk")
+_ESCAPED_CP1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 
 
 def read_text(url: str | os.PathLike[str], limit: int = MAX_TEXT_BYTES) -> str:
-    """The text of the file at a path or URL, as `decode` gives it. `limit` is in bytes."""
+    """Read the file at a path or URL, as `decode` gives it. `limit` is in bytes."""
     url = urls.normalise(url)
     name = urls.redact(url)
     try:
@@ -44,16 +46,26 @@ def read_text(url: str | os.PathLike[str], limit: int = MAX_TEXT_BYTES) -> str:
         info = urls.retry(fs.info, path)
         if info.get("type") == "directory":
             raise InputError(f"{name} is a folder; name a file in it")
-        if (info.get("size") or 0) > limit:
-            raise InputError(f"{name} has {info['size']:,} bytes, over the limit of {limit:,}")
-        content = urls.retry(_read_some, url, limit + 1)
+        size = info.get("size") or 0
+        content = urls.retry(_read_some, url, limit + 1) if size <= limit else b""
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{name}: no such file") from None
     except PermissionError:
         raise InputError(f"{name}: permission to read it was denied") from None
-    if len(content) > limit:
-        raise InputError(f"{name} is over the limit of {limit:,} bytes")
+    if max(size, len(content)) > limit:
+        raise InputError(
+            f"{name} is over the limit of {limit:,} bytes; check that it is the right file, and "
+            "keep only the part that is needed"
+        )
     return decode(content, name)
+
+
+def start_of(url: str, size: int) -> str:
+    """Read a file's first bytes in any encoding, well enough to find words in ASCII."""
+    if not urls.exists(url):
+        raise InputError(f"{shown(url)}: no such file")
+    start = read_range(locate(url), 0, size).replace(b"\0", b"").replace(b"\xa0", b" ")
+    return re.sub(r"\r\n?", "\n", start.decode("ascii", "ignore"))
 
 
 def _read_some(url: str, count: int) -> bytes:
@@ -64,7 +76,7 @@ def _read_some(url: str, count: int) -> bytes:
 
 
 def decode(content: bytes, name: str) -> str:
-    """Text with no byte-order mark or NUL, lines ending in LF, and accents composed.
+    """Decode text: no byte-order mark, NUL or no-break space, LF line ends, accents composed.
 
     UTF-8, UTF-16 and UTF-32 are recognised. A legacy code page is not marked in a file, so the
     likeliest is taken, with a warning; numbers and ASCII names read the same in all of them.
@@ -74,8 +86,9 @@ def decode(content: bytes, name: str) -> str:
             raise InputError(f"{name} is {kind}, not text; save it as text or CSV")
     text = _decoded(content, name).replace("\ufeff", "").replace("\0", "").rstrip("\x1a")
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4096])) > 8:
-        raise InputError(f"{name} holds binary data, not text")
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+        raise InputError(f"{name} holds binary data, not text; save it as text or CSV")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return unicodedata.normalize("NFC", text)
 
 
 def _decoded(content: bytes, name: str) -> str:
@@ -95,10 +108,7 @@ def _decoded(content: bytes, name: str) -> str:
     if encoding != "cp1252":
         return content.decode(encoding)
     # A UTF-8 file that was edited in a legacy program holds both kinds of letter.
-    escaped = content.decode("utf-8", "surrogateescape")
-    return re.sub(
-        "[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), escaped
-    )
+    return content.decode("utf-8", "surrogateescape").translate(_ESCAPED_CP1252)
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -29,7 +29,7 @@ _ALIASES = {
 }  # fmt: skip
 _NUMBERED = re.compile(
     r"(?:(?<![a-z0-9])(?:b|band|ch|channel|imagedata)[ _]?|^(?=\d\d?[nab]?$))"
-    r"0?(\d\d?(?:[nab](?![a-z])|_vcid_[12])?)(?![\d.])",
+    r"0?(\d\d?(?:[nab](?![a-z])|_vcid_[12])?)(?!\.?\d)",
     re.I,
 )
 

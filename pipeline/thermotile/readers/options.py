@@ -1,6 +1,7 @@
 """Options that describe an input. Lists may be given as text with commas."""
 
 import re
+from collections.abc import Sized
 from datetime import UTC, date, datetime
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -43,12 +44,11 @@ def stated_time(value: Any) -> Any:
     try:
         if len(text) <= 10:
             return date.fromisoformat(text).isoformat()
-        time = datetime.fromisoformat(text)
-    except ValueError:
+        return iso_time(datetime.fromisoformat(text))
+    except (ValueError, OverflowError):
         raise ValueError(
             f"acquired = {text!r:.60} is not an ISO 8601 time, such as 2002-07-20T15:30:00Z"
         ) from None
-    return iso_time(time)
 
 
 def iso_time(time: datetime) -> str:
@@ -97,6 +97,10 @@ def parse_gains(value: Any) -> Any:
     return gains
 
 
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, Sized) and len(value) == 2
+
+
 def _recalibration(value: Any) -> Any:
     if isinstance(value, str):
         items = [re.split(r"[=:]", item) for item in value.split(",")]
@@ -105,7 +109,7 @@ def _recalibration(value: Any) -> Any:
         return value
     lines = {aster_band(str(band)): line for band, line in value.items()}
     for band, line in lines.items():
-        if band not in ("10", "11", "12", "13", "14") or len(line) != 2:
+        if band not in ("10", "11", "12", "13", "14") or not _is_pair(line):
             raise ValueError("recalibrate takes BAND=A:B for bands 10 to 14: 13=1.004617:-0.0271")
         if not 0.5 < float(line[0]) < 2:
             raise ValueError(f"recalibrate: the factor {line[0]} of band {band} is not near 1")

@@ -85,7 +85,7 @@ class StacOptions(InputStoreOptions, AreaOptions):
     @field_validator("collection", mode="before")
     @classmethod
     def _split_names(cls, value: Any) -> Any:
-        names = [value] if isinstance(value, str) else value or ()
+        names = map(str, value if isinstance(value, list | tuple | set) else [value or ""])
         return tuple(part.strip() for name in names for part in name.split(",") if part.strip())
 
     @field_validator("datetime")

@@ -30,6 +30,8 @@ def time_in_name(name: str) -> str | None:
             time = datetime.strptime(f"{day} {clock}", f"{form} %H%M%S")
         except ValueError:
             continue
+        if time.year != int(day[:4]):  # day 366 of a common year
+            continue
         found.add(iso_time(time) if int(clock) else time.date().isoformat())
     return found.pop() if len(found) == 1 else None
 

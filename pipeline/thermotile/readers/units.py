@@ -1,6 +1,8 @@
 """Units as files state them, and the refusal of values that cannot be in the stated unit."""
 
+import math
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -57,6 +59,7 @@ def with_stated_unit(channel: Channel, unit: str, label: str, context: str = "")
 
 def temperature_scale(unit: str) -> Scale | None:
     """Give the scale from a unit of temperature to kelvin, or None for any other unit."""
+    unit = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", unit.strip()))
     return next((scale for name, scale in _TO_KELVIN.items() if name.fullmatch(unit)), None)
 
 
@@ -65,6 +68,8 @@ def micrometres(value: float, unit: str = "") -> float:
     unit = unit.strip().lower()
     if unit in ("m", "meter", "metre", "meters", "metres"):
         return value * 1e6
+    if re.fullmatch(r"wavenumbers?|1 ?/ ?cm|cm\W{0,3}[-\u207b][1¹]", unit):
+        return 1e4 / value if value else math.nan
     return value / 1000 if unit.startswith("n") or value > 50 else value
 
 

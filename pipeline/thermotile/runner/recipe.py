@@ -19,6 +19,7 @@ Entry = dict[str, Any]
 RecipeLike = str | os.PathLike[str] | Sequence[Mapping[str, Any]] | None
 
 MAX_STEPS = 64
+MAX_BYTES = 2**20
 
 _ADDED = " added"
 """Marks an entry that is there only because a later step needs it."""
@@ -121,10 +122,10 @@ def _mark_optional(entries: list[Entry]) -> None:
 
 def _read(url: str) -> tuple[list[Entry], dict[str, Any]]:
     try:
-        document = _keys(tomllib.loads(read_text(url).replace("\xa0", " ")), url)
+        document = _keys(tomllib.loads(read_text(url, MAX_BYTES)), url)
     except InputError as error:
         raise UsageError(str(error)) from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:  # a number of 5,000 digits is a ValueError
         raise UsageError(f"{urls.redact(url)} is not valid TOML: {error}") from None
     listed = document.pop("step", None) or document.pop("steps", None)
     reading = document.pop("input", {})

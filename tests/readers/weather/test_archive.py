@@ -1,6 +1,5 @@
 """Weather files are read by variable, time and place, whatever they are named."""
 
-import contextlib
 import shutil
 import zipfile
 from datetime import datetime
@@ -8,9 +7,15 @@ from datetime import datetime
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import xarray as xr
+from affine import Affine
+from hypothesis import given
+from hypothesis import strategies as st
 from pyhdf.SD import SD
 
+from tests.support.geometry import write_tiff
+from tests.support.typed_files import fuzzed, or_refused, saved
 from tests.support.weather import era5, write_grib
 from thermotile import InputError
 from thermotile.readers.weather import variables as known
@@ -126,13 +131,114 @@ def test_a_wrong_unit_is_refused(tmp_path):
         at(tmp_path / "e.nc")
 
 
-def test_cut_files_give_the_right_value_or_an_input_error(tmp_path):
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("weather")
+
+
+@fuzzed(40)
+@given(st.data())
+def test_any_layout_of_a_netcdf_file_gives_the_same_values(folder, data):
+    def one_of(*choices):
+        return data.draw(st.sampled_from(choices))
+
+    times, lats, lons = np.array([-1, 2]), np.array([42, 41.5, 40]), np.array([-3, -1, 2])
+    levels = np.array([1000, 850, 500])
+    grids = np.meshgrid(times, levels, lats, lons, indexing="ij")
+    kelvin = 200 + np.tensordot([2, 0.04, 1, 3], grids, 1)
+    dataset = era5(
+        np.datetime64(NOON, "h") + times, lats, lons % one_of(360, 360.0), levels, t=kelvin
+    )
+    if one_of(False, True):
+        dataset["longitude"] = lons
+    unit, factor = one_of(("hPa", 1), ("millibars", 1), ("Pa", 100))
+    dataset["pressure_level"] = "pressure_level", levels * factor, {"units": unit}
+    if one_of(False, True):
+        dataset["t"] = (dataset.t - 273.15).assign_attrs(units="degC")
+    dataset = dataset.isel({dim: slice(None, None, one_of(1, -1)) for dim in dataset.dims})
+    dataset = dataset.rename(
+        valid_time=one_of("valid_time", "time", "Time", "time1", "date"),
+        pressure_level=one_of("pressure_level", "level", "isobaric", "plev"),
+        latitude=one_of("latitude", "lat", "LAT"),
+    ).expand_dims(one_of({}, {"expver": [1]}, {"number": [0, 1]}))
+    dataset = dataset.transpose(*data.draw(st.permutations(list(dataset.dims))))
+    packed = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 150.0, "_FillValue": -32767}
+    how = {"engine": one_of("scipy", "h5netcdf"), "encoding": {"t": one_of({}, packed)}}
+    dataset.to_netcdf(path := saved(folder, b"", "era5.nc"), **how)
+    found = at(path, known.TEMPERATURE, place=(41, -0.5), level=850)
+    assert found == pytest.approx(200 + 0.04 * 850 + 41 - 1.5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: d.expand_dims(step=[0, 12]), "2 values along step"),
+        (lambda d: d.stack(cell=["latitude", "longitude"]).reset_index("cell"), "not on a grid"),
+        (lambda d: d.assign_coords(latitude=[4.2e6, np.nan, 4e6]), "not on a grid"),
+        (lambda d: d.where(d.longitude < 2, -9999), "impossible"),
+    ],
+)
+def test_a_grid_that_would_blend_into_a_plausible_value_is_refused(tmp_path, change, message):
+    change(uniform(NOON, tcwv=23.0)).to_netcdf(tmp_path / "e.nc")
+    with pytest.raises(InputError, match=message):
+        at(tmp_path / "e.nc", place=(41, 1.001))
+
+
+def grib_2(path, west, millimetres):
+    """Write precipitable water at NOON as GRIB edition 2, with GDAL."""
+    place = Affine(1, 0, west - 0.5, 0, -1, 42.5), "EPSG:4326"
+    source = write_tiff(path.with_suffix(".tif"), np.full((1, 3, 3), float(millimetres)), *place)
+    product = {"PDS_PDTN": 0, "PDS_TEMPLATE_ASSEMBLED_VALUES": "1 3 0 0 0 0 0 1 0 200 0 0 255 0 0"}
+    rasterio.shutil.copy(source, path, driver="GRIB", IDS=f"REF_TIME={NOON:%FT%T}Z", **product)
+    return path
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        grib_2,
+        lambda path, west, mm: write_grib(
+            path, era5([NOON], [42, 41, 40], west + np.arange(3), tcwv=mm)
+        ),
+    ],
+)
+def test_joined_gribs_of_two_areas_are_refused_and_their_folder_is_read(tmp_path, write):
+    (tmp_path / "both").mkdir()
+    east, west = write(tmp_path / "both/e.grib", 20, 40), write(tmp_path / "both/w.grib", 0, 23)
+    assert at(saved(tmp_path, west.read_bytes() * 2, "same.grib")) == pytest.approx(2.3, abs=1e-3)
+    with pytest.raises(InputError, match=r"different grids.*give the folder"):
+        at(saved(tmp_path, east.read_bytes() + west.read_bytes(), "joined.grib"))
+    assert at(tmp_path / "both") == pytest.approx(2.3, abs=1e-3)
+
+
+@pytest.fixture(scope="module")
+def files(data, folder):
+    """The bytes of a file of each format, with a time and a place that it covers."""
     whole = uniform(NOON, t2m=290.0, tcwv=23.0)
-    for content in (write_grib(tmp_path / "g", whole).read_bytes(), whole.to_netcdf()):
-        for size in np.random.default_rng(0).integers(4, len(content), 12):
-            (file := tmp_path / f"cut-{size}").write_bytes(content[:size])
-            with contextlib.suppress(InputError):
-                assert at(file) == pytest.approx(2.3, abs=1e-3)
+    whole.to_netcdf(folder / "4.nc", engine="h5netcdf")
+    whole.to_netcdf(folder / "3.nc", engine="scipy")
+    write_grib(folder / "1.grib", whole), grib_2(folder / "2.grib", 0, 23)
+    with zipfile.ZipFile(folder / "cds.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(folder / "3.nc", "fuzz.nc")
+    found = {name: ((folder / name).read_bytes(), {}) for name in FORMATS[:-1]}
+    granule = next((data / "watervapour/mod05-2019336").iterdir())
+    place = [SD(str(granule)).select(name)[200, 100] for name in ("Latitude", "Longitude")]
+    return found | {
+        "MOD05": (granule.read_bytes(), {"time": datetime(2019, 12, 2), "place": place})
+    }
+
+
+FORMATS = "3.nc", "4.nc", "1.grib", "2.grib", "cds.zip", "MOD05"
+
+
+@pytest.mark.parametrize("name", FORMATS)
+@fuzzed(12)
+@given(share=st.floats(0.05, 1))
+def test_a_cut_file_gives_the_right_value_or_is_refused(files, folder, name, share):
+    content, where = files[name]
+    with or_refused("fuzz"):
+        found = at(saved(folder, content[: int(share * len(content))], "fuzz"), **where)
+        assert found == at(saved(folder, content, "whole"), **where)
 
 
 def test_the_height_map_knows_some_flat_places():

@@ -8,9 +8,9 @@ import numpy as np
 
 from thermotile.analysis.validation import flux_towers
 from thermotile.analysis.validation.options import Scaling, StationOptions
-from thermotile.analysis.validation.station_tables import read_logger_table
+from thermotile.analysis.validation.station_tables import TOA5, read_logger_table
 from thermotile.analysis.validation.stations import Stations
-from thermotile.files.archives import locate, read_range
+from thermotile.files.text import start_of
 from thermotile.readers.ancillary.raster_band import archive_members
 from thermotile_store import urls
 
@@ -24,8 +24,8 @@ def station_files(url: str) -> list[str]:
     if _TABLE_NAME.fullmatch(name):
         return [url]
     if name.lower().endswith(".dat") and urls.exists(url):
-        start = read_range(locate(url), 0, 200).decode("latin-1")
-        return [url] if "TOA5" in start[:10] or flux_towers.SURFRAD_HEADER.match(start) else []
+        start = start_of(url, 400)
+        return [url] if TOA5.search(start) or flux_towers.SURFRAD_HEADER.match(start) else []
     members = archive_members(url) or []
     if os.path.isdir(url):
         members = [os.path.join(url, member) for member in sorted(os.listdir(url))]
@@ -57,4 +57,19 @@ def read_stations(
         if count := int(wild.sum()):
             note = f"Readings that are no surface temperature are left out: {count:,}."
             stations, known = replace(stations, notes=(*stations.notes, note)), known & ~wild
-    return stations.subset(known)
+    return _with_repeats_noted(stations.subset(known))
+
+
+def _with_repeats_noted(stations: Stations) -> Stations:
+    """Warn of readings that differ at one station and time, as those of two sensors do."""
+    if stations.times is None or not len(stations.values):
+        return stations
+    keys = np.array([stations.numbers(), stations.times, stations.values])
+    steps = np.diff(keys[:, np.lexsort(keys[::-1])]) != 0
+    if not (count := int((~steps[0] & ~steps[1] & steps[2]).sum())):
+        return stations
+    note = (
+        f"Readings that differ from another of the same station and time: {count:,}. The first in "
+        "the table is used; give each sensor a name of its own in a column `station`."
+    )
+    return replace(stations, notes=(*stations.notes, note))

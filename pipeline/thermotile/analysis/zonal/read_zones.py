@@ -85,7 +85,9 @@ def read_zones(url: str, field: str | None, layer: str | None) -> Zones:
     """
     found, notes = read_polygons(url, layer, OPTION.zones_layer), []
     if len(found.geometries) > MAX_ZONES:
-        raise InputError(f"{urls.redact(url)} is over the limit of {MAX_ZONES:,} zones")
+        raise InputError(
+            f"{urls.redact(url)} is over the limit of {MAX_ZONES:,} zones; split it into parts"
+        )
     fields = {name.casefold(): name for name in found.attributes}
     if field and field.casefold() not in fields:
         known = ", ".join(found.attributes) or "none"

@@ -141,9 +141,7 @@ def _read_long_form(table: Table, places: np.ndarray) -> tuple[list[int], list[s
 
 
 def _read_reflectances(table: Table, column: int) -> np.ndarray:
-    values = table.numbers(column, missing=True)
-    if table_cells.PERCENT.search(f"{table.header[column]} {table.unit(column)}"):
-        values = values / 100
+    values = table.fractions(column)
     if (wrong := np.flatnonzero((values < 0) | (values > _MAX_REFLECTANCE))).size:
         hint = "is not a reflectance from 0 to 1; if it is in percent, add (%) to the heading"
         raise table.error(wrong[0], column, hint)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from thermotile.errors import InputError
-from thermotile.files import table_cells
 from thermotile.files.tables import Table, read_table
 
 _CODE = {"code": ["class code", "value", "id", "class id", "dn", "gridcode", "class"]}
@@ -62,9 +61,7 @@ def _codes(table: Table) -> list[int]:
 def _fractions(table: Table, column: str, low: float, high: float) -> np.ndarray:
     if column not in table:
         return np.full(len(table), np.nan)
-    values = table.numbers(column, missing=True)
-    if table_cells.PERCENT.search(table.unit(column)):
-        values = values / 100
+    values = table.fractions(column)
     for row in np.flatnonzero((values < low) | (values > high)):
         raise table.error(int(row), column, f"is not a fraction from {low:g} to {high:g}")
     return values

@@ -11,8 +11,9 @@ from pyproj.crs.coordinate_operation import UTMConversion
 
 from thermotile.errors import OPTION, InputError
 from thermotile.files import table_cells
-from thermotile.files.tables import Table, parse_table
+from thermotile.files.tables import Table, parse_table, read_table
 from thermotile.files.text import read_text
+from thermotile.files.workbook import is_workbook
 from thermotile_store import urls
 
 MAX_POINTS = 10_000
@@ -92,6 +93,9 @@ def own_points(stated: Mapping[str, Any], name: str) -> ControlPoints:
 
 def read_points(url: str, scene_names: tuple[str, ...] = ()) -> ControlPoints:
     """Read a file of points. If it has a `scene` column, keep the rows for `scene_names`."""
+    if is_workbook(url):
+        table = read_table(url, _REQUIRED, _OPTIONAL, headerless=list(_REQUIRED))
+        return _of_scene(table, "\n".join(table.preamble), scene_names)
     return _parse_points(read_text(url, MAX_BYTES), urls.redact(url), scene_names)
 
 
@@ -102,6 +106,10 @@ def _parse_points(text: str, name: str, scene_names: tuple[str, ...] = ()) -> Co
     if re.search(r"\bENVI\b|\bImage\s*\(\s*x\s*[,;]\s*y", "\n".join(comments), re.I):
         return _from_envi(text, name, "\n".join(comments))
     table = parse_table(text, name, _REQUIRED, _OPTIONAL, headerless=list(_REQUIRED))
+    return _of_scene(table, text, scene_names)
+
+
+def _of_scene(table: Table, text: str, scene_names: tuple[str, ...]) -> ControlPoints:
     points = _from_table(table, text)
     if "scene" not in table:
         return points
@@ -110,7 +118,7 @@ def _parse_points(text: str, name: str, scene_names: tuple[str, ...] = ()) -> Co
     selected = [bool({s.casefold(), s.casefold().rpartition(".")[0]} & wanted) for s in scenes]
     if not any(selected):
         listed = ", ".join(list(dict.fromkeys(scenes))[:5])
-        raise InputError(f"{name} has points for {listed:.200}, and none for this scene")
+        raise InputError(f"{table.name} has points for {listed:.200}, and none for this scene")
     return points[np.array(selected)]
 
 
@@ -221,7 +229,7 @@ def _from_envi(text: str, name: str, comments: str) -> ControlPoints:
 
 
 def _envi_row(line: str, number: int, name: str, names: list[str]) -> list[float]:
-    line = line.strip(' \t\xa0,"')
+    line = line.strip(' \t,"')
     if not line or line.startswith((";", "#")):
         return []
     for separators in (r",?[\s;]+", r"[\s;,]+"):  # the first keeps decimal commas

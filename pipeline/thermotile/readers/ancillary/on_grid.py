@@ -1,9 +1,11 @@
 """Rasters and polygons that a user supplies, put lazily on a scene's grid."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import dask.array as da
@@ -16,7 +18,7 @@ from rasterio.features import rasterize
 
 from thermotile.errors import InputError
 from thermotile.files.archives import local_copy, shown, split_query
-from thermotile.files.text import decode
+from thermotile.files.text import read_text
 from thermotile.kernels import warping
 from thermotile.kernels.resampling import Resampling, reach, resample
 from thermotile.kernels.warping import GridMap
@@ -26,6 +28,10 @@ from thermotile_store import urls
 from thermotile_store.grid import Window, clip_window, window_shape
 
 VECTOR_ENDINGS = (".geojson", ".gpkg", ".shp", ".kml", ".fgb")
+MAX_CORNERS, MAX_FEATURE_CORNERS, MAX_JSON_BYTES = 5_000_000, 1_000_000, 256 * 2**20
+
+_FIRST_FEATURES = 1_000
+_SIMPLIFY = "keep only the polygons that are needed, or simplify them, as with `ogr2ogr -simplify`"
 
 _MOST_PIXELS = 2**24
 """The limit of one read. A tile that needs more of a fine raster is made in parts."""
@@ -219,22 +225,64 @@ def _read_features(
                     f"{shown(url)} has the polygon layers {', '.join(layers)}; {remedy}"
                 )
             source, index = layers[layer] if layer else next(iter(layers.values()), (sources[0], 0))
-            meta, _, shapes, fields = pyogrio.raw.read(
-                source, layer=index, force_2d=True, datetime_as_string=True
-            )
-    except (RuntimeError, UnicodeError, IndexError) as error:
+            return _read_layer(source, index, shown(url))
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, IndexError) as error:
         raise InputError(
             f"{shown(url)} cannot be read as GeoJSON, a GeoPackage or a shapefile; a shapefile "
             "needs its .shx, .dbf and .prj files beside it"
         ) from error
-    return meta, np.array([], object) if shapes is None else shapes, fields
+
+
+def _read_layer(source: str | bytes, index: int, name: str) -> tuple[dict[str, Any], Any, Any]:
+    """Read a layer in parts, so that too large a one is refused before it fills the memory."""
+    import pyogrio
+
+    shapes, fields, corners = list[bytes | None](), [], 0
+    first = MAX_CORNERS if isinstance(source, bytes) else _FIRST_FEATURES
+    while True:
+        meta, _, part, values = pyogrio.raw.read(
+            source,
+            layer=index,
+            skip_features=len(shapes),
+            max_features=(count := first + 2 * len(shapes)),
+            force_2d=True,
+            datetime_as_string=True,
+        )
+        sizes = [len(shape or b"") // 16 for shape in (() if part is None else part)]
+        _check_corners(name, corners := corners + sum(sizes), max(sizes, default=0))
+        shapes += [*part] if sizes else []
+        fields.append(values)
+        if len(sizes) < count:
+            return (
+                meta,
+                np.array(shapes, object),
+                list(map(np.concatenate, zip(*fields, strict=True))),
+            )
+
+
+def _check_corners(name: str, total: int = 0, most: int = 0) -> None:
+    for count, limit, where in (
+        (most, MAX_FEATURE_CORNERS, "one feature"),
+        (total, MAX_CORNERS, "all"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"{name} is over the limit of {limit:,} corners in {where}; {_SIMPLIFY}"
+            )
 
 
 def _vector_sources(url: str) -> list[str | bytes]:
     """List what pyogrio is to open: the file, or each vector file in any folder of a zip."""
     name = urls.basename(url).lower()
     if name.endswith("json"):
-        return [decode(urls.read_bytes(url), shown(url)).strip().encode()]
+        text = read_text(url, MAX_JSON_BYTES).strip()
+        # GDAL needs about 1 kB for each corner of a feature, so they are counted first.
+        starts = [0, *(found.start() for found in re.finditer('"coordinates"', text)), len(text)]
+        corners = [text.count("[", *span) for span in pairwise(starts)]
+        _check_corners(shown(url), sum(corners), max(corners))
+        return [text.encode()]
     if name.endswith(".zip") and (members := vector_members(url)):
         # The braces tell GDAL where the zip's own path ends.
         return [f"/vsizip/{{{local_copy(url)}}}{member.rpartition('!')[2]}" for member in members]

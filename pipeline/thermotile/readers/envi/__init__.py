@@ -276,7 +276,7 @@ def _time(header: Header, notes: list[str]) -> str | None:
         text = f"{day[0]}T{clock[1]}" if clock else text or day[0]
     try:
         time: str | None = stated_time(text.upper()) if text else None
-    except (ValueError, OverflowError):
+    except ValueError:
         notes.append(f"The header's time, {text!r:.60}, is not ISO 8601, and was not used.")
         return None
     return time

@@ -5,6 +5,8 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,8 @@ from thermotile.readers.stack.tags import stated_attrs, stated_channel
 from thermotile.readers.stored_bands import StoredBand, check_band_count, check_type, upper_keys
 from thermotile_store import urls
 from thermotile_store.grid import Window, is_rotated, make_grid
+
+MAX_AXIS = 2_000_000
 
 _Y = re.compile(r"y|ydim|lat|latitude|northing|rows?|lines?|nj", re.I)
 _X = re.compile(r"x|xdim|lon|longitude|easting|col(umn)?s?|samples?|pixels?|ni", re.I)
@@ -86,6 +90,8 @@ def open_stored(url: str, kind: str, step: int | None = None) -> Iterator[xr.Dat
             else:
                 with (local := local_copy(url)).open("rb") as file:
                     engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+                if engine == "h5netcdf":
+                    _check_axes(local, local.stat().st_mtime_ns, shown(url))
                 dataset = xr.open_dataset(local, engine=engine, **how)
         with dataset:
             yield dataset if step is None or "time" not in dataset.dims else dataset.isel(time=step)
@@ -94,8 +100,23 @@ def open_stored(url: str, kind: str, step: int | None = None) -> Iterator[xr.Dat
             raise
         form = "Zarr group with named dimensions" if kind == "zarr" else "netCDF file"
         raise InputError(
-            f"{shown(url)} is truncated or damaged, or is not a {form} ({error!s:.120})"
+            f"{shown(url)} is truncated or damaged, or is not a {form} ({error!s:.120}); get the "
+            "file again"
         ) from None
+
+
+@lru_cache(maxsize=256)
+def _check_axes(path: Path, stamp: int, name: str) -> None:
+    """Refuse too long an axis, which xarray would read on opening. A small file can state one."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        for key, array in file.items():
+            if isinstance(array, h5py.Dataset) and array.is_scale and array.size > MAX_AXIS:
+                raise InputError(
+                    f"{name} is over the limit of {MAX_AXIS:,} values along {key}; cut it to the "
+                    "area and the times that are needed"
+                )
 
 
 def _axes(dataset: xr.Dataset, url: str) -> tuple[str, str]:

@@ -38,7 +38,7 @@ def stated_channel(
     if 0.2 <= centre <= 20:
         # GDAL's FWHM_UM stands beside a wavelength in any unit; other widths share its unit.
         width = _number(tags, ("FWHM_UM",)) if math.isnan(width) else width * centre / wavelength
-        band = Band(label, role_named(label), centre, width)
+        band = Band(label, role_named(label), centre, width if 0 < width < 20 else math.nan)
     else:
         band = Band(label, role_named(label))
     band = replace(band, usable=_number(tags, _GOOD_BAND) != 0)

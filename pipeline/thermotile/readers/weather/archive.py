@@ -109,13 +109,13 @@ class Archive:
         values = np.array(list(levels.values()))
         if not np.isfinite(values).any():
             raise InputError(
-                f"{shown(self.url)} has no {variable.title} over the scene at its time"
+                f"{shown(self.url)} has no {variable.title} over the scene at its time; give a "
+                "file that covers it"
             )
-        least, most = np.nanmin(values), np.nanmax(values)
-        if least < variable.limits[0] or most > variable.limits[1]:
+        if variable.on_levels and not all(0 < hpa <= 1100 for hpa in levels):
             raise InputError(
-                f"{shown(self.url)} gives an impossible {variable.title}, from {least:g} to "
-                f"{most:g}; check the unit and the fill value that it states"
+                f"{shown(self.url)} has levels from {min(levels):g} to {max(levels):g} hPa; check "
+                "the unit that it states for them"
             )
         return Sample(levels, list(dict.fromkeys(files)))
 
@@ -199,7 +199,8 @@ def _file_contents(url: str, stamp: str) -> Archive | None:
     from thermotile.readers.weather import grids, modis
 
     listers = {
-        (b"CDF", b"\x89HDF"): grids.netcdf_slabs,
+        b"CDF": grids.netcdf_slabs,
+        b"\x89HDF": grids.netcdf_slabs,
         b"GRIB": grids.grib_slabs,
         b"\x0e\x03\x13\x01": modis.modis_slabs,
     }

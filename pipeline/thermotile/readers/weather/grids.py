@@ -1,5 +1,6 @@
 """List the variables of netCDF and GRIB files, and interpolate their grids to given places."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ from thermotile.errors import InputError
 from thermotile.files.archives import shown
 from thermotile.readers.rasters import open_raster, ranges_of
 from thermotile.readers.stack.datasets import open_stored
+from thermotile.readers.weather.grib_messages import message_grids
 from thermotile.readers.weather.variables import (
     HECTOPASCALS,
     SURFACE,
@@ -25,11 +27,21 @@ from thermotile.readers.weather.variables import (
     Variable,
     unit_key,
 )
+from thermotile_store.grid import window_shape
+
+MAX_FIELDS = 1_000_000
+"""Of one file: its times, for each variable that is known."""
+MAX_WINDOW = 2**24
+"""The values of one variable that lie under a scene, at one time."""
 
 _LEVEL_NAMES = ("pressure_level", "isobaricInhPa", "level", "lev", "plev", "model_level", "hybrid")
 _AXES = {"latitude": "lat", "longitude": "lon", "valid_time": "time"}
+_AVERAGED = ("expver", "number", "member", "realization")
+"""ERA5's final and provisional values, each NaN where the other is; and an ensemble's members."""
 _EPOCH = datetime(1970, 1, 1)
 _ERA5_STEP = 0.25
+_NO_GRID = "is not on a grid of latitude and longitude; regrid it, as with `cdo remapbil`"
+_CUT = "keep only the variables, times and area that the scenes need"
 
 
 def netcdf_slabs(url: str) -> tuple[list[Slab], list[str]]:
@@ -37,48 +49,77 @@ def netcdf_slabs(url: str) -> tuple[list[Slab], list[str]]:
     with open_stored(url, "netcdf") as stored:
         dataset = _decoded(stored)
         names = list(map(str, dataset.data_vars))
-        return [slab for name in names for slab in _variable_slabs(dataset, name, url)], names
+        known = {name: found for name in names if (found := _identified(dataset[name], url))}
+        if len(known) * (dataset["time"].size if "time" in dataset.coords else 1) > MAX_FIELDS:
+            raise InputError(f"{shown(url)} is over the limit of {MAX_FIELDS:,} fields; {_CUT}")
+        slabs = [s for name in known for s in _slabs(dataset[name], url, *known[name])]
+    return slabs, names
 
 
 def _decoded(stored: xr.Dataset) -> xr.Dataset:
+    """Decode a file, and call its axes lat, lon and time."""
     dataset = xr.decode_cf(stored, decode_timedelta=False)
     if "valid_time" in dataset.variables:
         dataset = dataset.set_coords("valid_time")
         dataset = dataset.rename(time="reference_time") if "time" in dataset.coords else dataset
     lower = {name: str(name).lower() for name in dataset.coords}
     axes = {name: _AXES.get(key, key) for name, key in lower.items()}
+    dated = [name for name in dataset.coords if dataset[name].dtype.kind == "M"]
+    if dated and "time" not in axes.values():
+        axes[max(dated, key=lambda name: name in dataset.dims)] = "time"
     return dataset.rename({k: v for k, v in axes.items() if v in _AXES.values() and k != v})
 
 
-def _variable_slabs(dataset: xr.Dataset, name: str, url: str) -> Iterator[Slab]:
-    array = dataset[name]
-    level = next((key for key in _LEVEL_NAMES if key in array.coords), None)
-    if level and _pressures(array[level]) is None:
-        if array[level].size > 1:
-            return  # Model levels, whose pressures the file does not give.
-        level = None
+def _identified(array: xr.DataArray, url: str) -> tuple[Variable, str | None] | None:
+    """Tell which known variable an array is, and name its axis of pressure if it has one."""
+    levels = [str(k) for k in array.coords if k in _LEVEL_NAMES or _hpa_per_unit(array[k])]
+    level = next((key for key in levels if _hpa_per_unit(array[key])), None)
+    if level is None and any(array[key].size > 1 for key in levels):
+        return None  # Model levels, whose pressures the file does not give.
+    name = str(array.name)
     known = (v for v in VARIABLES if name.lower() in v.netcdf_names and v.on_levels == bool(level))
     if (variable := next(known, None)) is None:
-        return
-    if any(axis not in array.coords or array[axis].ndim > 1 for axis in ("lat", "lon")):
-        raise InputError(f"{shown(url)}: {name} is not on a grid of latitude and longitude")
-    read = partial(_read_netcdf, url, name, variable, level)
+        return None
+    axes = [array[axis].dims for axis in ("lat", "lon") if axis in array.coords]
+    if len(axes) < 2 or max(map(len, axes)) > 1 or (axes[0] and axes[0] == axes[1]):
+        raise InputError(f"{shown(url)}: {name} {_NO_GRID}")
+    used = {
+        dim
+        for key in ("lat", "lon", "time", level)
+        if key in array.coords
+        for dim in array[key].dims
+    }
+    for dim, size in array.sizes.items():
+        if size > 1 and dim not in (*used, *_AVERAGED):
+            raise InputError(
+                f"{shown(url)}: {name} has {size:,} values along {dim}, which states neither dates "
+                "nor pressures; give that axis its `units`, or keep only one of the values"
+            )
+    return variable, level
+
+
+def _slabs(array: xr.DataArray, url: str, variable: Variable, level: str | None) -> Iterator[Slab]:
+    read = partial(_read_netcdf, url, str(array.name), variable, level)
     if "time" not in array.coords:
         yield Slab(variable, None, url, partial(read, {}))
         return
     times = array["time"]
     if times.dtype.kind != "M":
-        raise InputError(f"{shown(url)}: the times of {name} are not dates of the usual calendar")
+        raise InputError(
+            f"{shown(url)}: the times of {array.name} are not dates of the usual calendar; give "
+            "them `units` such as `hours since 1900-01-01`"
+        )
     for index, time in np.ndenumerate(times.values.astype("datetime64[s]")):
         if not np.isnat(time):
             at = dict(zip(times.dims, index, strict=True))
             yield Slab(variable, time.item(), url, partial(read, at))
 
 
-def _pressures(level: xr.DataArray) -> np.ndarray | None:
-    unit = level.attrs.get("units", "hPa" if level.name in _LEVEL_NAMES[:2] else "")
+def _hpa_per_unit(axis: xr.DataArray) -> float | None:
+    """Give the factor to hPa, or None if this is no axis of pressure."""
+    unit = axis.attrs.get("units", "hPa" if axis.name in _LEVEL_NAMES[:2] else "")
     found = HECTOPASCALS.get(unit_key(str(unit)))
-    return np.atleast_1d(level.values) * found[0] if found else None
+    return found[0] if found and axis.ndim <= 1 else None
 
 
 def _read_netcdf(
@@ -97,13 +138,14 @@ def _read_netcdf(
         array = array.expand_dims([axis for axis in axes if axis not in array.dims])
 
         def read(rows: slice, columns: slice) -> np.ndarray:
-            part = array.isel(lat=rows, lon=columns).load()
-            # ERA5 keeps final and provisional values along `expver`, each NaN where the other is.
+            part = array.isel(lat=rows, lon=columns)
+            _check_window(part.size, url)
             part = part.mean([dim for dim in part.dims if dim not in axes]).transpose(*axes)
             return part.values.reshape(-1, *part.shape[-2:]) * factor + offset
 
-        values = _bilinear(read, array["lat"].values, array["lon"].values, latitude, longitude)
-        pressures: Any = [SURFACE] if level is None else _pressures(array[level])
+        grid = array["lat"].values, array["lon"].values
+        values = _bilinear(read, grid, latitude, longitude, variable, url)
+        pressures = array[level].values * _hpa_per_unit(array[level]) if level else [SURFACE]
     return {} if values is None else dict(zip(map(float, pressures), values, strict=True))
 
 
@@ -122,6 +164,7 @@ def grib_slabs(url: str) -> tuple[list[Slab], list[str]]:
     """List a GRIB file's known variables at each time, and the names of all its variables."""
     messages: dict[tuple[Variable, datetime], dict[float, int]] = defaultdict(dict)
     names: dict[str, None] = {}
+    grids, used = message_grids(url), set()
     with _open_grib(url) as dataset:
         is_geographic = dataset.crs is not None and dataset.crs.is_geographic
         for index, description in zip(dataset.indexes, dataset.descriptions, strict=True):
@@ -134,15 +177,28 @@ def grib_slabs(url: str) -> tuple[list[Slab], list[str]]:
             for variable in VARIABLES:
                 named = {element, f"{element} {level}"} & {*variable.grib_names}
                 if named and variable.on_levels == bool(isobaric):
-                    time = _EPOCH + timedelta(seconds=int(tags["GRIB_VALID_TIME"].split()[0]))
-                    messages[variable, time].setdefault(pressure, index)
+                    used.add(index - 1)
+                    messages[variable, _valid_time(tags, url)].setdefault(pressure, index)
+        # GDAL puts every message on the first one's grid.
+        if len(grids) == dataset.count and any(grids[at] != grids[0] for at in used):
+            raise InputError(
+                f"{shown(url)} has messages on different grids; save those of each grid as a "
+                "file of its own, and give the folder"
+            )
     if messages and not is_geographic:
-        raise InputError(f"{shown(url)} is not on a grid of latitude and longitude")
+        raise InputError(f"{shown(url)} {_NO_GRID}")
     slabs = [
         Slab(variable, time, url, partial(_read_grib, url, variable, indexes))
         for (variable, time), indexes in messages.items()
     ]
     return slabs, list(names)
+
+
+def _valid_time(tags: dict[str, str], url: str) -> datetime:
+    try:
+        return _EPOCH + timedelta(seconds=int(tags["GRIB_VALID_TIME"].split()[0]))
+    except (KeyError, ValueError, OverflowError):
+        raise InputError(f"{shown(url)} has a message with no time; get the file again") from None
 
 
 def _read_grib(
@@ -154,39 +210,54 @@ def _read_grib(
 ) -> Levels:
     bands = list(indexes.values())
     with _open_grib(url) as dataset:
-        unit = dataset.tags(bands[0])["GRIB_UNIT"].replace("[C]", "[K]")
+        unit = dataset.tags(bands[0]).get("GRIB_UNIT", "").replace("[C]", "[K]")
         factor, offset = variable.conversion(unit, shown(url))
         transform = dataset.transform
         lats = transform.f + transform.e * (np.arange(dataset.height) + 0.5)
         lons = transform.c + transform.a * (np.arange(dataset.width) + 0.5)
 
         def read(rows: slice, columns: slice) -> np.ndarray:
+            _check_window(len(bands) * math.prod(window_shape((rows, columns))), url)
             stored = dataset.read(bands, window=ranges_of((rows, columns)), masked=True)
             return np.asarray(stored.filled(np.nan) * factor + offset)
 
-        values = _bilinear(read, lats, lons, latitude, longitude)
+        values = _bilinear(read, (lats, lons), latitude, longitude, variable, url)
     return {} if values is None else dict(zip(indexes, values, strict=True))
+
+
+def _check_window(size: int, url: str) -> None:
+    if size > MAX_WINDOW:
+        raise InputError(
+            f"{shown(url)} is over the limit of {MAX_WINDOW:,} values under the scene; resample "
+            "it to a coarser grid"
+        )
 
 
 def _bilinear(
     read: Callable[[slice, slice], np.ndarray],
-    lats: np.ndarray,
-    lons: np.ndarray,
+    grid: tuple[np.ndarray, np.ndarray],
     latitude: np.ndarray,
     longitude: np.ndarray,
+    variable: Variable,
+    url: str,
 ) -> np.ndarray | None:
     """Interpolate a grid to (level, place) values; None if every place is outside it.
 
-    `read` gives a (level, row, column) window. Missing neighbours are left out.
+    `read` gives a (level, row, column) window of `grid`, which is its latitudes and longitudes.
+    Missing neighbours are left out. An impossible one is refused before it is blended with others.
     """
-    rows, row_weights = _neighbours(lats.astype(float), latitude)
-    columns, column_weights = _neighbours(lons.astype(float), longitude, period=360)
+    lats, lons = (axis.astype(float) for axis in grid)
+    if not ((np.abs(lats) <= 90.01).all() and (np.abs(lons) <= 720).all()):
+        raise InputError(f"{shown(url)} {_NO_GRID}")
+    rows, row_weights = _neighbours(lats, latitude)
+    columns, column_weights = _neighbours(lons, longitude, period=360)
     weights = row_weights[:, None] * column_weights[None]
     if not (inside := weights.any(axis=(0, 1))).any():
         return None
     rows, columns, weights = rows[:, inside], columns[:, inside], weights[..., inside]
     window = read(slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1))
     corners = window[:, (rows - rows.min())[:, None], (columns - columns.min())[None]]
+    variable.check(corners[:, weights > 0], shown(url))
     weights = np.isfinite(corners) * weights
     values = np.full((len(window), len(latitude)), np.nan)
     with np.errstate(invalid="ignore"):

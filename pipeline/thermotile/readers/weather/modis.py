@@ -1,5 +1,6 @@
 """Read column water vapour from MOD05 and MYD05 granules."""
 
+import math
 import re
 from datetime import datetime
 from functools import partial
@@ -14,7 +15,12 @@ from thermotile.kernels import geolocation
 from thermotile.readers.weather.variables import SURFACE, WATER_VAPOUR, Levels, Slab
 from thermotile_store import urls
 
-_GRANULE_NAME = re.compile(r"M[OY]D05_L2\.A(\d{7}\.\d{4})\.")
+MAX_VALUES = 20_000_000
+"""A granule has under 3 million in each data set."""
+
+_GRANULE_NAME = re.compile(
+    r"M[OY]D05_L2\.A(20\d\d(?!000)(?:[0-2]\d\d|3[0-5]\d|36[0-6])\.(?:[01]\d|2[0-3])[0-5]\d)\."
+)
 _RETRIEVALS = {"Water_Vapor_Near_Infrared", "Water_Vapor_Infrared"}
 _FURTHEST = 25e3
 """Metres from a MODIS cell, which is that wide at the swath's edge."""
@@ -36,7 +42,8 @@ def modis_slabs(url: str) -> tuple[list[Slab], list[str]]:
 def _start_time(metadata: str, url: str) -> datetime:
     stated = {entry.key: entry.values[0] for entry in parse_metadata(metadata, shown(url))}
     try:
-        return datetime.fromisoformat("{RANGEBEGINNINGDATE}T{RANGEBEGINNINGTIME}".format(**stated))
+        text = "{RANGEBEGINNINGDATE}T{RANGEBEGINNINGTIME:.8}".format(**stated)
+        return datetime.fromisoformat(text).replace(tzinfo=None)
     except (KeyError, ValueError):
         raise InputError(f"{shown(url)} states no time; keep the name that NASA gave it") from None
 
@@ -46,22 +53,30 @@ def _read(url: str, latitude: np.ndarray, longitude: np.ndarray) -> Levels:
     from scipy.spatial import KDTree
 
     values, lats, lons = _cells(url)
-    known = np.isfinite(values + lats + lons)
-    if not known.any():
+    if not values.size:
         return {}
-    tree = KDTree(geolocation.unit_vectors(lats[known], lons[known]).T)
+    tree = KDTree(geolocation.unit_vectors(lats, lons).T)
     places, reach = geolocation.unit_vectors(latitude, longitude).T, _FURTHEST / 6.371e6
     distances, indexes = tree.query(places, 4, distance_upper_bound=reach)
     weights = 1 / (distances**2 + (1e-3 * reach) ** 2)
+    near = np.append(values, 0)[indexes]
+    WATER_VAPOUR.check(near, shown(url))
     with np.errstate(invalid="ignore"):
-        return {SURFACE: (weights * np.append(values[known], 0)[indexes]).sum(1) / weights.sum(1)}
+        return {SURFACE: (weights * near).sum(1) / weights.sum(1)}
 
 
 def _cells(url: str) -> tuple[np.ndarray, ...]:
-    """Read cm, latitude and longitude at 5 km. The near-infrared retrieval comes first."""
+    """List cm, latitude and longitude of the known 5 km cells. Near-infrared values come first."""
     with open_hdf4(url) as file:
         present = file.datasets()
         retrievals = _RETRIEVALS & present.keys()
+        if any(
+            math.prod(map(int, np.ravel(shape))) > MAX_VALUES for _, shape, *_ in present.values()
+        ):
+            raise InputError(
+                f"{shown(url)} is over the limit of {MAX_VALUES:,} values in a data set; give "
+                "NASA's own granules"
+            )
 
         def read(name: str) -> np.ndarray:
             stored, stated = file.select(name)[:], file.select(name).attributes()
@@ -82,4 +97,5 @@ def _cells(url: str) -> tuple[np.ndarray, ...]:
             counts = (cells > 0).sum(axis=(1, 3))
             means = np.where(cells > 0, cells, 0).sum(axis=(1, 3)) / np.maximum(counts, 1)
             values = np.where(counts > 0, means, values)
-    return np.where(values >= 0, values, np.nan), lats, lons
+        is_known = (values >= 0) & (np.abs(lats) <= 90) & (np.abs(lons) <= 180)
+    return values[is_known], lats[is_known], lons[is_known]

@@ -1,6 +1,7 @@
 """The weather variables that are read: their names in files, and their units."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
@@ -46,13 +47,25 @@ class Variable:
         """Return the factor and offset for `unit`. `origin` names the file in the error."""
         if (found := self.units.get(unit_key(unit))) is None:
             stated = f"is in {unit!r:.40}" if unit else "has no unit"
-            raise InputError(f"{origin}: the {self.title} {stated}, which cannot be converted")
+            raise InputError(
+                f"{origin}: the {self.title} {stated}, which cannot be converted; "
+                f"state one of {', '.join(self.units)}"
+            )
         return found
+
+    def check(self, values: np.ndarray, origin: str) -> None:
+        """Refuse converted values that are impossible. NaN passes."""
+        if (wrong := values[(values < self.limits[0]) | (values > self.limits[1])]).size:
+            raise InputError(
+                f"{origin} gives an impossible {self.title}, {wrong[0]:g}; check the unit and the "
+                "fill value that it states"
+            )
 
 
 def unit_key(unit: str) -> str:
     """Drop what differs between spellings of a unit: `kg m**-2` and `[kg/m^2]` give `kgm2`."""
-    return re.sub(r"[\s*^/_.\[\]()°-]|deg(rees?)?", "", unit.lower().replace("²", "2"))
+    plain = unicodedata.normalize("NFKC", re.sub("[º˚]", "", unit)).lower()
+    return re.sub(r"[\s*^/_.·\[\]()°\u2212-]|deg(rees?)?", "", plain)
 
 
 def _factors(factor: float, *units: str) -> dict[str, tuple[float, float]]:
@@ -65,6 +78,7 @@ _KELVIN = (
     | dict.fromkeys(("f", "fahrenheit"), (5 / 9, 255.3722))
 )
 _METRES = _factors(1, "m", "gpm") | _factors(1 / GRAVITY, "m2s2") | _factors(1000, "km")
+_METRES |= _factors(0.3048, "ft", "feet") | _factors(1, "metres", "meters", "masl")
 HECTOPASCALS = _factors(1, "hpa", "mb", "mbar", "millibar", "millibars") | _factors(0.01, "pa")
 HECTOPASCALS |= _factors(10, "kpa")
 

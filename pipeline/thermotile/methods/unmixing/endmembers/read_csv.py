@@ -151,12 +151,13 @@ def _same_spelling(names: Sequence[str]) -> list[str]:
 
 
 def _spectra(table: Table) -> tuple[str, np.ndarray]:
-    spectra = np.array([table.numbers(column, missing=True) for column in table.others]).T
+    stated = _shared(table, "quantity")
+    in_percent = bool(table_cells.PERCENT.search(stated))
+    spectra = np.array([table.fractions(column, in_percent) for column in table.others]).T
     gaps = np.isnan(spectra) & ~np.isnan(spectra).all(axis=0)
     if gaps.any():
         row, column = np.argwhere(gaps)[0]
         raise table.error(row, table.others[column], "is not a number")
-    stated = _shared(table, "quantity")
     quantity = _quantity(stated)
     if stated and not quantity:
         row = table.texts("quantity", missing=True).index(stated)
@@ -164,8 +165,7 @@ def _spectra(table: Table) -> tuple[str, np.ndarray]:
         raise table.error(row, "quantity", f"is not {known}")
     units = [table.unit(column) for column in table.others]
     quantity = quantity or next(filter(None, map(_quantity, units)), "")
-    percent = np.array([bool(table_cells.PERCENT.search(f"{stated} {unit}")) for unit in units])
-    return quantity, np.where(percent, spectra / 100, spectra)
+    return quantity, spectra
 
 
 def _quantity(text: str) -> str:
@@ -176,8 +176,7 @@ def _quantity(text: str) -> str:
 def _emissivities(table: Table) -> list[float]:
     if "emissivity" not in table:
         return [math.nan] * len(table)
-    values = table.numbers("emissivity", missing=True)
-    values = values / 100 if table_cells.PERCENT.search(table.unit("emissivity")) else values
+    values = table.fractions("emissivity")
     wrong = np.flatnonzero((values <= 0) | (values > 1))
     if wrong.size:
         raise table.error(int(wrong[0]), "emissivity", "is not a fraction over 0 and up to 1")
