@@ -124,8 +124,12 @@ def _with_variable(scene: Scene, name: str, variable: xr.Variable) -> Scene:
     """Do as `scene.assign`, which takes a millisecond to align what has the same sizes anyway."""
     if name in scene.coords or any(scene.sizes.get(d) != n for d, n in variable.sizes.items()):
         return scene.assign({name: variable})
-    variables = {key: own.copy(deep=False) for key, own in scene.variables.items()}
-    return scene._replace(variables=variables | {name: variable})
+    return scene._replace(variables={**scene.variables, name: variable})
+
+
+def with_attrs(scene: Scene, **attrs: Any) -> Scene:
+    """Do as `scene.assign_attrs`, without copying each variable."""
+    return scene._replace(attrs={**scene.attrs, **attrs})
 
 
 def with_qa(scene: Scene, data: da.Array) -> Scene:
@@ -185,7 +189,7 @@ def without_pan(scene: Scene) -> Scene:
 def assume(scene: Scene, text: str) -> Scene:
     """Note an assumption or caveat: it becomes a warning, and a line in the item and report."""
     known = scene.attrs.get("assumptions", [])
-    return scene if text in known else scene.assign_attrs(assumptions=[*known, text])
+    return scene if text in known else with_attrs(scene, assumptions=[*known, text])
 
 
 def record(scene: Scene, step: str, details: dict[str, Any] | None = None, **used: Any) -> Scene:
@@ -194,7 +198,7 @@ def record(scene: Scene, step: str, details: dict[str, Any] | None = None, **use
     `used` goes to the item, so it stays small. `details` (profiles, spectra) are for the report.
     """
     entry = {"step": step, **used, **({"details": details} if details else {})}
-    return scene.assign_attrs(steps=[*scene.attrs.get("steps", []), plain(entry)])
+    return with_attrs(scene, steps=[*scene.attrs.get("steps", []), plain(entry)])
 
 
 def last_record(scene: Scene, step: str) -> dict[str, Any] | None:
@@ -203,6 +207,8 @@ def last_record(scene: Scene, step: str) -> dict[str, Any] | None:
 
 def plain(value: Any) -> Any:
     """`value` in strict JSON's types: lists for arrays, None for NaN."""
+    if type(value) in (str, int):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

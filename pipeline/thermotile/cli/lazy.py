@@ -31,6 +31,7 @@ class LazyGroup(TyperGroup):
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         self._is_listing = True
+        _show_no_value_for_switches(self, ctx)
         try:
             super().format_help(ctx, formatter)
         finally:
@@ -45,4 +46,12 @@ class LazyGroup(TyperGroup):
         module = importlib.import_module(f"thermotile.cli.commands.{cmd_name}")
         app = typer.Typer(**SETTINGS)
         app.command(cmd_name, no_args_is_help=cmd_name != "demo")(command(module.command))
-        return typer.main.get_command(app)
+        _show_no_value_for_switches(made := typer.main.get_command(app), ctx)
+        return made
+
+
+def _show_no_value_for_switches(command: Any, ctx: Any) -> None:
+    """Keep typer from writing `<bool>` after a flag that takes no value."""
+    for parameter in command.get_params(ctx):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""

@@ -34,6 +34,8 @@ _FLAG_COLOURS = {
 }
 _LAND_COVER = ("fractions", "shade", "residual")
 _MOST_BANDS = 16
+_SMALL_MAP_PIXELS = 250
+"""The least width of a small map. The page shows it at 288."""
 
 
 def colour_bands(bands: Sequence[Band]) -> list[int]:
@@ -96,17 +98,22 @@ def scene_page(
     if not properties["thermotile:flagged_pixels"].get("cloud"):
         undrawn.add("cloud_distance")
     drawn = [
-        (layer, layer.convert(_plane(previews[layer.asset], layer.number)))
+        layer
         for layer in layers
         if layer.asset not in undrawn and layer.number <= (_MOST_BANDS if _is_cover(layer) else 1)
     ]
-    maps = [layer.map(values, flags) for layer, values in drawn if not _is_cover(layer)]
-    cover = [layer.map(values, flags) for layer, values in drawn if _is_cover(layer)]
     has_main = bool(layers) and layers[0].asset in LEADING
+    # Only the first map is large on the page. Pictures are most of a report's time and size.
+    step = max(1, flags.shape[1] // _SMALL_MAP_PIXELS)
+    small = {name: values[..., ::step, ::step] for name, values in previews.items()}
+    maps = [_layer_map(x, small) for x in drawn[has_main:] if not _is_cover(x)]
+    cover = [_layer_map(x, small) for x in drawn if _is_cover(x)]
     if "image" in previews:
         names = ", ".join(bands[i].name for i in colour_bands(bands))
-        maps.insert(has_main, Map("Image", _colour_image(bands, previews), f"Bands {names}"))
-    first, *maps = [*maps, _flag_map(flags)]
+        image = _colour_image(bands, small if has_main else previews)
+        maps.insert(0, Map("Image", image, f"Bands {names}"))
+    maps = [_layer_map(drawn[0], previews), *maps] if has_main else maps
+    first, *maps = [*maps, _flag_map(_flags(small) if maps else flags)]
     plots = [_histogram(x, histograms[x.name]) for x in layers if histograms.get(x.name)]
     sections: list[Section] = [
         ("Maps", maps),
@@ -117,7 +124,7 @@ def scene_page(
     return Page(
         item["id"],
         _facts(item),
-        summary(item, layers, drawn[0][1] if has_main else flags, flags),
+        summary(item, layers, _shown(drawn[0], previews) if has_main else flags, flags),
         replace(first, ground=measure(item_grid(properties))),
         properties["thermotile:assumptions"],
         _files(item),
@@ -151,6 +158,15 @@ def _files(item: dict[str, Any]) -> list[tuple[str, str]]:
         (f"../../../items/{item['id']}.json", "STAC item"),
         ("../../../index.html", "The whole catalog"),
     ]
+
+
+def _shown(layer: ShownLayer, previews: Previews) -> np.ndarray:
+    values: np.ndarray = layer.convert(_plane(previews[layer.asset], layer.number))
+    return values
+
+
+def _layer_map(layer: ShownLayer, previews: Previews) -> Map:
+    return layer.map(_shown(layer, previews), _flags(previews))
 
 
 def _is_cover(layer: ShownLayer) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from thermotile.scene import Layer, Scene, with_layer, with_qa
+from thermotile.scene import Layer, Scene, with_attrs, with_layer, with_qa
 from thermotile.steps.registry import STEPS, step_class
 from thermotile.tiling import Out, map_tiles
 
@@ -30,10 +30,15 @@ def with_undo_notes(before: Scene, after: Scene, step: str, stored: bool) -> Sce
         },
     }
     entry = {**entry, "details": {**entry.get("details", {}), "undo": undo}}
-    (changed,) = map_tiles(np.bitwise_xor, before["qa"], after["qa"], out=[Out(np.uint16)])
+    (changed,) = map_tiles(
+        np.bitwise_xor,
+        before.variables["qa"].data,
+        after.variables["qa"].data,
+        out=[Out(np.uint16)],
+    )
     use = "support" if stored else "temporary"
     layer = Layer(f"{step}_flags", f"Flags that {step} changed", use=use, categorical=True)
-    return with_layer(after, layer, changed).assign_attrs(steps=[*others, entry])
+    return with_attrs(with_layer(after, layer, changed), steps=[*others, entry])
 
 
 def without(scene: Scene, step: str) -> Scene:

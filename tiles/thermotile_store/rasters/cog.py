@@ -8,14 +8,15 @@ import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from pathlib import Path
-from typing import Any
+from functools import lru_cache, partial
+from typing import IO, Any
 
 import numpy as np
 import rasterio
+from affine import Affine
 from odc.geo.geobox import GeoBox
 from rasterio.errors import NotGeoreferencedWarning
+from rasterio.io import DatasetWriter
 
 from thermotile_store import urls
 from thermotile_store.grid import Window, windows
@@ -52,8 +53,8 @@ class CogSpec:
 def write_cog(url: str, spec: CogSpec, read: Read, kernels: Kernels) -> tuple[str, int]:
     """Write the stored values that `read` gives. Returns the file's SHA-256 and size."""
     level = spec.level(kernels)
-    with tempfile.TemporaryDirectory(prefix="thermotile-") as folder:
-        cells = _encoded(level, read, 2 * level.block, Path(folder, "cells"))
+    with tempfile.NamedTemporaryFile(prefix="thermotile-") as file:
+        cells = _encoded(level, read, 2 * level.block, file)
         return join_cells(url, spec, cells, 2 * level.block, kernels)
 
 
@@ -66,11 +67,11 @@ def join_cells(
     """
     level = spec.level(kernels)
     shapes, tiles = [level.shape], [_in_order(cells)]
-    with tempfile.TemporaryDirectory(prefix="thermotile-") as folder:
+    with tempfile.NamedTemporaryFile(prefix="thermotile-") as file:
         while level.has_overview:
             read = partial(level.overview, cells, edge)
             level = replace(level, shape=(-(-level.shape[0] // 2), -(-level.shape[1] // 2)))
-            cells = _encoded(level, read, edge, Path(folder, str(len(shapes))))
+            cells = _encoded(level, read, edge, file)
             shapes.append(level.shape)
             tiles.append(_in_order(cells))
         sizes = [[size for _, _, size in own] for own in tiles]
@@ -85,9 +86,10 @@ def join_cells(
             return digest.hexdigest(), out.tell()
 
 
-def _encoded(level: Level, read: Read, edge: int, path: Path) -> dict[Pair, Cell]:
-    with path.open("wb") as file:
-        return {at: level.encode(part, read(part), file) for at, part in windows(level.shape, edge)}
+def _encoded(level: Level, read: Read, edge: int, file: IO[bytes]) -> dict[Pair, Cell]:
+    cells = {at: level.encode(part, read(part), file) for at, part in windows(level.shape, edge)}
+    file.flush()
+    return cells
 
 
 def _in_order(cells: Mapping[Pair, Cell]) -> list[tuple[Cell, int, int]]:
@@ -97,13 +99,33 @@ def _in_order(cells: Mapping[Pair, Cell]) -> list[tuple[Cell, int, int]]:
 
 
 def _tags(spec: CogSpec, is_differenced: bool) -> dict[int, tiff.Tag]:
-    """Let GDAL write the place, the bands' descriptions and the encoding, for one pixel."""
+    """Let GDAL write the bands' descriptions, the encoding and the place."""
     count, grid = len(spec.bands), spec.grid
-    profile: dict[str, Any] = {"crs": grid.crs and grid.crs.wkt, "nodata": spec.nodata}
-    if grid.crs is not None or not grid.affine.is_identity:
-        profile["transform"] = grid.affine
-    profile |= {"tiled": True, "blockxsize": 16, "blockysize": 16, "sparse_ok": True}
+
+    def describe(dataset: DatasetWriter) -> None:
+        dataset.descriptions = [band.name for band in spec.bands]
+        dataset.units = [band.unit for band in spec.bands]
+        dataset.scales, dataset.offsets = [spec.scale] * count, [spec.offset] * count
+        dataset.update_tags(**spec.tags)
+        for number, band in enumerate(spec.bands, 1):
+            dataset.update_tags(number, **band.tags)
+
+    profile: dict[str, Any] = {"count": count, "dtype": spec.dtype, "nodata": spec.nodata}
     profile |= {"compress": "zstd", "predictor": 1 + is_differenced, "interleave": "pixel"}
+    return _one_pixel(describe, **profile) | _place_tags(grid.crs and grid.crs.wkt, grid.affine)
+
+
+@lru_cache(maxsize=16)
+def _place_tags(crs: str | None, transform: Affine) -> dict[int, tiff.Tag]:
+    """Give the tags of GeoTIFF. They take GDAL most of its time, and all layers share them."""
+    if crs is None and transform.is_identity:
+        return {}
+    tags = _one_pixel(lambda _: None, count=1, dtype="uint8", crs=crs, transform=transform)
+    return {code: tag for code, tag in tags.items() if code in tiff.GEOTIFF_TAGS}
+
+
+def _one_pixel(describe: Callable[[DatasetWriter], None], **profile: Any) -> dict[int, tiff.Tag]:
+    profile |= {"tiled": True, "blockxsize": 16, "blockysize": 16, "sparse_ok": True}
     profile |= {"photometric": "minisblack", "endianness": "little"}
     with (
         warnings.catch_warnings(),
@@ -111,11 +133,6 @@ def _tags(spec: CogSpec, is_differenced: bool) -> dict[int, tiff.Tag]:
         rasterio.MemoryFile() as file,
     ):
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        with file.open("GTiff", 1, 1, count, dtype=spec.dtype, **profile) as dataset:
-            dataset.descriptions = [band.name for band in spec.bands]
-            dataset.units = [band.unit for band in spec.bands]
-            dataset.scales, dataset.offsets = [spec.scale] * count, [spec.offset] * count
-            dataset.update_tags(**spec.tags)
-            for number, band in enumerate(spec.bands, 1):
-                dataset.update_tags(number, **band.tags)
+        with file.open("GTiff", 1, 1, **profile) as dataset:
+            describe(dataset)
         return tiff.read_tags(file.read())

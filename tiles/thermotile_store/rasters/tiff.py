@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
+
 _SHORT, _LONG, _LONG8 = 3, 4, 16
 _TYPE_BYTES = {1: 1, 2: 1, _SHORT: 2, _LONG: 4, 12: 8, _LONG8: 8}
 _SUBFILE, _WIDTH, _HEIGHT = 254, 256, 257
