@@ -52,6 +52,6 @@ class LazyGroup(TyperGroup):
 
 def _show_no_value_for_switches(command: Any, ctx: Any) -> None:
     """Keep typer from writing `<bool>` after a flag that takes no value."""
-    for parameter in command.get_params(ctx):
+    for parameter in command.get_params(ctx) if ctx else ():
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""

@@ -8,7 +8,7 @@ from thermotile.cli.common import print_json
 from thermotile.cli.flags import Flags
 from thermotile.options.declare import Options, option
 from thermotile.readers.options import ReadOptions
-from thermotile.runner.launch import import_runner
+from thermotile.runner.launch import import_runner, seem_many, start_method
 from thermotile.runner.options import RunOptions
 
 if TYPE_CHECKING:
@@ -32,6 +32,9 @@ def process(inputs: list[str], out: str, steps: Any, *groups: dict[str, Any]) ->
 
     `steps` is a list of the steps' names, a recipe file, or None for the main job.
     """
+    given = {name: value for group in groups for name, value in group.items()}
+    if given.get("workers") is None and not given.get("scheduler") and seem_many(inputs):
+        start_method()  # the workers then make their imports while we make ours
     import_runner()
     from thermotile.runner.run import run
 

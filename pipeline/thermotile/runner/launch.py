@@ -11,12 +11,15 @@ import gc
 import importlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
 WORKER_ENVIRON = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 """Tasks run side by side, so a task's own threads would only compete."""
+
+FEW_SCENES = 4
+"""So few scenes are run in threads, which start seconds sooner than workers."""
 
 _UNUSED = {
     "dask.array": ("scipy.sparse", "scipy.fftpack"),
@@ -24,6 +27,7 @@ _UNUSED = {
     "numba.core.typing.cffi_utils": ("cffi",),
 }
 """Modules that import slow libraries if they can, for features that we never use."""
+_ARCHIVES = (".tar", ".tar.gz", ".zip", ".hdf")
 
 
 def tune_process() -> None:
@@ -62,6 +66,18 @@ def lasting_objects() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def seem_many(inputs: Sequence[str]) -> bool:
+    """Guess, without reading them, whether the inputs are more than a few scenes."""
+    count = 0
+    for name in inputs:
+        try:
+            with os.scandir(name) as entries:
+                count += max(1, sum(e.is_dir() or e.name.endswith(_ARCHIVES) for e in entries))
+        except OSError:
+            count += name.endswith(_ARCHIVES)
+    return count > FEW_SCENES
 
 
 @cache

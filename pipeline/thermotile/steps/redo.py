@@ -30,12 +30,8 @@ def with_undo_notes(before: Scene, after: Scene, step: str, stored: bool) -> Sce
         },
     }
     entry = {**entry, "details": {**entry.get("details", {}), "undo": undo}}
-    (changed,) = map_tiles(
-        np.bitwise_xor,
-        before.variables["qa"].data,
-        after.variables["qa"].data,
-        out=[Out(np.uint16)],
-    )
+    flags = (scene.variables["qa"].data for scene in (before, after))
+    (changed,) = map_tiles(np.bitwise_xor, *flags, out=[Out(np.uint16)])
     use = "support" if stored else "temporary"
     layer = Layer(f"{step}_flags", f"Flags that {step} changed", use=use, categorical=True)
     return with_attrs(with_layer(after, layer, changed), steps=[*others, entry])

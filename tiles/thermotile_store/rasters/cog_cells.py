@@ -21,7 +21,7 @@ Pair = tuple[int, int]
 _ZSTD = zstandard.ZstdCompressionParameters(
     strategy=zstandard.STRATEGY_FAST, hash_log=8, min_match=7, window_log=17
 )
-_RIMS = {
+_RIMS: dict[str, Any] = {
     "top": np.s_[:, :2],
     "bottom": np.s_[:, -2:],
     "left": np.s_[..., :2],
@@ -127,7 +127,7 @@ class Level:
             return pixels[:, down, across]
         out = np.empty((self.bands, *(-(-side // 2) for side in pixels.shape[1:])), self.dtype)
         nodata = math.nan if self.nodata is None else float(self.nodata)
-        for plane, half in zip(np.require(pixels, requirements="CW"), out, strict=True):
+        for plane, half in zip(np.require(pixels, requirements=["C", "W"]), out, strict=True):
             self.kernels.halve(plane, top // 2, left // 2, *self.shape, nodata, half)
         return out
 

@@ -19,7 +19,7 @@ from dask.system import CPU_COUNT
 from thermotile.errors import OPTION, ThermotileError, UsageError
 from thermotile.files.archives import shown
 from thermotile.runner.cluster.borrowed import WorkerWatch, check_versions, profilers_paused
-from thermotile.runner.launch import WORKER_ENVIRON, start_method
+from thermotile.runner.launch import FEW_SCENES, WORKER_ENVIRON, start_method
 from thermotile.runner.options import RunOptions
 from thermotile_store import urls
 from thermotile_store.stac import leases
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-_FEW_SCENES, _MAX_THREADS = 4, 8
+_MAX_THREADS = 8
 
 
 @dataclass(frozen=True)
@@ -99,8 +99,8 @@ def connect(options: RunOptions, scenes: int) -> Iterator[Cluster]:
         yield Cluster(None)
         return
     client = None if options.workers else options.scheduler or _current_client()
-    if client is None and options.workers is None and scenes <= _FEW_SCENES:
-        yield Cluster(None, own_threads=min(CPU_COUNT, _MAX_THREADS))  # it starts seconds sooner
+    if client is None and options.workers is None and scenes <= FEW_SCENES:
+        yield Cluster(None, own_threads=min(CPU_COUNT, _MAX_THREADS))
         return
     from distributed import Client
 
