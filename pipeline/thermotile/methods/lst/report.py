@@ -9,6 +9,7 @@ from thermotile.methods.lst.layers import ERRORS, LST
 from thermotile.report.figures import Table
 from thermotile.report.page import Part
 
+_MOST_PIXELS = 10_000
 _TITLES = {
     "noise": "Sensor noise",
     "emissivity": "Emissivity",
@@ -22,8 +23,10 @@ _TITLES = {
 def figures(record: dict[str, Any], previews: dict[str, np.ndarray]) -> list[Part]:
     if not {ERRORS.name, LST.name} <= previews.keys():
         return []
-    errors = np.abs(previews[ERRORS.name])
-    errors = errors[:, np.isfinite(previews[LST.name]) & np.isfinite(errors).all(axis=0)]
+    places = np.flatnonzero(np.isfinite(previews[LST.name]))
+    errors = previews[ERRORS.name].reshape(len(ERROR_SOURCES), -1)
+    errors = np.abs(errors.take(places[:: len(places) // _MOST_PIXELS + 1], axis=1))
+    errors = errors[:, np.isfinite(errors).all(axis=0)]
     if not errors.size:
         return []
     shares = (errors**2 / (errors**2).sum(axis=0)).mean(axis=1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +75,7 @@ def cover_values(cover: Cover, bands: Sequence[Band]) -> np.ndarray:
             aster = [load_sensor("aster").band(name) for name in ("B13", "B14")]
             values.append(np.dot([*cover_values(cover, aster), 1], band.from_aster))
             continue
-        values.append(band_average(cover.wavelength, cover.emissivity, centre(band), band.fwhm))
+        values.append(_mean_emissivity(cover, centre(band), band.fwhm if band.fwhm > 0 else 0.0))
         if math.isnan(values[-1]):
             raise NotApplicableError(
                 f"the emissivity of covers is known from {_WINDOW[0]} to {_WINDOW[1]} um, and "
@@ -82,6 +83,11 @@ def cover_values(cover: Cover, bands: Sequence[Band]) -> np.ndarray:
                 f"{OPTION.wavelengths}"
             )
     return np.round(values, 4)
+
+
+@lru_cache(maxsize=1024)
+def _mean_emissivity(cover: Cover, middle: float, width: float) -> float:
+    return band_average(cover.wavelength, cover.emissivity, middle, width)
 
 
 def default_emissivity(name: str, scene: Scene) -> float:

@@ -73,7 +73,9 @@ class Cells(NamedTuple):
         """
         rows, columns = (part.stop - part.start for part in self.under(origin, bits.shape))
         sums = np.zeros((rows, columns, SUMS), np.int32)
-        _add_pixels(bits, light, origin[0] % self.edge, origin[1] % self.edge, self.edge, sums)
+        pairs = zip(origin, bits.shape, strict=True)
+        places = ((start % self.edge + np.arange(size)) // self.edge for start, size in pairs)
+        _add_pixels(bits, light, *(x.astype(np.uintp) for x in places), sums)
         return sums
 
     def expand(
@@ -87,12 +89,11 @@ class Cells(NamedTuple):
 
 @kernel()
 def _add_pixels(
-    pixels: np.ndarray, light: np.ndarray, top: int, left: int, edge: int, sums: np.ndarray
+    pixels: np.ndarray, light: np.ndarray, rows: np.ndarray, columns: np.ndarray, sums: np.ndarray
 ) -> None:
     height, width = pixels.shape
-    columns = (left + np.arange(width)) // edge
     for i in range(height):
-        row = sums[(top + i) // edge]
+        row = sums[rows[i]]
         for j in range(width):
             bits, column = pixels[i, j], columns[j]
             if bits & FILL:

@@ -270,7 +270,7 @@ def distance_to_nearest(places: np.ndarray, targets: np.ndarray, most: float) ->
     height, width = rows.max() + 1, columns.max() + 1
     cells = rows * width + columns
     order = np.argsort(cells)
-    starts = np.cumsum(np.bincount(cells + 1, minlength=height * width + 1))
+    starts = np.cumsum(np.bincount(cells + 1, minlength=height * width + 1)).astype(np.uintp)
     places = np.ascontiguousarray(places, float)
     grid = ys.min(), xs.min(), side, height, width
     return np.asarray(_search_cells(places, ys[order], xs[order], starts, grid, float(most)))
@@ -291,18 +291,17 @@ def _search_cells(
     for i in range(len(places)):
         y, x = places[i, 0], places[i, 1]
         least = min((ys[nearest] - y) ** 2 + (xs[nearest] - x) ** 2, most**2)
-        row, column, reach = (
-            (y - top) * per_side,
-            (x - left) * per_side,
-            math.sqrt(least) * per_side,
-        )
-        for r in range(max(int(row - reach), 0), min(int(row + reach) + 1, height)):
-            off = max(r - row, row - r - 1, 0.0)
-            chord = math.sqrt(max(reach**2 - off**2, 0.0))
-            first = min(max(int(column - chord), 0), width)
-            stop = min(max(int(column + chord) + 1, 0), width)
-            for k in range(np.uintp(starts[r * width + first]), np.uintp(starts[r * width + stop])):
-                square = (ys[k] - y) ** 2 + (xs[k] - x) ** 2
-                nearest, least = (k, square) if square < least else (nearest, least)
+        row, column = (y - top) * per_side, (x - left) * per_side
+        own = min(max(int(row), 0), height - 1)
+        for rows in (range(own, height, 1), range(own - 1, -1, -1)):
+            for r in rows:
+                room = least * per_side**2 - max(r - row, row - r - 1, 0.0) ** 2
+                if room <= 0:
+                    break
+                first = min(max(int(column - math.sqrt(room)), 0), width)
+                stop = min(max(int(column + math.sqrt(room)) + 1, 0), width)
+                for k in range(starts[r * width + first], starts[r * width + stop]):
+                    square = (ys[k] - y) ** 2 + (xs[k] - x) ** 2
+                    nearest, least = (k, square) if square < least else (nearest, least)
         result[i] = math.sqrt(least)
     return result
