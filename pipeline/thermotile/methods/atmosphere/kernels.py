@@ -4,11 +4,20 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import roots_sh_jacobi
 
 from thermotile.kernels.scattering import rayleigh_phase, scattering_cosine
 
 _DARKEST_FRACTION = 0.2
 _VISIBLE = (0.43, 0.69)
+_OZONE = {
+    0.44: 0.0, 0.47: 0.009, 0.5: 0.03, 0.52: 0.048, 0.53: 0.063, 0.55: 0.085, 0.57: 0.12,
+    0.61: 0.12, 0.63: 0.09, 0.69: 0.028, 0.718: 0.015, 0.78: 0.0,
+}  # fmt: skip
+"""Ozone's absorption in each cm-atm, by wavelength in um (Bird & Riordan 1986)."""
+_COSINES, _FLUX_WEIGHTS = roots_sh_jacobi(16, 2, 2)
+_FLUX_WEIGHTS *= 2
+"""Gauss's rule for a mean over a hemisphere, in which each direction counts by its cosine."""
 
 
 class Terms(NamedTuple):
@@ -28,11 +37,17 @@ class Terms(NamedTuple):
         return np.asarray(single / (1 + self.albedo * single) if np.any(self.albedo) else single)
 
 
-def rayleigh_terms(depth: float, below: float, sun: Any, view: Any, azimuth: Any) -> Terms:
-    """Compute the terms for single scattering by air molecules. NaN stays NaN.
+def ozone_depth(wavelength: float) -> float:
+    """Compute the optical depth of 300 Dobson units of ozone at a wavelength in um, from 0.35."""
+    return 0.3 * float(np.interp(wavelength, list(_OZONE), list(_OZONE.values())))
 
-    Half of the light that is scattered out of the sun's beam reaches the ground as skylight. On the
-    way up, only the direct beam is counted.
+
+def rayleigh_terms(
+    depth: float, below: float, ozone: float, sun: Any, view: Any, azimuth: Any
+) -> Terms:
+    """Compute the terms of clean, dry air: scattering by molecules, and absorption by ozone.
+
+    Light may be scattered many times. Polarisation is ignored. NaN stays NaN.
 
     Parameters
     ----------
@@ -40,13 +55,47 @@ def rayleigh_terms(depth: float, below: float, sun: Any, view: Any, azimuth: Any
         The Rayleigh optical depth of the whole atmosphere.
     below
         The part of that depth that lies below the sensor.
+    ozone
+        The optical depth of ozone. It is taken to lie above the other air, and above an aircraft.
     sun, view, azimuth
         The sun zenith, view zenith and relative azimuth, as numbers or arrays.
     """
     down, up = np.cos(np.radians(sun)), np.cos(np.radians(view))
     phase = rayleigh_phase(scattering_cosine(sun, view, azimuth))
-    transmitted_down = (1 + np.exp(-depth / down)) / 2
-    return Terms(below * phase / (4 * down * up), transmitted_down * np.exp(-below / up))
+    path = phase * _scattered_once(below, down, up) + _scattered_again(below, down, up)
+    unabsorbed = np.exp(-ozone / down - ozone / up * (below == depth))
+    return Terms(
+        unabsorbed * _transmittance(depth - below, down) * path,
+        unabsorbed * _transmittance(depth, down) * _transmittance(below, up),
+        _spherical_albedo(depth),
+    )
+
+
+def _transmittance(depth: float, cosine: Any) -> Any:
+    """Compute the direct plus diffuse transmittance of air, by Eddington's approximation."""
+    return (2 / 3 + cosine + (2 / 3 - cosine) * np.exp(-depth / cosine)) / (4 / 3 + depth)
+
+
+def _spherical_albedo(depth: float) -> float:
+    """Compute the share of evenly diffuse light that air reflects."""
+    return float(1 - _transmittance(depth, _COSINES) @ _FLUX_WEIGHTS)
+
+
+def _scattered_once(depth: float, down: Any, up: Any) -> Any:
+    """Compute the reflectance of light that is scattered once, for a phase function of 1."""
+    return -np.expm1(-depth / down - depth / up) / (4 * (down + up))
+
+
+def _scattered_again(depth: float, down: Any, up: Any) -> Any:
+    """Compute the reflectance of light that is scattered more than once.
+
+    It is the rest of the spherical albedo. It is shared among the directions in proportion to the
+    light that the air takes from each beam.
+    """
+    once = _FLUX_WEIGHTS @ _scattered_once(depth, _COSINES[:, None], _COSINES) @ _FLUX_WEIGHTS
+    taken = np.expm1(-depth / _COSINES) @ _FLUX_WEIGHTS
+    share = float((_spherical_albedo(depth) - once) / taken**2)
+    return share * np.expm1(-depth / down) * np.expm1(-depth / up)
 
 
 def capped_paths(paths: np.ndarray, wavelengths: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from thermotile.methods.atmosphere.kernels import (
     Terms,
     farthest_points,
     geometry_terms,
+    ozone_depth,
     rayleigh_terms,
 )
 from thermotile.scene import Scene, bands_of, find_band
@@ -77,7 +78,7 @@ def check_model_inputs(scene: Scene, indexes: list[int]) -> None:
 def rayleigh(
     scene: Scene, indexes: list[int], elevation: float, altitude: float | None
 ) -> Correction:
-    """Compute each band's correction for Rayleigh scattering.
+    """Compute each band's correction for Rayleigh scattering and ozone.
 
     Parameters
     ----------
@@ -93,11 +94,14 @@ def rayleigh(
     for index in indexes:
         depths.append(rayleigh_depth(bands[index].wavelength, elevation))
         above = rayleigh_depth(bands[index].wavelength, elevation + altitude) if altitude else 0.0
-        model = partial(rayleigh_terms, depths[-1], depths[-1] - above)
+        ozone = ozone_depth(bands[index].wavelength)
+        model = partial(rayleigh_terms, depths[-1], depths[-1] - above, ozone)
         terms[index] = (
             model if has_angles(scene) else Terms(*map(float, model(*scene_angles(scene))))
         )
-    note = "Rayleigh correction leaves the effects of aerosol and of absorbing gases in the image."
+    note = (
+        "Rayleigh correction leaves the effects of aerosol, water vapour and oxygen in the image."
+    )
     return Correction(terms, {"rayleigh_depth": depths}, [note])
 
 

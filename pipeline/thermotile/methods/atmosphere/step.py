@@ -37,6 +37,7 @@ _MIN_REFLECTANCE = -0.01
 
 
 class Atmosphere(AtmosphereOptions, Step):
+    version: ClassVar[int] = 2
     makes_image: ClassVar[bool] = True
     figures = staticmethod(report.figures)
 
@@ -92,7 +93,7 @@ class Atmosphere(AtmosphereOptions, Step):
         used = {"method": self.method, "bands": [bands[i].name for i in found.terms], **found.used}
         constants = [terms for terms in found.terms.values() if isinstance(terms, Terms)]
         if constants and not self.targets:
-            count = {"6s": 3, "rayleigh": 2}.get(self.method, 1)
+            count = 3 if self.method in _PHYSICAL else 1
             names = ("path", "transmittance", "spherical_albedo")[:count]
             used |= dict(zip(names, zip(*constants, strict=True), strict=False))
         if self.method in _PHYSICAL:
