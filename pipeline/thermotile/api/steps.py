@@ -391,7 +391,8 @@ def rectify(
     centre
         Scene centre, as longitude,latitude. Unit: degrees.
     pixel_size
-        Pixel size at nadir, across the track and along it. Unit: m.
+        Pixel size at nadir, across the track and along it. For a satellite, give the nominal size:
+        the effect of the Earth's rotation is added. Unit: m.
     altitude
         Height of the sensor above the ground. Unit: m.
     inclination

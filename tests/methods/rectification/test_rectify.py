@@ -8,13 +8,14 @@ from rasterio.rpc import RPC
 from rasterio.transform import GCPTransformer, RPCTransformer
 from rasterio.warp import Resampling, reproject
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 import thermotile
 from tests.support.geometry import centres, coordinate_image, write_tiff
 from tests.support.scenes import make_scene, only_item, read_asset, step_of
 from thermotile import qa
 from thermotile.methods.rectification.control_points import through_sheet
-from thermotile.methods.rectification.kernels import sensor_models
+from thermotile.methods.rectification.sensor_model import systematic
 from thermotile.scene import grid_of
 from thermotile.steps.registry import make_step
 
@@ -202,15 +203,11 @@ def test_envi_points_on_a_base_image_count_from_one(tmp_path):
     np.testing.assert_array_equal(scene.image, coordinate_image(*SHAPE))
 
 
-def test_published_check_values():
+def test_a_map_sheets_polynomial_gives_the_published_point():
     a = 496938.36, 0.9996032, 0.0003666, 0.13e-9, 0.24e-9, -0.85e-9
     b = 3900618.84, -0.0003713, 0.9995887, 0.59e-9, -0.09e-9, 0.09e-9
     place = through_sheet(np.array([[4500.0, 29750.0]]), a + b)[0]
     np.testing.assert_allclose(place, [501447.58, 3930354.88], atol=0.01, rtol=0)
-    angle = sensor_models.track_angle(99, 35.5)
-    seconds = sensor_models.scan_seconds(185_000, 1.014e-3)
-    assert (round(angle, 2), round(seconds, 1)) == (11.08, 28.6)
-    assert round(sensor_models.earth_turn(35.5, seconds, angle) / 1000, 2) == 10.63
 
 
 def test_systematic_model_leans_and_skews_a_southward_pass():
@@ -230,7 +227,29 @@ def test_systematic_model_leans_and_skews_a_southward_pass():
     along_line, down = (pyproj.Geod(ellps="WGS84").inv(*middle, *end) for end in (east, south))
     assert along_line[0] == pytest.approx(90 + 11.08, abs=0.05)
     assert along_line[2] == pytest.approx(56_000, rel=0.002)
-    assert down[0] % 360 == pytest.approx(191.08 + np.degrees(np.arctan(10.63 / 185)), abs=0.1)
+    assert down[0] % 360 == pytest.approx(191.08 + np.degrees(np.arctan(10.63 / 187)), abs=0.1)
+
+
+@pytest.mark.parametrize("inclination", [98.2, 51.6])
+@pytest.mark.parametrize("ascending", [False, True])
+def test_the_systematic_model_follows_an_orbit_over_a_turning_earth(inclination, ascending):
+    """The orbit takes 98.88 minutes, and is above the scene's centre at time 0."""
+    radius, rate, seconds = 6_378_137, 2 * np.pi / (98.88 * 60), np.array([-13.0, 0, 13])
+    from_node = np.arcsin(np.sin(np.radians(35)) / np.sin(np.radians(inclination)))
+    from_node = (from_node if ascending else np.pi - from_node) + rate * seconds
+    turns = np.c_[from_node, np.full(3, np.radians(inclination)), -2 * np.pi / 86_164 * seconds]
+    nadir = Rotation.from_euler("zxz", turns).apply([radius, 0, 0])
+    east = np.cross([0, 0, 1], nadir[1]) / np.hypot(*nadir[1, :2])
+    north = np.cross(nadir[1], east) / radius
+    local = "+proj=aeqd +lon_0=0 +lat_0=35 +datum=WGS84"
+    size = 100, radius * rate * 26 / 1800
+    model = systematic(
+        (1800, 1000), (0, 35), size, local, 705e3, inclination, None, ascending, False
+    )
+    columns, rows = model[0](nadir @ east, nadir @ north)
+    np.testing.assert_allclose(rows, [0, 900, 1800], atol=0.2)
+    # The track's curve, which the model leaves out, moves both ends to the same side.
+    np.testing.assert_allclose([columns[1], columns[2] - columns[0]], [500, 0], atol=0.2)
 
 
 def test_orthorectification_agrees_with_gdal(tmp_path):

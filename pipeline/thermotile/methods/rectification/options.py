@@ -51,7 +51,8 @@ class _OrbitOptions(Options):
     )
     pixel_size: Annotated[tuple[PositiveFloat, ...] | None, Listed] = option(
         None,
-        "Pixel size at nadir, across the track and along it.",
+        "Pixel size at nadir, across the track and along it. For a satellite, give the nominal "
+        "size: the effect of the Earth's rotation is added.",
         unit="m",
         form="ACROSS[,ALONG]",
         min_length=1,

@@ -69,11 +69,13 @@ def systematic(
             raise InputError(f"an orbit inclined {inclination:g} never reaches {centre[1]:g} N")
         length = along * shape[0]
         seconds = sensor_models.scan_seconds(length, sensor_models.orbit_rate(altitude))
-        turn = sensor_models.earth_turn(centre[1], seconds, angle)
+        turn, stretch = sensor_models.earth_turn(centre[1], seconds, angle)
+        along += stretch / shape[0]
         # The ground moves east, so later lines lie further west. Flying north, that is to the left.
-        skew = (turn if ascending else -turn) / length
+        skew = (turn if ascending else -turn) / (length + stretch)
         heading = -angle if ascending else 180 + angle
         used |= {"scan_seconds": round(seconds, 2), "earth_turn": round(turn, 1)}
+        used["earth_turn_along_track"] = round(stretch, 1)
     assert heading is not None
     model = Systematic(shape, across, along, heading, skew, altitude if panoramic else None)
     local = f"+proj=aeqd +lon_0={centre[0]!r} +lat_0={centre[1]!r} +datum=WGS84"

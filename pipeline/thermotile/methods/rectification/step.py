@@ -46,6 +46,7 @@ _POINTS = ("gcps", "gcps_crs", "sheet", "reference", "drop_blunders")
 
 
 class Rectify(RectifyOptions, FittingStep):
+    version: ClassVar[int] = 2
     makes_image: ClassVar[bool] = True
     counts_pixels: ClassVar[bool] = True
     figures = staticmethod(report.figures)

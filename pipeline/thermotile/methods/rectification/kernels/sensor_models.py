@@ -34,13 +34,14 @@ def scan_seconds(length: float, rate: float) -> float:
     return length / (EARTH_RADIUS * rate)
 
 
-def earth_turn(latitude: float, seconds: float, angle: float) -> float:
-    """Compute how many metres the Earth's rotation moves the ground across the track.
+def earth_turn(latitude: float, seconds: float, angle: float) -> tuple[float, float]:
+    """Compute how many metres the Earth's rotation moves the ground during a scan.
 
-    `latitude` and the track `angle` are in degrees, and `seconds` is the time of the scan.
+    Returns the part across the track, and the part against the direction of flight. `latitude` and
+    the track `angle` are in degrees, and `seconds` is the time of the scan.
     """
-    speed = EARTH_RADIUS * math.cos(math.radians(latitude)) * EARTH_RATE
-    return speed * seconds * math.cos(math.radians(angle))
+    east = EARTH_RADIUS * math.cos(math.radians(latitude)) * EARTH_RATE * seconds
+    return east * math.cos(math.radians(angle)), east * math.sin(math.radians(angle))
 
 
 @dataclass(frozen=True)
