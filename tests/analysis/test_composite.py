@@ -4,15 +4,11 @@ import numpy as np
 import pytest
 import rioxarray  # noqa: F401
 from affine import Affine
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 
 import thermotile
 from tests.support.scenes import items, produce, read_asset, refusal
 from thermotile import qa
 from thermotile.analysis.composite import tile
-from thermotile.analysis.composite.kernels.statistics import percentile
 
 pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.xdist_group("archive")]
 
@@ -20,19 +16,6 @@ pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.xdist_group("arc
 def stack_for(archive, item):
     known = item["properties"]
     return archive.stack(Affine(*known["proj:transform"]), known["proj:code"], known["proj:shape"])
-
-
-@given(
-    arrays(
-        np.float32,
-        st.tuples(st.integers(1, 30), st.integers(1, 70)),
-        elements=st.sampled_from([np.nan, 1, 2, 2.5, -7, 300]),
-    ),
-    st.floats(0, 1),
-)
-def test_percentiles_equal_numpys(stack, share):
-    expected = np.nanquantile(stack.astype(float), share, axis=0)
-    np.testing.assert_allclose(percentile(stack, share), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(

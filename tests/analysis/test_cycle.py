@@ -4,97 +4,17 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from scipy.optimize import curve_fit
 
 import thermotile
 from tests.support.catalogs import write_catalog
 from tests.support.scenes import items, produce, read_asset
-from tests.support.series import Described, pixel_box, write_polygons
+from tests.support.series import Described, annual_curve, pixel_box, write_polygons
 from thermotile import qa
-from thermotile.analysis.composite.kernels.cycle import fit_cycle
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::thermotile.AssumptionWarning"),
     pytest.mark.xdist_group("cycle"),
 ]
-
-TRUTH = {"mean": 295, "amplitude": 12, "peak_day": 200, "trend": 0.1}
-
-
-def curve(times, mean, amplitude, peak_day, trend):
-    days, years = times
-    return mean + amplitude * np.cos(2 * np.pi * (days - peak_day) / 365.25) + trend * years
-
-
-def drifting(count, span, random):
-    """Days of the year and years of dates that move from winter and spring into summer."""
-    whole = np.arange(count) * span // count
-    years = np.sort(whole + 0.45 * whole / span + random.uniform(0, 0.55, count))
-    return np.floor(years % 1 * 365) + 1, years - (years[0] + years[-1]) / 2
-
-
-def observed(times, random, pixels=2000, missed=0.0, persistence=0.0):
-    """The curve with 2 K of weather and 30% of cloud. `missed` cloud is 5 to 30 K too cold."""
-    weather = random.normal(0, 2, (len(times[0]), pixels))
-    for date in range(1, len(weather)):
-        weather[date] = (
-            persistence * weather[date - 1] + (1 - persistence**2) ** 0.5 * weather[date]
-        )
-    stack = curve(times, **TRUTH)[:, None] + weather
-    stack -= (random.random(stack.shape) < missed) * random.uniform(5, 30, stack.shape)
-    return np.where(random.random(stack.shape) < 0.3, np.nan, stack).astype(np.float32)
-
-
-@pytest.mark.parametrize(
-    ("count", "span", "faults"),
-    [(20, 4, {}), (60, 10, {}), (60, 10, {"missed": 0.08}), (150, 10, {"persistence": 0.4})],
-)
-def test_one_standard_error_covers_the_planted_value_in_60_to_80_percent(count, span, faults):
-    random = np.random.default_rng(7)
-    times = drifting(count, span, random)
-    fit = fit_cycle(observed(times, random, **faults), *times)._asdict()
-    for name, truth in TRUTH.items():
-        known = np.isfinite(fit[name])
-        covered = (np.abs(fit[name] - truth) < fit[f"{name}_error"])[known].mean()
-        print(name, round(covered, 3))
-        assert known.mean() > 0.95 and 0.6 <= covered <= 0.8
-
-
-def test_the_fit_is_near_scipys_and_shrugs_off_missed_cloud():
-    random = np.random.default_rng(3)
-    times = np.array(drifting(80, 10, random))
-    for missed in (0, 0.1):
-        stack = observed(times, random, 40, missed)
-        fit = np.array(fit_cycle(stack, *times)[::2])
-        plain = np.array(
-            [curve_fit(curve, times, y, [*TRUTH.values()], nan_policy="omit")[0] for y in stack.T]
-        ).T
-        ours, theirs = (np.abs(each[0] - TRUTH["mean"]).mean() for each in (fit, plain))
-        if missed:
-            assert ours < theirs / 3
-        else:
-            assert (np.abs(fit - plain).mean(axis=1) < [0.1, 0.2, 1, 0.05]).all()
-
-
-@pytest.mark.parametrize(
-    ("days", "years", "has_cycle", "has_trend"),
-    [
-        (np.arange(5) * 70, np.arange(5), False, False),
-        (np.arange(12) * 30, np.zeros(12), True, False),
-        (np.tile([170, 200, 230], 6), np.repeat(np.arange(6), 3), False, True),
-        (np.tile([15, 198], 6), np.repeat(np.arange(6), 2), False, True),
-        (np.full(10, 200), np.arange(10), False, True),
-    ],
-    ids=["five dates", "one year", "summers", "two opposite seasons", "one day of each year"],
-)
-def test_what_the_dates_cannot_tell_has_no_value(days, years, has_cycle, has_trend):
-    times = days.astype(float), years + days / 365.25
-    planted = TRUTH | {"trend": 0.1 * has_trend}
-    fit = fit_cycle(curve(times, **planted)[:, None].astype(np.float32), *times)
-    expected = [295, 12, 200] if has_cycle else [np.nan] * 3
-    np.testing.assert_allclose(
-        np.ravel(fit[::2]), [*expected, 0.1 if has_trend else np.nan], atol=0.01
-    )
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +25,7 @@ def series(tmp_path_factory):
     results = [Described("night", "2016-07-01T22:00:00Z", np.full((20, 40), 280.0))]
     for index, time in enumerate(starts):
         years = (time - starts[0] - (starts[-1] - starts[0]) / 2) / timedelta(days=365.25)
-        lst = curve((time.timetuple().tm_yday, years), 295, 12, peaks, 0.5)
+        lst = annual_curve((time.timetuple().tm_yday, years), 295, 12, peaks, 0.5)
         lst[0] = lst[0] if index < 5 else np.nan
         own = {"method": "product", "caveats": ("A caveat.",)} if index == 3 else {}
         results.append(Described(f"s{index}", f"{time.isoformat()}Z", lst, **own))

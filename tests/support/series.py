@@ -42,3 +42,9 @@ def write_polygons(path, shapes, crs="EPSG:32635", **fields):
     wkb = shapely.to_wkb(shapes)
     pyogrio.raw.write(path, wkb, columns, list(fields), crs=crs, geometry_type="Polygon")
     return str(path)
+
+
+def annual_curve(times, mean, amplitude, peak_day, trend):
+    """The temperature at `times`, which are days of the year and years."""
+    days, years = times
+    return mean + amplitude * np.cos(2 * np.pi * (days - peak_day) / 365.25) + trend * years

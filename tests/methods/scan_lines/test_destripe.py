@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from scipy import ndimage, stats
+from scipy import ndimage
 
 import thermotile
 from tests.support.scenes import make_scene
-from thermotile.methods.scan_lines.kernels.stripes import entropy
 
 pytestmark = pytest.mark.filterwarnings("ignore::thermotile.AssumptionWarning")
 
@@ -91,9 +90,3 @@ def test_tiling_does_not_matter(images):
     striped = images["para"] * (1 + 0.05 * np.sin(np.arange(310) * np.pi / 3))[:, None]
     small, large = (thermotile.destripe(make_scene(striped, tile=tile)).image for tile in (70, 512))
     np.testing.assert_allclose(small, large, atol=0.01)
-
-
-def test_entropy_agrees_with_scipy():
-    counts = np.random.default_rng(0).binomial(255, 0.3, 5000)
-    expected = stats.entropy(np.bincount(counts), base=2)
-    assert entropy(np.r_[counts, np.nan], (-0.5, 255.5)) == pytest.approx(expected)
