@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from thermotile.scene import Layer, Scene, with_attrs, with_layer, with_qa
@@ -35,6 +36,23 @@ def with_undo_notes(before: Scene, after: Scene, step: str, stored: bool) -> Sce
     use = "support" if stored else "temporary"
     layer = Layer(f"{step}_flags", f"Flags that {step} changed", use=use, categorical=True)
     return with_attrs(with_layer(after, layer, changed), steps=[*others, entry])
+
+
+def masks_of(scene: Scene) -> da.Array:
+    """Give `qa` for a statistic that reads only fill, saturation and the masks.
+
+    Unmixing and emissivity change none of these. Where possible, this is `qa` from before those
+    steps, so that they are not computed for it.
+    """
+    flags: da.Array = scene["qa"].data
+    for name in ("emissivity_flags", "unmix_flags"):
+        if name in scene and isinstance(changed := scene[name].data, da.Array):
+            needs = getattr(changed.dask, "dependencies", {})
+            compared = {array for xor in needs.get(changed.name, ()) for array in needs[xor]}
+            if len(compared) == 2 and flags.name in compared:
+                (before,) = compared - {flags.name}
+                flags = da.Array(changed.dask, before, flags.chunks, meta=flags._meta)
+    return flags
 
 
 def without(scene: Scene, step: str) -> Scene:

@@ -13,6 +13,7 @@ from thermotile.readers.ancillary.on_grid import raster_on_grid
 from thermotile.readers.ancillary.raster_band import RasterBand, as_band
 from thermotile.scene import Scene, grid_of, tile_of
 from thermotile.steps.output_grid import is_swath
+from thermotile.steps.redo import masks_of
 from thermotile.tiling import Out, map_tiles, reduce_tiles
 
 
@@ -58,7 +59,7 @@ def on_scene(
 
 def spread_of(scene: Scene, values: da.Array) -> Spread:
     """Compute the count, sum and range of `values` at the scene's usable pixels."""
-    return reduce_tiles(_spread, Spread.merged, values, scene["qa"])
+    return reduce_tiles(_spread, Spread.merged, values, masks_of(scene))
 
 
 def _spread(values: np.ndarray, flags: np.ndarray) -> Spread:
