@@ -7,8 +7,10 @@ from tests.support import cover_truth as truth
 from tests.support.cover_truth import MEMBERS, OLI, SPECTRA, labelled, unmasked_scene
 from tests.support.scenes import produce, read_asset, step_of
 from thermotile import qa
+from thermotile.methods.unmixing import tiles
 from thermotile.scene import last_record
 from thermotile.sensors.sensor_file import load_sensor
+from thermotile.tiling import collect
 
 pytestmark = pytest.mark.filterwarnings("ignore::thermotile.AssumptionWarning")
 
@@ -120,3 +122,13 @@ def test_potsdams_vegetation_against_aerial_images(data, landsat_bands):
     assert abs(np.mean(found - known)) <= 0.05
     assert np.sqrt(np.mean((found - known) ** 2)) <= 0.19
     assert found[known > 0.9].mean() >= 0.88
+
+
+def test_emissivity_alone_computes_no_residual(monkeypatch):
+    scene = thermotile.unmix(unmasked_scene(mixtures(0.5)[0]), "reference")
+    scene = thermotile.emissivity(scene, method="unmix")
+    expected = scene.compute().emissivity
+    monkeypatch.setattr(tiles, "residual_rmse", lambda *_: 1 / 0)
+    np.testing.assert_array_equal(collect(scene.emissivity), expected)
+    with pytest.raises(ZeroDivisionError):
+        collect(scene.emissivity_uncertainty)

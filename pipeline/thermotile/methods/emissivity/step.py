@@ -132,8 +132,8 @@ def _layers(method: Method, defaults: np.ndarray) -> tuple[da.Array, da.Array, d
     kernel = partial(_emissivity, method.kernel, defaults)
     new_flags, values, *error = map_tiles(kernel, flags, *method.inputs, out=out)
     if method.error is not None:
-        kernel, inputs = method.error
-        error = map_tiles(partial(_error, kernel, defaults), flags, *inputs, out=[Out()])
+        estimate, inputs = method.error
+        error = map_tiles(partial(_error, estimate, defaults), flags, *inputs, out=[Out()])
     return values, error[0], new_flags
 
 

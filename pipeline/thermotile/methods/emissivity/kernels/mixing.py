@@ -25,7 +25,7 @@ _MIN_COUNTED = 1e-3
 """The least sum of fractions that have an emissivity."""
 
 
-def from_fractions(fractions: np.ndarray, values: ArrayLike, *_: Any) -> np.ndarray:
+def from_fractions(fractions: np.ndarray, values: ArrayLike) -> np.ndarray:
     """Sum each of the (member, ...) fractions times its emissivity (Mitraka et al. 2012).
 
     `values` is (member, band). A member with NaN, such as shade, is shared among the others.

@@ -22,7 +22,8 @@ from thermotile.methods.unmixing.kernels.cover_rules import Signature
 from thermotile.methods.unmixing.kernels.purity import pure_spectra
 from thermotile.scene import Scene, bands_of, find_band
 from thermotile.steps.conversions import Conversion, can_convert, conversion
-from thermotile.tiling import compute, reduction, task
+from thermotile.steps.pixel_sample import Pick, reduce_pixels
+from thermotile.tiling import compute, task
 
 _MAX_PIXELS = 2**17
 _MAX_VALUES = 2**21
@@ -56,11 +57,12 @@ class _Lattice:
         rows, columns = (np.unique((at + _STEPS).clip(0, size - 1)) for at, size in pairs)
         return _Lattice(rows, columns, self.shape)
 
-    def piece(self, block: np.ndarray, bands: list[int], origin: tuple[int, int]) -> _Piece:
-        rows = slice(*np.searchsorted(self.rows, [origin[0], origin[0] + block.shape[1]]))
-        columns = slice(*np.searchsorted(self.columns, [origin[1], origin[1] + block.shape[2]]))
+    def piece(self, pick: Pick, shape: tuple[int, ...], origin: tuple[int, int]) -> _Piece:
+        """Pick the points that lie in the tile of this shape and origin."""
+        rows = slice(*np.searchsorted(self.rows, [origin[0], origin[0] + shape[0]]))
+        columns = slice(*np.searchsorted(self.columns, [origin[1], origin[1] + shape[1]]))
         down, right = self.rows[rows] - origin[0], self.columns[columns] - origin[1]
-        return _Piece(rows, columns, np.array([block[b][down].take(right, 1) for b in bands]))
+        return _Piece(rows, columns, pick(down[:, None], right))
 
     def join(self, pieces: list[_Piece]) -> np.ndarray:
         like = pieces[0].values
@@ -100,7 +102,7 @@ def find_in_image(space: Space, variants: bool) -> list[Endmember]:
     height, width = scene["qa"].shape
     points = _lattice((height, width), min(_MAX_PIXELS, _MAX_VALUES // len(bands)))
     gather = partial(_gather, points, points.with_margin(), bands)
-    pieces = reduction(gather, operator.add, scene["image"], scene["qa"], origin=True)
+    pieces = reduce_pixels(gather, operator.add, scene)
     roles = [band.role for band in space.bands]
     reference = {m.name: space.to_surface(np.array(m.spectrum)) for m in reference_members(space)}
     search = partial(_search, points, roles, space.atmosphere(), reference, to_kelvin, variants)
@@ -112,11 +114,14 @@ def _gather(
     points: _Lattice,
     around: _Lattice,
     bands: list[int],
-    image: np.ndarray,
+    pick: Pick,
     flags: np.ndarray,
     origin: tuple[int, int],
 ) -> list[tuple[_Piece, _Piece]]:
-    return [(points.piece(image, bands, origin), around.piece(flags[None], [0], origin))]
+    values = points.piece(lambda *places: pick(*places)[bands], flags.shape, origin)
+    # Whole rows first: that is several times as fast as indexing both axes at once.
+    near = around.piece(lambda y, x: flags[None, y[:, 0]].take(x, -1), flags.shape, origin)
+    return [(values, near)]
 
 
 def _joined(
