@@ -1,5 +1,9 @@
-"""The solvers and the split window on one core, beside their peers."""
+"""The solvers and the split window on one core, beside the release and their peers."""
 
+import os
+import subprocess
+import sys
+import time
 import warnings
 
 import numpy as np
@@ -11,12 +15,21 @@ import spams
 from scipy.optimize import linprog
 
 import thermotile
-from benchmarks.measure import data, print_table, seconds
+from benchmarks.measure import data, print_table, released, scratch, seconds
 from benchmarks.scenes import GULF, mirrored
 from thermotile.kernels.scaling import rescale
 from thermotile.methods.emissivity.kernels import mixing as emissivity
 from thermotile.methods.lst.kernels import retrievals as lst
 from thermotile.sensors.sensor_file import load_sensor
+
+_TIME_SOLVERS = """
+import sys, time, timeit, numpy, thermotile
+image, members = map(numpy.load, sys.argv[1:])
+for solver in ("lad", "fcls"):
+    thermotile.unmix(image[:, :10], members, solver)
+    work = lambda: thermotile.unmix(image, members, solver)
+    print(image.shape[1] / min(timeit.repeat(work, timer=time.process_time, repeat=5, number=1)))
+"""
 
 
 def problems():
@@ -39,9 +52,13 @@ def problems():
     image = scene.image.sel(band=step["bands"]).values.reshape(len(step["bands"]), -1)
     members = np.array([spectrum for _, spectrum in step["details"]["spectra"]])
     yield "6 bands, 4 endmembers (real: Lisbon)", np.tile(image, 30), members
-    jasper = scipy.io.loadmat(data() / "unmixing/jasper-ridge/Jasper.mat")["Y"].T / 5000
-    members = np.pad(jasper[random.choice(len(jasper), 8)], [(0, 0), (0, 2)], "edge")
+    cube = scipy.io.loadmat(data() / "unmixing/jasper-ridge/Jasper.mat")
+    jasper = cube["Y"].T / 5000
+    picked = jasper[random.choice(len(jasper), 8)]
+    members = np.pad(picked, [(0, 0), (0, 2)], "edge")
     yield "200 bands, 8 endmembers (synthetic, shuffled)", mixed(members, 20_000), members
+    yield "198 bands, 8 of its pixels as endmembers (real: Jasper Ridge)", jasper.T, picked
+    yield "198 bands, its 4 endmembers (real: Jasper Ridge)", jasper.T, cube["GT"]
 
 
 def highs(image, members, batch=200):
@@ -63,26 +80,36 @@ def highs(image, members, batch=200):
     return found
 
 
+def rates(image, members, settings):
+    """Give the pixels a second of LAD and of FCLS, in a new process with these settings."""
+    with scratch() as folder:
+        files = [folder / "image.npy", folder / "members.npy"]
+        np.save(files[0], image)
+        np.save(files[1], members)
+        line = [sys.executable, "-c", _TIME_SOLVERS, *files]
+        return map(float, subprocess.check_output(line, env=os.environ | settings).split())
+
+
 def solver_rows(name, image, members):
     image = np.ascontiguousarray(image, np.float32)
-    few, many = (
-        image[:, :: image.shape[1] // 300].astype(float),
-        np.asfortranarray(image[:, :100_000], float),
+    few = image[:, :: image.shape[1] // 200][:, :200].astype(float)
+    many, spectra = np.asfortranarray(image[:, :100_000], float), np.asfortranarray(members.T)
+    batches = [seconds(lambda n=n: highs(few, members, n), 1, time.process_time) for n in (10, 200)]
+    simplex = seconds(
+        lambda: spams.decompSimplex(many, spectra, numThreads=1), 5, time.process_time
     )
-    spectra = np.asfortranarray(members.T)
-    peers = {
-        "lad": (
-            "HiGHS",
-            few.shape[1] / min(seconds(lambda n=n: highs(few, members, n)) for n in (10, 200)),
-        ),
-        "fcls": (
-            "SPAMS",
-            many.shape[1] / seconds(lambda: spams.decompSimplex(many, spectra, numThreads=1), 3),
-        ),
-    }
-    for solver, (peer, rate) in peers.items():
-        ours = image.shape[1] / seconds(lambda s=solver: thermotile.unmix(image, members, s), 6)
-        yield name, solver.upper(), f"{ours:,.0f}", f"{peer}: {rate:,.0f}", f"{ours / rate:,.0f}"
+    peers = [("LAD", "HiGHS", 200 / min(batches)), ("FCLS", "SPAMS", many.shape[1] / simplex)]
+    measured = rates(image, members, {}), rates(image, members, released())
+    for (solver, peer, rate), now, before in zip(peers, *measured, strict=True):
+        beside_release = f"{before:,.0f}", f"{now / before:.1f}"
+        yield (
+            name,
+            solver,
+            f"{now:,.0f}",
+            *beside_release,
+            f"{peer}: {rate:,.0f}",
+            f"{now / rate:,.0f}",
+        )
     found = np.abs(members.T @ thermotile.unmix(few, members) - few).sum(axis=0)
     np.testing.assert_allclose(found, highs(few, members), rtol=1e-5, atol=1e-7)
 
@@ -112,7 +139,8 @@ def split_window(counts):
 def main():
     warnings.simplefilter("ignore")
     rows = [row for problem in problems() for row in solver_rows(*problem)]
-    print_table("Solvers", ["Problem", "Solver", "Pixels a second", "Peer", "Times"], rows)
+    header = ["Problem", "Solver", "Pixels a second", "The release", "Times", "Peer", "Times"]
+    print_table("Solvers", header, rows)
     counts = np.array(
         [
             mirrored(rasterio.open(data() / GULF / f"l8_B{n}.tif").read(1), (2048, 2048))
@@ -123,9 +151,9 @@ def main():
     theirs = seconds(
         lambda: pylandtemp.split_window(*counts.astype(float), "jiminez-munoz", "avdan"), 3
     )
-    rates = [f"{counts[0].size / time:,.0f}" for time in (ours, theirs)]
+    speeds = [f"{counts[0].size / taken:,.0f}" for taken in (ours, theirs)]
     print_table(
         "Counts to split-window LST",
         ["Pixels a second", "pylandtemp", "Times"],
-        [[*rates, f"{theirs / ours:.1f}"]],
+        [[*speeds, f"{theirs / ours:.1f}"]],
     )

@@ -38,9 +38,9 @@ _ARITHMETIC = {
 _COMPARISONS = {operator.lt: "<", operator.le: "<=", operator.gt: ">", operator.ge: ">="}
 
 
-def padded(values: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-    """Pad the last axis with zeros to a multiple of `LANES`, and start on a cache line."""
-    shape = (*values.shape[:-1], -(-values.shape[-1] // LANES) * LANES)
+def padded(values: np.ndarray, dtype: type = np.float64, multiple: int = LANES) -> np.ndarray:
+    """Pad the last axis with zeros to a `multiple`, and start on a cache line."""
+    shape = (*values.shape[:-1], -(-values.shape[-1] // multiple) * multiple)
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     start = -memory.ctypes.data % 64

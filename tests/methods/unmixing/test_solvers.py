@@ -5,7 +5,8 @@ import pytest
 from scipy.io import loadmat
 from scipy.optimize import linprog, nnls
 
-from thermotile.methods.unmixing.kernels.solve import residual_rmse, solve
+from thermotile.methods.unmixing.kernels.lad import lad_problem, solve_lad
+from thermotile.methods.unmixing.kernels.solve import as_pixels, residual_rmse, solve
 
 SHAPES = [
     (1, 2),
@@ -95,7 +96,7 @@ def test_reaches_scipys_objective(solver, kind):
 
 
 @pytest.mark.parametrize("solver", ["lad", "fcls"])
-@pytest.mark.parametrize(("n", "k"), [(300, 12), (60, 40)])
+@pytest.mark.parametrize(("n", "k"), [(50, 3), (200, 8), (400, 12), (33, 17), (60, 40)])
 def test_large_problems(solver, n, k):
     rng = np.random.default_rng(n)
     members = spectra("shade", n, k, rng)
@@ -147,6 +148,32 @@ def test_lad_ignores_one_bad_band():
     fractions = solve(pixels, members)
     np.testing.assert_allclose(fractions, truth, atol=1e-12)
     np.testing.assert_allclose(residual_rmse(pixels, members, fractions, range(30)), 5 / 30**0.5)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_lad_recovers_mixtures_without_noise(dtype):
+    rng = np.random.default_rng(7)
+    members, truth = rng.uniform(size=(8, 200)), rng.dirichlet(np.full(8, 0.3), 300).T
+    truth[rng.uniform(size=truth.shape) < np.linspace(0, 1, 300) * (truth < truth.max(0))] = 0
+    truth /= truth.sum(axis=0)
+    fractions = solve((members.T @ truth).astype(dtype), members)
+    np.testing.assert_allclose(fractions, truth, rtol=0, atol=max(np.finfo(dtype).eps, 1e-10))
+
+
+@pytest.mark.parametrize("k", [4, 8, 12])
+def test_lad_reaches_scipys_objective_on_a_real_cube(data, k):
+    cube = loadmat(data / "unmixing/jasper-ridge/Jasper.mat")["Y"] / 5000
+    picked = cube[:, np.random.default_rng(k).choice(cube.shape[1], k + 20)]
+    assert_optimal(picked[:, :k].T, picked[:, k - 1 :], "lad")
+
+
+def test_lad_finds_the_same_fractions_from_any_start():
+    rng = np.random.default_rng(8)
+    members, pixels = rng.uniform(-1, 1, (6, 90)), as_pixels(rng.normal(0, 0.3, (90, 60)))
+    found = np.empty((6, 60))
+    for start in (np.eye(6).repeat(10, axis=1), np.ones((6, 60))):
+        solve_lad(lad_problem(members), np.zeros(90), 1.0, pixels, np.arange(90), start, found)
+        np.testing.assert_allclose(found, solve(pixels, members), atol=1e-9)
 
 
 def test_jasper_ridge(data):

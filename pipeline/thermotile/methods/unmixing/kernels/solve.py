@@ -15,17 +15,13 @@ from thermotile.methods.unmixing.kernels.table_solver import Table, walk
 
 MAX_ENDMEMBERS = 256
 
-_SOLVERS = {
-    "lad": (lad_table, lad_problem, solve_lad),
-    "fcls": (fcls_table, fcls_problem, solve_fcls),
-}
-
 
 class _Prepared(NamedTuple):
+    members: np.ndarray
+    """Minus `centre`, and times `scale`."""
     centre: np.ndarray
     scale: float
     table: Table | None
-    problem: tuple[np.ndarray, ...]
 
 
 def solve(
@@ -64,11 +60,15 @@ def solve(
     if len(members) == 1:
         out[0] = np.where(pending & np.isfinite(pixels[bands]).all(axis=0), 1, np.nan)
     else:
-        centre, scale, table, problem = _prepare(members.tobytes(), len(members), solver)
+        scaled, centre, scale, table = _prepare(members.tobytes(), len(members), solver)
         if table is None:
             out.fill(np.nan)
         if table is None or walk(table, pixels, bands, pending, out):
-            _SOLVERS[solver][2](problem, centre, scale, pixels, bands, pending, out)
+            if solver == "lad":
+                start = solve(pixels, members, "fcls", bands, pending)
+                solve_lad(lad_problem(scaled), centre, scale, pixels, bands, start, out)
+            else:
+                solve_fcls(fcls_problem(scaled), centre, scale, pixels, bands, pending, out)
     return out.reshape(len(members), *image.shape[1:])
 
 
@@ -88,8 +88,8 @@ def _prepare(spectra: bytes, count: int, solver: str) -> _Prepared:
     spread = float(abs(members - centre).max())
     scale = 1 / spread if spread > 1e-13 * abs(centre).max() else 1.0
     members = (members - centre) * scale
-    make_table, make_problem, _ = _SOLVERS[solver]
-    return _Prepared(centre, scale, make_table(members, centre, scale), make_problem(members))
+    make_table = lad_table if solver == "lad" else fcls_table
+    return _Prepared(members, centre, scale, make_table(members, centre, scale))
 
 
 def residual_rmse(
