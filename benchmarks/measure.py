@@ -1,5 +1,6 @@
 """Timing, memory and tables for the benchmarks."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -49,6 +50,8 @@ def released() -> dict[str, str]:
         folder.mkdir(parents=True)
         files = subprocess.check_output(["git", "archive", RELEASE, "pipeline", "tiles"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
+    for tree in (folder, ROOT / "pipeline", ROOT / "tiles"):  # as an installer leaves them
+        compileall.compile_dir(tree, quiet=1)
     return {"PYTHONPATH": os.pathsep.join(str(folder / root) for root in ("pipeline", "tiles"))}
 
 

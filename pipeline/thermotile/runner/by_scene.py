@@ -16,7 +16,6 @@ from functools import partial
 from typing import Any
 
 import cloudpickle
-import dask
 from distributed import Future, get_worker
 
 import thermotile
@@ -158,10 +157,7 @@ class _Backlog:
 
         keys = [(f"{name}-{self._token}", index) for index in tasks]
         try:
-            with dask.config.set(
-                {"distributed.admin.large-graph-warning-threshold": _BACKLOG_BYTES}
-            ):
-                futures = self.client.map(function, [*tasks.values()], key=keys, priority=priority)
+            futures = self.client.map(function, [*tasks.values()], key=keys, priority=priority)
         except Exception:
             if self.cluster.is_lost:
                 return

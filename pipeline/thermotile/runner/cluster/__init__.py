@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 
 _MAX_THREADS = 8
+_LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,8 @@ def connect(options: RunOptions, scenes: int) -> Iterator[Cluster]:
     from distributed import Client
 
     with ExitStack() as stack:
+        # A graph holds a scene's packed cloud masks, or a backlog of scenes.
+        stack.enter_context(dask.config.set({_LARGE_GRAPH: "256 MiB"}))
         if client is None:
             yield Cluster(stack.enter_context(_local_client(options.workers or CPU_COUNT)))
             return
