@@ -14,7 +14,16 @@ from thermotile.errors import OPTION, InputError
 from thermotile.kernels.scaling import CLIPPED, MISSING, decode_flags, rescale
 from thermotile.readers.layers import REFERENCE_LST
 from thermotile.readers.product import MAX_BANDS, MAX_PIXELS, Product, Raster, SelectedBands
-from thermotile.scene import Layer, Scene, new_scene, plain, with_image, with_layer, with_pan
+from thermotile.scene import (
+    Layer,
+    Scene,
+    new_scene,
+    plain,
+    tile_of,
+    with_image,
+    with_layer,
+    with_pan,
+)
 from thermotile.tiling import Out, from_reader, reader_of
 from thermotile_store.grid import Window, window_shape
 
@@ -127,6 +136,14 @@ def image_reader(scene: Scene) -> ReadImage | None:
     """Find the reader of the scene's image, unless a step has changed that image."""
     read = reader_of(scene["image"].data) if isinstance(scene["image"].data, da.Array) else None
     return read if isinstance(read, ReadImage) else None
+
+
+def image_band(scene: Scene, index: int) -> da.Array:
+    """Take one band of the image; if possible, without reading the others."""
+    image = scene["image"].data
+    if read := image_reader(scene):
+        return from_reader(read.band(index), image.shape[1:], tile_of(scene), [Out()])[0]
+    return image[index]
 
 
 def _at(values: np.ndarray, places: np.ndarray | None) -> np.ndarray:

@@ -31,12 +31,12 @@ from thermotile.methods.masking.kernels.fine_resolution import (
 )
 from thermotile.methods.masking.packed import Origin, PackedTile, from_tiles
 from thermotile.methods.masking.plan import Found, Request, Tests, bits_of
-from thermotile.readers.assemble import image_reader
-from thermotile.scene import Scene, grid_of, tile_of
+from thermotile.readers.assemble import image_band
+from thermotile.scene import Scene, grid_of
 from thermotile.steps.conversions import sun_zenith
 from thermotile.steps.pixel_sample import scatter
 from thermotile.steps.sun_geometry import centre_of
-from thermotile.tiling import Out, from_reader, map_tiles, reduce_tiles
+from thermotile.tiling import Out, map_tiles, reduce_tiles
 
 _SAMPLE = 100_000
 """Pixels from which the thresholds are fitted."""
@@ -150,14 +150,6 @@ def _arrays(scene: Scene) -> list[da.Array]:
     return [scene["image"].data, scene["qa"].data, *sun_zenith(scene)]
 
 
-def _band(scene: Scene, index: int) -> da.Array:
-    """Take one band of the image; if possible, without reading the others."""
-    image = scene["image"].data
-    if read := image_reader(scene):
-        return from_reader(read.band(index), image.shape[1:], tile_of(scene), [Out()])[0]
-    return image[index]
-
-
 def _find_surface(scene: Scene, test: _TileTest) -> Found:
     return Found(map_tiles(test.surface, *_arrays(scene), out=[Out(np.uint8)])[0])
 
@@ -186,7 +178,7 @@ def _find_all(scene: Scene, test: _TileTest, sun: tuple[float, float] | None) ->
     if not np.isnan(zones.shadow_below).all():
         below = from_tiles(thresholds, image, np.float32)
         roles = [role for role in ("nir", "swir1") if role in test.inputs]
-        bands = (_band(scene, test.inputs[role].index) for role in roles)
+        bands = (image_band(scene, test.inputs[role].index) for role in roles)
         (shadow,) = map_tiles(partial(test.shadow, roles), below, *bands, *zenith, out=[Out(bool)])
     totals = Sums(*sums.sum(axis=(1, 2)))
     overcast = test.limits.test_cloud and 3 * totals.cloudy > 2 * totals.measured

@@ -12,10 +12,12 @@ from thermotile.methods.thermal.bands import find_coefficients
 from thermotile.methods.thermal.kernels import water_vapour as kernels
 from thermotile.methods.thermal.nodes import Field, Lattice
 from thermotile.methods.thermal.options import MAX_VAPOUR_CM
+from thermotile.readers.assemble import image_band
 from thermotile.scene import Scene, bands_of, find_band, grid_of
 from thermotile.sensors.sensor_file import Sensor
 from thermotile.steps.conversions import Conversion, conversion
 from thermotile.steps.output_grid import pixel_metres
+from thermotile.steps.redo import masks_of
 from thermotile.steps.user_rasters import spread_of
 from thermotile.tiling import Out, collect, map_tiles, reduce_tiles
 
@@ -71,16 +73,15 @@ def from_bands(scene: Scene, asked: Sensor | None, fit: bool) -> Field:
             f"water vapour from the scene needs {lacks}; give {OPTION.water_vapour} a number or a "
             "file"
         )
-    readers = [(i, conversion(scene, bands[i], "brightness_temperature")) for i in (first, second)]
+    to_kelvin = [conversion(scene, bands[i], "brightness_temperature") for i in (first, second)]
     if not fit:
         return pending("scene")
     size = _window_size(scene, bands[first].resolution)
     rows, columns = (np.arange(0, side, size) + (size - 1) / 2 for side in grid_of(scene).shape)
-    per_tile = partial(_window_sums, readers, size)
+    per_tile = partial(_window_sums, to_kelvin, size)
+    inputs = masks_of(scene), image_band(scene, first), image_band(scene, second)
     sums = np.zeros((len(rows), len(columns), 6))
-    for top, left, part in reduce_tiles(
-        per_tile, list.__add__, scene["image"], scene["qa"], origin=True
-    ):
+    for top, left, part in reduce_tiles(per_tile, list.__add__, *inputs, origin=True):
         sums[top : top + len(part), left : left + part.shape[1]] += part
     view: Any = scene.attrs.get("view_zenith", 0.0) if found.table.x == "log_ratio" else None
     if view is not None and "view_zenith" in scene:
@@ -119,13 +120,15 @@ def _window_size(scene: Scene, native: float) -> int:
 
 
 def _window_sums(
-    readers: list[tuple[int, Conversion]],
+    to_kelvin: list[Conversion],
     size: int,
-    image: np.ndarray,
     flags: np.ndarray,
+    *bands: np.ndarray,
     origin: tuple[int, int],
 ) -> list[tuple[int, int, np.ndarray]]:
-    first, second = (change(image[index]) for index, change in readers)
     clear = flags & (qa.UNUSABLE | qa.WATER | qa.SNOW) == 0
+    if not clear.any():
+        return []
+    first, second = (convert(band) for convert, band in zip(to_kelvin, bands, strict=True))
     sums = kernels.window_sums(first, second, clear, size, origin)
     return [(origin[0] // size, origin[1] // size, sums)]
