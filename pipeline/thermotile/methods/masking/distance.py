@@ -22,7 +22,7 @@ def with_distances(flags: da.Array, pixel_size: tuple[float, float]) -> tuple[da
 
     Parameters
     ----------
-    flags : (y, x) flags.
+    flags : the (y, x) `qa`.
     pixel_size : the metres from one row to the next, and from one column to the next.
     """
     tiles = reduce_tiles(_outlined, operator.or_, flags, origin=True)
@@ -35,9 +35,9 @@ def with_distances(flags: da.Array, pixel_size: tuple[float, float]) -> tuple[da
     makers = {}
     for origin, (tile, _) in tiles.items():
         near = [*crossing_rows[origin], *crossing_columns[origin[::-1]]]
-        outside = points[np.concatenate([np.empty(0, np.intp), *near])] - np.int32(origin)
+        outside = points[np.concatenate([np.empty(0, np.intp), *near])] - origin
         outside = outside[((outside < 0) | (outside >= tile.shape)).any(axis=1)]
-        makers[origin] = partial(_tile_distance, tile, outside, pixel_size)
+        makers[origin] = partial(_tile_distance, tile, outside.astype(np.int32), pixel_size)
     computed = from_tiles({at: tile.unpack for at, (tile, _) in tiles.items()}, flags, flags.dtype)
     return computed, from_tiles(makers, flags, np.float32)
 
@@ -45,7 +45,7 @@ def with_distances(flags: da.Array, pixel_size: tuple[float, float]) -> tuple[da
 def _outlined(flags: np.ndarray, origin: Origin) -> dict[Origin, tuple[PackedTile, np.ndarray]]:
     cloud = flags & qa.CLOUD != 0
     outline = distance.outline(cloud) if cloud.any() else np.empty((0, 2), np.int32)
-    return {origin: (PackedTile.of(flags), outline + np.int32(origin))}
+    return {origin: (PackedTile.of(flags), outline + np.array(origin, np.int32))}
 
 
 def _nearest_to_borders(

@@ -8,7 +8,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -128,7 +128,7 @@ class _TileTest:
         sums = cells.sums(origin, bits, brightness(bands.nir, bands.swir1))
         return {origin: _Summary(PackedTile.of(blocks[1]), PackedTile.of(passed), sums)}
 
-    def shadow(self, roles: list[str], below: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
+    def shadow(self, roles: Sequence[str], below: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
         """Mark the pixels that are darker than their threshold for shadow.
 
         The `blocks` are the bands of these roles, and any sun zenith.

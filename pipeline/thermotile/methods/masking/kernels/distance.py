@@ -302,6 +302,6 @@ def _search_cells(
                 stop = min(max(int(column + math.sqrt(room)) + 1, 0), width)
                 for k in range(starts[r * width + first], starts[r * width + stop]):
                     square = (ys[k] - y) ** 2 + (xs[k] - x) ** 2
-                    nearest, least = (k, square) if square < least else (nearest, least)
+                    nearest, least = (np.uintp(k), square) if square < least else (nearest, least)
         result[i] = math.sqrt(least)
     return result
