@@ -17,13 +17,11 @@ from thermotile.runner.chosen_assets import with_only
 from thermotile.runner.cluster import Cluster
 from thermotile.runner.dry_run import describe_plan
 from thermotile.runner.jobs import Build, Job, Notify, with_unknowns_noted
-from thermotile.runner.output.assets import Extras, write_assets
+from thermotile.runner.output.assets import INGESTED, Extras, write_assets
 from thermotile.runner.output.stac_item import complete
 from thermotile.tiling import scheduled_by
 from thermotile_store import urls
 from thermotile_store.stac import catalog
-
-_TILES = "tiles.zarr"
 
 
 @dataclass(frozen=True)
@@ -95,7 +93,7 @@ def write_scene(order: Order, cluster: Cluster, notify: Notify, disk: str | None
                 tempfile.TemporaryDirectory(prefix="thermotile-", dir=disk)
             )
         try:
-            item = _write_files(order, notify, folder, scratch)
+            item = _write_files(order, notify, folder, scratch, is_alone)
         except BaseException as error:
             if not urls.is_transient(error):
                 discard(folder, scratch)
@@ -108,16 +106,20 @@ def write_scene(order: Order, cluster: Cluster, notify: Notify, disk: str | None
     return Written(catalog.encode_item(item), folder, replaced or None, caveats, seconds)
 
 
-def _write_files(order: Order, notify: Notify, folder: str, scratch: str) -> catalog.Item:
-    tiles = urls.join(folder if order.keep_tiles else scratch, _TILES)
+def _write_files(
+    order: Order, notify: Notify, folder: str, scratch: str, tidy: bool
+) -> catalog.Item:
+    tiles = urls.join(folder if order.keep_tiles else scratch, INGESTED)
     scene, ingested = order.plan.build(tiles, notify)
     scene, _ = with_only(scene, order.assets, order.plan.with_image)
     scene = with_unknowns_noted(scene).assign_attrs(id=order.item_id)
     scene.attrs.pop("source", None)
     notify("write")
     kept = ingested if order.keep_tiles else {}
-    item, files = write_assets(scene, folder, order.plan.with_image, order.extras, kept, scratch)
-    stores = {"zarr": STORE, **({"tiles": _TILES} if kept else {})}
+    item, files = write_assets(
+        scene, folder, order.plan.with_image, order.extras, kept, scratch, tidy
+    )
+    stores = {"zarr": STORE, **({"tiles": INGESTED} if kept else {})}
     return complete(item, ".." + folder.removeprefix(order.out), files, stores, order.lineage)
 
 

@@ -38,6 +38,8 @@ Files = dict[str, tuple[str, int]]
 """SHA-256 and size, by file name."""
 
 COG_KERNELS = Kernels(halve, interleave)
+INGESTED = "tiles.zarr"
+"""The folder of the input's tiles."""
 
 
 @dataclass(frozen=True)
@@ -67,12 +69,15 @@ def write_assets(
     extras: Extras,
     other_checksums: Checksums,
     scratch: str,
+    tidy: bool,
 ) -> tuple[dict[str, Any], Files]:
     """Write the result into `folder`. Returns its item, which lacks only the files, and those.
 
     If `scratch` is a folder on a disk, each tile is compressed for its COGs at once, into that
     folder. Otherwise the COGs are made from the Zarr store. Shards for a remote store also go there
     first, and are joined into larger ones, so that the store gets few requests.
+
+    With `tidy`, scratch files go as soon as they have been used. No task may then run twice.
     """
     store, has_disk = urls.join(folder, STORE), urls.is_local(scratch)
     staging = urls.join(scratch, STORE) if has_disk and not urls.is_local(folder) else None
@@ -95,11 +100,12 @@ def write_assets(
     metadata = task(write_metadata, store, described, coords, attrs)
 
     assets = sorted((s for s in layers if s.is_asset), key=lambda s: -len(s.labels))
+    used = [task(_remove, urls.join(scratch, INGESTED), after=tiles)] if tidy else []
     files = []
     for stored in assets:
-        cells = task(_cells, stored.layer.name, after=[tally])
+        cells = task(_cells, stored.layer.name, after=[tally, *used])
         spec, first = _cog_spec(header, stored), stored is assets[0]
-        files.append(task(_write_cog, folder, spec, stored, after=[cells], first=first))
+        files.append(task(_write_cog, folder, spec, stored, tidy, after=[cells], first=first))
     if extras.envi and with_image and header.bands:
         files.append(task(_write_envi, folder, header, after=tiles[:1]))
     files.append(task(_write_manifest, folder, other_checksums, after=[*shards, metadata]))
@@ -134,7 +140,11 @@ def _describe(
     return described, coords
 
 
-def _cells(name: str, tally: Tally) -> dict[Pair, Cell]:
+def _remove(url: str, *_: Checksums) -> None:
+    urls.remove(url)
+
+
+def _cells(name: str, tally: Tally, *_: None) -> dict[Pair, Cell]:
     return {(i, j): cell for (layer, i, j), cell in tally.cells.items() if layer == name}
 
 
@@ -147,12 +157,17 @@ def _with_cells(header: Header, stored: Stored, scratch: str) -> Stored:
     return stored if header.tile % level.block else replace(stored, cells=(level, folder))
 
 
-def _write_cog(folder: str, spec: CogSpec, stored: Stored, cells: dict[Pair, Cell]) -> Files:
+def _write_cog(
+    folder: str, spec: CogSpec, stored: Stored, tidy: bool, cells: dict[Pair, Cell]
+) -> Files:
     assert stored.array is not None
     url = urls.join(folder, name := f"{stored.layer.name}.tif")
     if not stored.cells:
         return {name: write_cog(url, spec, stored.array.read, COG_KERNELS)}
-    return {name: join_cells(url, spec, cells, stored.array.tile, COG_KERNELS)}
+    written = join_cells(url, spec, cells, stored.array.tile, COG_KERNELS)
+    if tidy:
+        urls.remove(stored.cells[1])
+    return {name: written}
 
 
 def _cog_spec(header: Header, stored: Stored) -> CogSpec:
