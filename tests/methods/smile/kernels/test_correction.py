@@ -45,7 +45,7 @@ def test_a_cube_needs_12_columns_and_two_bands_that_vary():
 
 @pytest.mark.parametrize(("bands", "is_dead"), [(3, True), (4, False)])
 def test_an_element_is_dead_unless_over_a_fifth_of_its_column_is_dark(bands, is_dead):
-    image = IMAGE.copy()
+    image = IMAGE / 10
     image[:bands, :, 5] = 0
     cube = described(image)
     assert cube.dead.sum() == bands * is_dead
@@ -144,6 +144,15 @@ def test_columns_are_resampled_to_the_level_with_the_fitted_widths(level):
     found = correction.resample_to_level(cube_of(seen), shifts, level)
     np.testing.assert_allclose(found.shifts[4], SMILE - level, atol=0.01)
     assert np.std(found.means / truth) < 0.03 * np.std(seen / truth)
+
+
+@pytest.mark.parametrize(("level", "inside"), [(0.4, 0.4), (-9, SMILE.min()), (9, SMILE.max())])
+def test_a_level_beyond_the_smile_is_an_error_of_calibration(level, inside):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(correction, "fit_resampling", lambda *given: given[-2:])
+        patch.setattr(correction, "_resampled", lambda cube, *given: given)
+        smile, excess = correction.resample_to_level(cube_of(IMAGE[:, 0]), shifts_of(SMILE), level)
+    np.testing.assert_allclose([*smile, excess], [*SMILE - inside, inside - level])
 
 
 @pytest.mark.parametrize(("error", "most"), [(0, 0.03), (0.5, 0.5)])

@@ -106,7 +106,78 @@ def test_a_line_that_the_model_lacks_is_removed_but_a_brightness_gradient_stays(
     assert np.abs(slopes).max() < 0.0005
 
 
-def test_gains_and_strengths_are_bounded():
+def test_where_daylight_has_no_lines_the_shifts_are_those_expected():
+    """Only a silicon detector shares the smile. An error of calibration fades over 400 nm."""
+    centres, flat = np.r_[762 + 8.0 * np.arange(8), 1059, 1061], DAYLIGHT.copy()
+    flat[1:] = 1
+    spectra = spectra_of(centres, 8.0, np.ones((10, 48)))
+    found = fit_resampling(spectra, flat, 1, SMILE, 0.5)[1]
+    expected = SMILE + 0.5 * np.exp(-0.5 * ((centres[:9, None] - 762) / 400) ** 2)
+    np.testing.assert_allclose(found, [*expected, 0 * SMILE], atol=1e-6)
+
+
+def test_the_shifts_are_fixed_at_the_oxygen_band_and_free_far_from_it():
+    """On the same detector the smile may differ by 25%, and on another by all of its size."""
+    centres, priors = np.array([362.0, 762, 1100, 1500]), []
+    with pytest.MonkeyPatch.context() as patch:
+        model = radiance_model._DaylightModel
+        patch.setattr(model, "fit_mean", lambda *given: priors.append(given[-1]) or np.zeros(4))
+        patch.setattr(
+            model,
+            "fit_across_track",
+            lambda *given: priors.append(given[-1]) or np.full((2, 4), 9.0),
+        )
+        found = fit_resampling(spectra_of(centres, 8.0, np.ones((4, 48))), DAYLIGHT, 1, SMILE, 3)[1]
+    unexplained = 1 - np.exp(-1)  # by the oxygen band, at one correlation length
+    np.testing.assert_allclose(np.diag(priors[0]), [2 * 9 * unexplained, 0, 0, 0])
+    np.testing.assert_allclose(np.diag(priors[-1]), [unexplained / 16, 0, 1.1, 1.1])
+    np.testing.assert_allclose(found[2], 2 * SMILE)
+
+
+def test_the_model_starts_from_usual_strengths_and_holds_opaque_bands_above_zero():
+    spectra = spectra_of(CENTRES[:21], 8.0, np.outer([-1, 1.9, 2.1, *[100] * 18], np.ones(48)))
+    model = radiance_model._DaylightModel(spectra, DAYLIGHT, 1, 0.3)
+    np.testing.assert_allclose(model.level[:4], [2, 2, 2.1, 100])
+    assert np.flatnonzero(model.dark).tolist() == [0, 1]
+    # From 631 to 832 nm lie oxygen, two ranges of solar lines and six other absorptions.
+    np.testing.assert_allclose(model.strengths, [1] + [0.7] * 8)
+    np.testing.assert_allclose(model.errors, np.diag([0.3] + [0.6] * 8) ** 2)
+
+
+def test_the_mean_spectrum_gives_each_strength_despite_a_dead_band():
+    spectra = planted(SMILE)[0]
+    spectra.means[20] = 0
+    model = radiance_model._DaylightModel(spectra, DAYLIGHT, 1, 1)
+    model.fit_mean(np.tile(SMILE, (45, 1)), np.zeros(45), np.zeros((45, 45)))
+    deep = np.flatnonzero(model.nominal.min(axis=1) < -0.1)
+    errors, truth = np.diag(model.errors) ** 0.5, [1.2] + [1.1] * (len(deep) - 1)
+    assert len(deep) == 5 and (np.abs(model.strengths[deep] - truth) < 0.6 * errors[deep]).all()
+    assert 0.1 < errors.min() < errors[0] < 0.2 and errors.max() == pytest.approx(0.6)
+
+
+def test_the_noise_of_a_slope_across_the_track_is_eight_times_that_of_least_squares():
+    """Broad changes across the track are not noise. The columns' own noise is 0.01."""
+    across = np.linspace(-1, 1, 2000)
+    noise = np.random.default_rng(0).normal(0, 0.01, (3, 2000))
+    noise -= np.polyval(np.polyfit(across, noise.T, 1), across[:, None]).T
+    spectra = spectra_of(CENTRES[:3], 8.0, 1 + noise + across**6)
+    model = radiance_model._DaylightModel(spectra, DAYLIGHT, 1, 1)
+    found = model._cover_covariance(spectra.means, across / (across @ across))
+    expected = 8 * np.cov(noise) / (across @ across) + 2e-5**2 * np.eye(3)
+    np.testing.assert_allclose(found, expected, atol=0.005 * expected.max())
+
+
+def test_slopes_that_many_bands_share_count_as_land_cover():
+    levels, slopes = np.array([1.0, 2, 4]), np.array([0.1, 0.2, 0.3])
+    spectra = spectra_of(CENTRES[:3], 8.0, np.outer(levels, np.ones(48)))
+    spectra.land_cover[:] = np.diag([1, 2, 8] * levels**2)
+    model = radiance_model._DaylightModel(spectra, DAYLIGHT, 1, 1)
+    found = model._cover_covariance(1 + np.outer(slopes, ACROSS), ACROSS / (ACROSS @ ACROSS))
+    # The 70th percentile of the squared slopes is 0.06. Smooth reflectance has a variance of 2.
+    np.testing.assert_allclose(np.diag(found), 0.06 * np.array([2.5, 3, 6]))
+
+
+def test_gains_are_bounded():
     spectra = planted(np.zeros(2))[0]
     model = radiance_model._DaylightModel(spectra, DAYLIGHT, 1, 1)
     found = model.resampling(np.zeros((45, 2)), np.array([0.1, -5]))(spectra.means)

@@ -1,5 +1,7 @@
 """The measurement of shifts, on planted shifts, depths and widths of the oxygen band."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from scipy import special
@@ -100,6 +102,33 @@ def test_the_planted_smile_depth_width_and_offset_are_recovered(depth, width, of
     assert band.offset_error < width / 100 and band.misfit < 0.003
 
 
+@pytest.mark.parametrize("start", [OxygenBand(9, 9, 9), OxygenBand(0.1, 0.1, -9)])
+def test_spectra_that_say_nothing_leave_the_usual_band_and_its_uncertainty(start):
+    found = shifts._fit_band(means_of(SMILE), ONES, SMILE, MODEL, start, 0.1, 1e12 * np.eye(10), 1)
+    assert astuple(found)[:4] == pytest.approx(astuple(OxygenBand(offset_error=1.5))[:4], abs=0.003)
+    assert astuple(OxygenBand()) == (0.9, 1, 0, np.inf, 0)
+
+
+def test_noisy_spectra_are_weighed_against_the_usual_band():
+    """By Bayes' rule for a linear model, with priors of 1, 0.1 and 1.5 nm on the three terms."""
+    usual, truth, noise = np.array([0.9, 1, 0]), np.array([0.95, 1.01, 0.1]), 0.25
+
+    def model(terms):
+        return np.log(means_of(SMILE + terms[2], terms[0], 7 * terms[1], lambda nm: 1))
+
+    slopes = np.mean([model(usual + step) - model(usual) for step in 0.01 * np.eye(3)], 2) / 0.01
+    # The mean of ten groups, of unknown brightness, on ground that varies by 10%.
+    errors = noise / 10 * np.eye(10) + 100 + MODEL.smoothness() / 100
+    information = slopes @ np.linalg.solve(errors, slopes.T)
+    covariance = np.linalg.inv(information + np.diag([1, 100, 1 / 1.5**2]))
+    means = np.exp(model(truth))
+    found = shifts._fit_band(means, ONES, SMILE, MODEL, OxygenBand(), 0.1, noise * np.eye(10), 1)
+    np.testing.assert_allclose(
+        astuple(found)[:3] - usual, covariance @ information @ (truth - usual), atol=0.002
+    )
+    assert found.offset_error == pytest.approx(covariance[2, 2] ** 0.5, rel=0.05)
+
+
 def test_dark_empty_and_thin_columns_hardly_count():
     wrong = np.isin(X, [3, 4, 5, 6, 7, 8, 20, 21, 22, 23, 24, 25])
     means, counts = means_of(SMILE + 0.3 * wrong), np.where(wrong & (X > 10), 1, 100)
@@ -131,6 +160,32 @@ def test_the_filter_finds_each_columns_own_shift_under_land_cover_and_changes_of
     means *= (means_of(truth, 0.92) / means_of(truth)) ** ACROSS
     found, bias, _ = shifts._matched_filter(means, ONES, X, SMILE, MODEL, OxygenBand())
     assert np.std(found - truth) < bias < 0.05
+
+
+def test_the_filter_reports_the_scatter_of_a_group_of_columns():
+    """A group is a tenth of the columns, and its variance counts four times."""
+    x, noise = np.arange(480), np.random.default_rng(0).normal(0, 1e-3, (10, 480))
+    noise -= np.polyval(np.polyfit(CENTRES - 762, noise, 2), CENTRES[:, None] - 762)
+    means = np.exp(MODEL.log_daylight(OxygenBand(), np.zeros(1))) * (1 + noise)
+    found = shifts._matched_filter(means, 1 + 0 * x, x, 0.0 * x, MODEL, OxygenBand())[2]
+    np.testing.assert_allclose(found, 4 * np.cov(noise) / 48, atol=3e-9)
+
+
+def test_the_filter_allows_for_as_much_smooth_land_cover_as_the_columns_show():
+    means = np.exp(MODEL.log_daylight(OxygenBand(), np.zeros(1)))
+    tilts = np.outer(CENTRES - CENTRES.mean(), 1e-3 * ACROSS)
+    found = shifts._matched_filter(means * (1 + tilts), ONES, X, 0 * ONES, MODEL, OxygenBand())
+    np.testing.assert_allclose(found[2], tilts.var() * MODEL.smoothness(), rtol=1e-6)
+    assert np.abs(found[0]).max() < found[1] / 4
+
+
+def test_a_deeper_band_is_not_taken_for_a_shift():
+    means = np.exp(MODEL.log_daylight(OxygenBand(), np.zeros(1))).repeat(48, axis=1)
+    deeper = means * means_of(np.zeros(1), 0.92, ground=lambda nm: 1) ** ACROSS / means**ACROSS
+    assert (
+        np.abs(shifts._matched_filter(deeper, ONES, X, 0 * ONES, MODEL, OxygenBand())[0]).max()
+        < 0.005
+    )
 
 
 def test_the_stated_error_matches_the_true_one_under_noise():
