@@ -117,15 +117,14 @@ def test_noisy_spectra_are_weighed_against_the_usual_band():
         return np.log(means_of(SMILE + terms[2], terms[0], 7 * terms[1], lambda nm: 1))
 
     slopes = np.mean([model(usual + step) - model(usual) for step in 0.01 * np.eye(3)], 2) / 0.01
-    # The mean of ten groups, of unknown brightness, on ground that varies by 10%.
-    errors = noise / 10 * np.eye(10) + 100 + MODEL.smoothness() / 100
-    information = slopes @ np.linalg.solve(errors, slopes.T)
-    covariance = np.linalg.inv(information + np.diag([1, 100, 1 / 1.5**2]))
-    means = np.exp(model(truth))
+    # The mean of ten groups, each of its own brightness, on ground that varies by 10%.
+    errors = (noise * np.eye(10) + 1) / 10 + MODEL.smoothness() / 100
+    weighted = slopes @ np.linalg.inv(errors)
+    covariance = np.linalg.inv(weighted @ slopes.T + np.diag([1, 100, 1 / 1.5**2]))
+    means = np.exp(model(truth)) / np.exp(model(truth)).mean(axis=0)
+    change = covariance @ weighted @ (np.log(means) - model(usual)).mean(axis=1)
     found = shifts._fit_band(means, ONES, SMILE, MODEL, OxygenBand(), 0.1, noise * np.eye(10), 1)
-    np.testing.assert_allclose(
-        astuple(found)[:3] - usual, covariance @ information @ (truth - usual), atol=0.002
-    )
+    np.testing.assert_allclose(astuple(found)[:3] - usual, change, atol=0.002)
     assert found.offset_error == pytest.approx(covariance[2, 2] ** 0.5, rel=0.05)
 
 
