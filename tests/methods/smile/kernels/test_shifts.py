@@ -124,7 +124,8 @@ def test_noisy_spectra_are_weighed_against_the_usual_band():
     means = np.exp(model(truth)) / np.exp(model(truth)).mean(axis=0)
     change = covariance @ weighted @ (np.log(means) - model(usual)).mean(axis=1)
     found = shifts._fit_band(means, ONES, SMILE, MODEL, OxygenBand(), 0.1, noise * np.eye(10), 1)
-    np.testing.assert_allclose(astuple(found)[:3] - usual, change, atol=0.002)
+    # The fit also moves the ground's slope with the offset, which this leaves out.
+    assert (np.abs(astuple(found)[:3] - usual - change) < [0.001, 0.0001, 0.005]).all()
     assert found.offset_error == pytest.approx(covariance[2, 2] ** 0.5, rel=0.05)
 
 
