@@ -71,8 +71,10 @@ def potsdam_rows(landsat_bands):
             f"{np.nanmean(built[names == n]):.2f}" for n in ("impervious", "soil", "vegetation")
         )
         yield name, *scores(fractions[0, rows, columns]), ", ".join(shares)
-    cover = np.clip((ndvi_of(whole)[rows, columns] - 0.2) / 0.3, 0, 1) ** 2
-    yield "The NDVI method's cover", *scores(cover), ""
+    ndvi = ndvi_of(whole)[rows, columns]
+    line = np.polyval(np.polyfit(ndvi, known, 1), ndvi)
+    yield "A line on NDVI, fitted to the truth", *scores(np.clip(line, 0, 1)), ""
+    yield "The NDVI method's cover", *scores(np.clip((ndvi - 0.2) / 0.3, 0, 1) ** 2), ""
     yield "The best constant", *scores(np.full(len(known), known.mean())), ""
 
 
@@ -120,11 +122,8 @@ def emissivity_column(folder):
 
 
 def stability_row(pattern):
-    """The largest range of a mean fraction over ten seeds, and over ten halves of the scene."""
+    """The largest range of a mean fraction over ten halves of the scene."""
     scene = masked(pattern)
-
-    def means(endmembers="auto", **options):
-        return np.nanmean(thermotile.unmix(scene, endmembers, **options).fractions, axis=(1, 2))
 
     def from_half(seed):
         blocks = np.random.default_rng(seed).integers(2, size=np.add(scene.qa.shape, 15) // 16)
@@ -132,13 +131,15 @@ def stability_row(pattern):
         half = thermotile.unmix(with_qa(scene, scene.qa.data | hidden.astype(np.uint16)))
         members = last_record(half, "unmix")
         spectra = {member["name"]: member["spectrum"] for member in members["endmembers"]}
-        return means(truth.labelled(spectra, members["bands"]), shade="normalise")
+        whole = thermotile.unmix(
+            scene, truth.labelled(spectra, members["bands"]), shade="normalise"
+        )
+        return np.nanmean(whole.fractions, axis=(1, 2))
 
-    seeds = [means(seed=seed) for seed in range(10)]
     halves = [from_half(seed) for seed in range(10)]
     members = last_record(thermotile.unmix(scene), "unmix")["endmembers"]
     found = ", ".join(member["name"] for member in members if member["origin"] == "image")
-    return pattern, found, *(f"{np.ptp(runs, axis=0).max():.3f}" for runs in (seeds, halves))
+    return pattern, found, f"{np.ptp(halves, axis=0).max():.3f}"
 
 
 def library_rows():
@@ -162,7 +163,7 @@ def main():
         print_table("Emissivity: RMSE (bias), within one error", ["Method", *USGS], rows)
         header = ["Material", "Measured", "Estimated", "Stated error", "Ratio"]
         print_table("Library materials as pure pixels", header, library_rows())
-        header = ["Scene", "Found in the image", "Ten seeds", "Ten halves"]
+        header = ["Scene", "Found in the image", "Ten halves"]
         print_table("Range of the mean fractions", header, map(stability_row, SCENES))
 
 

@@ -28,6 +28,7 @@ BAND_SETS = {
     "Thermal band only": ["thermal"],
 }
 MASKED = qa.CLOUD | qa.SHADOW
+COLUMNS = ["Cloud found", "By one threshold", "Shadow masked", "Clear lost", "Far ground lost"]
 
 
 def load(path):
@@ -49,29 +50,41 @@ def groups():
     ]
 
 
-def without_qa(scene, roles=None):
+def without_qa(scene):
     """Give the flags that the tests set when the QA band is withheld."""
-    if roles:
-        scene = scene.isel(band=np.isin(scene.role, roles))
     bare = scene.assign(qa=scene.qa & (qa.FILL | qa.SATURATED)).assign_attrs(masks=[])
     return thermotile.mask(bare).qa.values
 
 
+def best_threshold(image, cloud, clear, lost):
+    """Count the hits and the total of cloud, for the best threshold on any one band.
+
+    The threshold takes `lost` clear pixels for cloud. With no clear pixel left, it finds all.
+    """
+    if lost == clear.sum():
+        return cloud.sum(), cloud.sum()
+    bands = np.concatenate([image, -image])
+    return max((band[cloud] > np.sort(band[clear])[-lost - 1]).sum() for band in bands), cloud.sum()
+
+
 def counts(scene, roles=None):
-    """Count the hits and the totals of the QA band's cloud, its shadow, and its far ground.
+    """Count the hits and the totals for each of COLUMNS, by the QA band.
 
     Far ground is more than 1 km, and more than 2 pixels, from the QA band's cloud and shadow.
     """
-    truth, found, metres = scene.qa.values, without_qa(scene, roles), scene.rio.resolution()[0]
-    measured = truth & qa.FILL == 0
-    cloud, shadow = truth & qa.CLOUD > 0, truth & MASKED == qa.SHADOW
-    with_medium = cloud | (truth & qa.POSSIBLE_CLOUD > 0)
+    if roles:
+        scene = scene.isel(band=np.isin(scene.role, roles))
+    truth, found, metres = scene.qa.values, without_qa(scene), scene.rio.resolution()[0]
     far = ndimage.distance_transform_edt(truth & MASKED == 0) > max(1000 / metres, 2)
-    pairs = (cloud, qa.CLOUD), (with_medium, qa.CLOUD), (shadow, MASKED), (far, MASKED)
+    measured = truth & qa.FILL == 0
+    truth, found, far = truth[measured], found[measured], far[measured]
+    cloud, shadow, clear = truth & qa.CLOUD > 0, truth & MASKED == qa.SHADOW, truth & MASKED == 0
+    taken = (found[clear] & qa.CLOUD > 0).sum()
     return np.array(
         [
-            [(found[where & measured] & bits > 0).sum(), (where & measured).sum()]
-            for where, bits in pairs
+            ((found[cloud] & qa.CLOUD > 0).sum(), cloud.sum()),
+            best_threshold(scene.image.values[:, measured], cloud, clear, taken),
+            *(((found[where] & MASKED > 0).sum(), where.sum()) for where in (shadow, clear, far)),
         ]
     )
 
@@ -104,12 +117,11 @@ def single_scenes():
 
 def main():
     warnings.simplefilter("ignore")
-    columns = ["Cloud found", "With medium confidence", "Shadow masked", "Far ground lost"]
     tuning, held_out = groups()
     for title, group in (("Scenes used to choose the defaults", tuning), ("Held out", held_out)):
         rows = ([name, *shares(scenes)] for name, scenes in group.items())
-        print_table(title, ["Scene", *columns], rows)
+        print_table(title, ["Scene", *COLUMNS], rows)
     series = held_out["New York, 9 scenes"]
     rows = ([name, *shares(series, roles)] for name, roles in BAND_SETS.items())
-    print_table("Fewer bands, on the held-out dates of New York", ["Bands", *columns], rows)
+    print_table("Fewer bands, on the held-out dates of New York", ["Bands", *COLUMNS], rows)
     print_table("Single scenes", ["Figure", "Value"], single_scenes())

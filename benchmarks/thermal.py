@@ -176,13 +176,13 @@ def split_windows():
 
 
 def tes(folder):
-    """Natural library spectra, with noise of 0.2 K."""
+    """Natural library spectra, with noise of 0.2 K. The baseline is their mean emissivity."""
     cases, random, rows = truth.atmospheres(data()), np.random.default_rng(0), []
     spectra = np.tile(truth.natural_spectra(data()), (2, 1))
     whole, kelvin, true = truth.night_scene(data(), cases, spectra, 0.2)
     names, image = list(whole.band.values), whole.image.values
     for kind in ("profile", "column", "place"):
-        lst, stated, squares = np.full((3, *kelvin.shape), np.nan)
+        lst, stated, squares, plain = np.full((4, *kelvin.shape), np.nan)
         for own in held_out(cases, kind, every=4):
             for part, wrong in trials(kind, len(spectra) // 2, len(own), random):
                 options, attrs = inputs(kind, cases[own], wrong, folder)
@@ -193,10 +193,15 @@ def tes(folder):
                 lst[part, own], stated[part, own] = found.lst, found.lst_uncertainty
                 errors = found.emissivity.sel(thermal_band=names).values - true[:, part]
                 squares[part, own] = (errors**2).mean(axis=0)
+                grey = thermotile.emissivity(scene, float(true[names.index("B13")].mean()))
+                plain[part, own] = computed(thermotile.lst(grey, "rte", **options)).lst
         emissivity = np.sqrt(by_humidity(np.split(squares, 2)[0], cases["column_cm"]))
         rows.append(
             [kind, cells(emissivity, ".3f"), *scores(lst - kelvin, stated, cases["column_cm"])]
         )
+        constant = f"{np.sqrt(true.var(axis=(1, 2)).mean()):.3f}"
+        baseline = scores(plain - kelvin, stated, cases["column_cm"])[:2]
+        rows.append([f"{kind}, with a constant emissivity", constant, *baseline, ""])
     print_table("TES", ["Input", "Emissivity, exact inputs", *HEADER], rows)
 
 
