@@ -18,7 +18,7 @@ def command(
     json: Json = False,
     cluster: dict[str, Any] = Flags(ClusterOptions),
 ) -> int:
-    """Run the main job on a synthetic ASTER scene, and compare the result with its truth."""
+    """Process a synthetic ASTER scene of a city, and compare the result with its truth."""
     import tempfile
     import warnings
     from pathlib import Path
@@ -56,8 +56,8 @@ def command(
     if json:
         print_json({"errors": found, "item": outcome.item, "report": outcome.report})
         return 0
-    print(f"\n{'Against the synthetic truth':<30}{'bias':>9}{'RMSE':>9}")
+    print(f"\n{'Against the synthetic truth':<30}{'bias':>9}{'RMSE':>9}  RMSE of the best constant")
     for name, error in found.items():
-        print(f"{name:<30}{error['bias']:>9.4f}{error['rmse']:>9.4f}")
+        print(f"{name:<30}" + "".join(f"{value:>9.4f}" for value in error.values()))
     print(f"\nReport: {outcome.report}")
     return 0

@@ -10,7 +10,8 @@ def command(
     inputs: Inputs,
     out: OutUrl,
     recipe: Annotated[
-        str | None, option("A TOML file of steps, in place of the main job's.", "FILE")
+        str | None,
+        option("A TOML file of steps, in place of mask, unmix, emissivity and lst.", "FILE"),
     ] = None,
     steps: dict[str, Any] = Flags(*MAIN_JOB, MainJobOptions, "sharpen_lst"),
     processing: dict[str, Any] = PROCESSING,
