@@ -11,7 +11,7 @@ def command(
     out: OutUrl,
     recipe: Annotated[
         str | None,
-        option("A TOML file of steps, in place of mask, unmix, emissivity and lst.", "FILE"),
+        option("A TOML file of steps, in place of the default steps.", "FILE"),
     ] = None,
     steps: dict[str, Any] = Flags(*MAIN_JOB, MainJobOptions, "sharpen_lst"),
     processing: dict[str, Any] = PROCESSING,
