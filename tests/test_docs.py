@@ -20,8 +20,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TOML_NAMES = {"recipes.md": "recipe.toml", "sensors.md": "my-scanner.toml"}
 
 
-def blocks(page):
-    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.M | re.S)
+def blocks(page, kinds="sh|python|toml"):
+    return re.findall(rf"^```({kinds})\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +83,28 @@ def test_the_commands_of_a_page_run(page, files, cli, tmp_path, monkeypatch):
                 assert (program, result.exit_code) == ("thermotile", 0), (line, result.stderr)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#]+)", page.read_text())
-    assert all((page.parent / link).exists() for link in links)
+def test_links_and_named_tests_exist(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / (file or page.name)
+        assert target.exists() and (not anchor or anchor in anchors(target)), (file, anchor)
+    for path in re.findall(r"\b(?:tests/[\w/.]*\w|test_\w+\.py)", page.read_text()):
+        assert (ROOT / path).exists() or any(ROOT.glob(f"tests/**/{path}")), path
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+
+
+def test_commands_that_cannot_be_run_here_have_real_flags(cli):
+    lines = "".join(text for page in PAGES for _, text in blocks(page, "bash")).replace("\\\n", " ")
+    calls = re.findall(r"^thermotile (\w+) (.*)", lines, re.M)
+    assert calls
+    for command, arguments in calls:
+        result = cli(command, *shlex.split(arguments, comments=True), "--help")
+        assert result.exit_code == 0, (command, arguments, result.stderr)
