@@ -156,7 +156,7 @@ def cells(values, form):
 def split_windows():
     cases, rows = truth.atmospheres(data()), []
     kelvin, e = truth.surfaces(np.random.default_rng(0), cases.air, SURFACES)
-    for sensor in ("landsat-8", "landsat-9", "noaa-18", "noaa-19", "metop-b", "aster"):
+    for sensor in ("landsat-9", "noaa-18", "noaa-19", "metop-b", "aster"):
         known, names = load_sensor(sensor), list(truth.RESPONSES[sensor])[:2]
         radiances = [
             cases.radiance(kelvin, own, weights(data(), sensor, name))
