@@ -269,10 +269,14 @@ def test_a_fluxnet_table_has_no_summer_time_and_must_not_be_daily(estimate, tmp_
         ("year,month,day,lst\n21,5,25,300\n", "four digits"),
         ("year,doy,hour,minute,lst\n2021,145,11,-9999,300\n", "column minute"),
         ("TIMESTAMP_START,TIMESTAMP_END,LW_IN,LW_OUT\n20210521,20210527,350,459\n", "half-hourly"),
-        (FLUXNET.replace("202105251130", "202005251130"), "line 2.*after the start"),
+        ("time,PTemp_C\n2021-05-25T11:00Z,20\n", "--value-column"),
+        (
+            FLUXNET.replace("_", " ").replace("202105251130", "202005251130"),
+            "line 2.*after the start",
+        ),
     ],
 )
-def test_a_time_that_cannot_be_right_is_refused(tmp_path, text, message):
+def test_a_table_that_cannot_be_right_is_refused(tmp_path, text, message):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(thermotile.InputError, match=message):
         read_stations(str(tmp_path / "t.csv"), StationOptions(location="1,2", time_zone="CET"))

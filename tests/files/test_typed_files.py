@@ -39,7 +39,7 @@ from thermotile.readers.envi.header import parse_header
 from thermotile.readers.landsat.mtl import parse_mtl
 from thermotile.readers.weather.soundings import read_ascents
 from thermotile.runner.recipe import make_recipe
-from thermotile.sensors.sensor_file import load_sensor
+from thermotile.sensors.sensor_file import load_sensor, parse_sensor
 
 
 def readings(url, **options):
@@ -172,6 +172,25 @@ def test_recipes_and_headers_read_the_same_in_every_form(tmp_path, form):
     Path(url).with_suffix(".img").write_bytes(b"\x07\x09")
     scene = thermotile.open_scene(url)
     assert scene.image.values.tolist() == [[[7, 9]]]
+
+
+def test_a_unit_survives_the_guess_of_a_code_page(tmp_path):
+    text = "site,lon,lat,LST (°C)\n\u0421\u0443\u0437\u0443,1,2,26.85\n"
+    assert readings(saved(tmp_path, text.encode("cp1251"))) == [[1, 2, 0, pytest.approx(300)]]
+
+
+@fuzzed(60)
+@given(
+    st.lists(st.tuples(st.floats(8, 14), st.floats(-1, 1e30)), min_size=2, max_size=5),
+    st.floats(9, 13),
+)
+def test_any_response_gives_the_planck_curve_of_its_wavelength_or_is_refused(points, centre):
+    wavelength, values = map(list, zip(*points, strict=True))
+    text = f"[bands.T]\nwavelength = {centre}\n"
+    text += f"response = {{ wavelength = {wavelength}, values = {values} }}"
+    with or_refused("fuzz.toml"):
+        band = parse_sensor(text, "fuzz.toml").band("T")
+        assert band.k2 == pytest.approx(14388 / centre, rel=0.1)
 
 
 def test_a_column_of_a_spreadsheets_errors_is_no_remark(tmp_path):

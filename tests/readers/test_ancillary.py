@@ -185,3 +185,19 @@ def test_a_layer_that_is_read_in_parts_keeps_each_feature_and_its_fields(tmp_pat
     assert sorted(found.attributes["n"]) == numbers.tolist()
     assert shapely.area(found.geometries).tolist() == found.attributes["n"]
     assert found.attributes["text"] == list(map(str, found.attributes["n"]))
+
+
+@pytest.mark.parametrize(
+    ("corner", "projection", "message"),
+    [
+        (1, b'LOCAL_CS["drawing",UNIT["metre",1]]', "no CRS that places it"),
+        (1, b'LOCAL_CS["R\xe9seau",UNIT["metre",1]]', r"\.prj|no CRS"),
+        (1e300, None, "no place on Earth"),
+    ],
+)
+def test_polygons_that_lie_nowhere_are_refused(tmp_path, corner, projection, message):
+    shapefile(tmp_path, "a", (0, 0, corner, 1))
+    if projection:
+        (tmp_path / "a.prj").write_bytes(projection)
+    with pytest.raises(InputError, match=message):
+        read_polygons(str(tmp_path / "a.shp"))

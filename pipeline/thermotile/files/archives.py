@@ -7,6 +7,7 @@ Others are unpacked once a machine, under numbers: no member's name decides wher
 
 import bz2
 import contextlib
+import errno
 import gzip
 import io
 import json
@@ -160,8 +161,9 @@ def _opened(url: str) -> Iterator[IO[bytes]]:
             else:
                 yield stack.enter_context(_SpanFile(fs, path, locate(url), size))
     except (*_DAMAGE, OSError) as error:
-        # bz2 reports damage as a bare OSError.
-        if isinstance(error, _DAMAGE) or str(error) == "Invalid data stream":
+        # bz2 reports damage as a bare OSError, and so does zipfile a place before the start.
+        is_bare = str(error) == "Invalid data stream" or getattr(error, "errno", 0) == errno.EINVAL
+        if isinstance(error, _DAMAGE) or is_bare:
             raise InputError(
                 f"{shown(url)} is truncated or damaged ({error}); get the file again"
             ) from None

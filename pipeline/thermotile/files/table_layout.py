@@ -21,7 +21,7 @@ _COMMENT = ("#", "//", "```", "~~~")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|units?|text|-|%|k|kelvin|°?\s?[cf]|°|deg.{0,12}|celsius|[kcnuµμ]?m|met(er|re)s"
     r"|px|pixels?|dn|w\W.{0,20}|reflectance|radiance|[hk]?pa|mb|m(illi)?bars?|k?g\W{1,2}k?g.{0,4}"
-    r"|gpm|ft|percent|fraction|m\W{1,2}s.{0,4}|kts?|knots?|[\u2103\u2109]|[\xba\u02da][cf]",
+    r"|utc|gmt|y{4}.*|gpm|ft|percent|fraction|m\W{1,2}s.{0,4}|kts?|knots?|[\u2103\u2109]|[\xba\u02da][cf]",
     re.IGNORECASE,
 )
 
@@ -202,7 +202,9 @@ def data_rows(lines: Sequence[str], name: str, separator: str, header: Row) -> l
             and row is rows[-1]
             and "".join(lines[row.line - 1 :]).count('"') % 2
         ):
-            raise InputError(f"{name}, line {row.line}: a quote is opened and never closed")
+            raise InputError(
+                f"{name}, line {row.line}: a quote is opened and never closed; close it"
+            )
         if len(row.cells) > width:
             hint = ". A decimal comma needs semicolons between the columns" * (separator == ",")
             raise InputError(

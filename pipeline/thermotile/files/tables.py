@@ -156,7 +156,9 @@ class Table:
         """Make an error such as `f.csv, line 4, column e: '98' is over 1`."""
         position = self.position(column)
         cell = self.rows[row][position]
-        what = f"{cell[:60]!r} {problem}" if cell else "the cell is empty"
+        what = (
+            f"{cell[:60]!r} {problem}" if cell else "the cell is empty; fill it, or remove the row"
+        )
         heading = self.header[position][:60] or position + 1
         return InputError(f"{self.name}, line {self.lines[row]}, column {heading}: {what}")
 
@@ -236,7 +238,9 @@ def parse_table(
         units = [old or new.strip("()[] ") for old, new in zip(units, rows[0].cells, strict=True)]
         del rows[0]
     if not rows:
-        raise InputError(f"{name} has a header on line {header.line} and no rows below it")
+        raise InputError(
+            f"{name} has a header on line {header.line} and no rows below it; add them"
+        )
     columns = match_columns(header.cells, {**required, **optional})
     keys = [table_cells.name_key(heading) for heading in header.cells]
     for position in columns.values():

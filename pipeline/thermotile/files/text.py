@@ -151,5 +151,9 @@ def _decodes(content: bytes, encoding: str) -> bool:
 
 def _is_usual(text: str, page: str) -> bool:
     """The other double-byte pages decode as half-width kana in cp932, and as hanja in euc_kr."""
-    unusual = {"cp932": "[\uff61-\uff9f]", "euc_kr": "[\u4e00-\u9fff\uf900-\ufaff]"}.get(page)
-    return unusual is None or not re.search(unusual, text)
+    unusual = {
+        "cp932": "[\uff61-\uff9f]",
+        "euc_kr": "[\u4e00-\u9fff\uf900-\ufaff]",
+        "gbk": "[\u7648\u764b]",  # the bytes of °C and °F in the pages of one byte
+    }
+    return not re.search(unusual[page], text)

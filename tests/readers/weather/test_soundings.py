@@ -1,10 +1,11 @@
 """Tables of profiles, as people type them and as archives of soundings give them."""
 
+import re
 from datetime import datetime
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from tests.support.typed_files import TABLE_FORMS, fuzzed, saved
@@ -92,6 +93,16 @@ def test_a_profiles_time_may_be_in_any_columns(tmp_path, header, cells):
     assert ascent.time == datetime(2020, 6, 1, 12)
 
 
+def test_a_time_and_place_need_stand_only_in_each_profiles_first_row(tmp_path):
+    cells = [cell for hour in (11, 23) for cell in (f"2020-06-01 {hour}:00,{hour},3", *[",,"] * 3)]
+    columns = cells, [*HPA] * 2, [*KELVIN] * 2, [50] * 8
+    ascents = read_ascents(table(tmp_path / "p.csv", "time,lat,lon,p,t,rh", *columns))
+    assert [(a.time.hour, a.place, len(a.pressure)) for a in ascents] == [
+        (11, (11, 3), 4),
+        (23, (23, 3), 4),
+    ]
+
+
 def test_the_text_list_of_a_sounding_has_rules_and_a_row_of_units(tmp_path):
     rule, rows = "-" * 35, zip(HPA, METRES, KELVIN - 273.15, DEWPOINT, strict=True)
     lines = [
@@ -126,7 +137,7 @@ def folder(tmp_path_factory):
 @fuzzed(150)
 @given(st.data())
 def test_a_profile_in_any_units_order_and_form_is_right_or_refused(folder, data):
-    """It is refused only if a unit is not stated."""
+    """It is refused only if a unit is not stated. A bare dewpoint has the temperature's unit."""
     names = [*list(UNITS)[:3], data.draw(st.sampled_from(list(UNITS)[3:]))]
     gap = data.draw(st.sampled_from(["", "NaN", "-99", "-99.9", "-999", "-9999", "999.9", "99999"]))
     levels = data.draw(st.permutations([0, 1, 2, 3, 4, 1]))
@@ -139,6 +150,7 @@ def test_a_profile_in_any_units_order_and_form_is_right_or_refused(folder, data)
         columns.append([heading.format(name, unit), *(values[level] for level in levels)])
         all_stated &= heading != "{}"
     text = "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
+    assume(not ("°F" in text and re.search("dewpoint[,\n]", text)))
     try:
         (ascent,) = read_ascents(saved(folder, TABLE_FORMS[data.draw(FORMS)](text)))
     except InputError as error:

@@ -31,8 +31,8 @@ _SURFRAD_COLUMNS = 48
 _SKY, _GROUND = (30, 700), (50, 1500)
 """The longwave fluxes that are possible, in W m-2. Any other number is a code for a gap."""
 _TIMES = {"start": ("timestamp_start",), "end": ("timestamp_end",)}
-_HEADER = re.compile(r'TIMESTAMP_START"? ?([,;\t])', re.I)
-_NEEDED = re.compile(r"\W*(TIMESTAMP|LW_)", re.I)
+_HEADER = re.compile(r'TIMESTAMP[_ ]START"? ?([,;\t])', re.I)
+_NEEDED = re.compile(r"\W*(TIMESTAMP|LW[_ ])", re.I)
 _START_BYTES = 2**15
 _LONGEST_PERIOD_SECONDS = 3 * 3600
 _TOO_LONG = "has means of days or longer; give the half-hourly or hourly file"
@@ -109,7 +109,7 @@ def read_flux_table(url: str, asked: StationOptions) -> Stations | None:
     middle of its period.
     """
     start = "".join(read_sheets(url).values()) if is_workbook(url) else start_of(url, _START_BYTES)
-    start = start[:_START_BYTES].upper()
+    start = start[:_START_BYTES].upper().replace(" ", "_")
     if not ("TIMESTAMP" in start and re.search("LW_OUT|NETRAD|USTAR", start)) or TOA5.search(start):
         return None
     if "TIMESTAMP_START" not in start:
@@ -156,7 +156,7 @@ def _flux_column(table: Table, name: str) -> int:
     """Find a flux: the site's own column, else the gap-filled one, else the first sensor's."""
     for pattern in ("", "_F", "_PI(_F)?", r"(_PI)?(_F)?(_\d+)+(_A)?"):
         for index, heading in enumerate(table.header):
-            if re.fullmatch(name + pattern, split_unit(heading)[0], re.I):
+            if re.fullmatch(name + pattern, split_unit(heading)[0].replace(" ", "_"), re.I):
                 return index
     raise InputError(
         f"{table.name} has no column {name}; a surface temperature needs LW_IN and LW_OUT"

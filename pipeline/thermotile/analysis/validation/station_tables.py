@@ -28,7 +28,7 @@ _VALUE_WORDS = (
     "emissivity|truth",
 )
 """Words in the heading of the measurements, the likeliest first."""
-_OTHER_WORDS = "err|error|uncertainty|std|sd|sigma|qc|qa|flag|min|max|dew|dewpoint|panel|batt"
+_OTHER_WORDS = "err|error|uncertainty|std|sd|sigma|qc|qa|flag|min|max|dew|dewpoint|panel|ptemp|batt"
 _AIR_WORDS = "air|ta|tair|airtc|airtemp|t2m|2m"
 _UNIT_WORDS = {
     "celsius": "(deg|o)?c|celsius|centigrade|tempc|airtc",
@@ -114,6 +114,8 @@ def _value_column(table: Table, unused: list[int], asked: str | None) -> int:
             # A heading that is only the word, as `lst` beside `lst_modis`, is the one meant.
             found = [i for i in named if re.fullmatch(words, name_key(table.header[i]))] or named
             break
+    if len(found) == 1 and not likely and not table.has_word(found[0], "|".join(_VALUE_WORDS)):
+        found = []  # it is an error, a flag or the logger's own temperature
     if len(found) != 1:
         headings = ", ".join(table.header[i] for i in found or range(len(table.header)))
         raise InputError(

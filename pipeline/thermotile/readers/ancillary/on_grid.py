@@ -186,11 +186,13 @@ def read_polygons(url: str, layer: str | None = None, layer_option: str | None =
     url = shown(urls.normalise(url))
     geometries = shapely.from_wkb(shapes, on_invalid="ignore")
     geometries[shapely.is_missing(geometries)] = shapely.Polygon()
+    if not (np.abs(shapely.get_coordinates(geometries)) < 1e10).all():
+        raise InputError(f"{url} has a corner that is no place on Earth; correct it, or remove it")
     geometries = only_areas(shapely.make_valid(geometries))
     if shapely.is_empty(geometries).all():
         raise InputError(f"{url} holds no polygons; buffer points or lines into areas first")
-    if not meta["crs"]:
-        raise InputError(f"{url} has no CRS; save it with one")
+    if not _is_on_earth(meta["crs"]):
+        raise InputError(f"{url} has no CRS that places it on Earth; save it with one")
     west, south, east, north = shapely.total_bounds(geometries)
     beyond = max(-west, east) > 360.001 or max(-south, north) > 90.001
     if beyond and pyproj.CRS(meta["crs"]).is_geographic:
@@ -201,6 +203,14 @@ def read_polygons(url: str, layer: str | None = None, layer_option: str | None =
     columns = zip(meta["fields"], meta["dtypes"], fields, strict=True)
     attributes = {str(name): _plain(values, dtype) for name, dtype, values in columns}
     return Polygons(geometries, attributes, meta["crs"])
+
+
+def _is_on_earth(crs: str | None) -> bool:
+    """Tell whether a CRS can be converted to degrees. That of a drawing from CAD cannot."""
+    try:
+        return bool(pyproj.Transformer.from_crs(crs, "EPSG:4326"))
+    except pyproj.exceptions.ProjError:
+        return False
 
 
 def _read_features(
@@ -228,7 +238,8 @@ def _read_features(
             return _read_layer(source, index, shown(url))
     except InputError:
         raise
-    except (RuntimeError, ValueError, IndexError) as error:
+    except (RuntimeError, ValueError, IndexError, UnboundLocalError) as error:
+        # pyogrio raises the last for a .prj file that is not in UTF-8.
         raise InputError(
             f"{shown(url)} cannot be read as GeoJSON, a GeoPackage or a shapefile; a shapefile "
             "needs its .shx, .dbf and .prj files beside it"

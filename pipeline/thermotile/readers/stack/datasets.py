@@ -81,6 +81,7 @@ def open_stored(url: str, kind: str, step: int | None = None) -> Iterator[xr.Dat
     A damaged file raises InputError, here or in a later read.
     """
     how: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "cache": False}
+    dataset = None
     try:
         with warnings.catch_warnings(action="ignore"):
             if kind == "zarr":
@@ -96,7 +97,9 @@ def open_stored(url: str, kind: str, step: int | None = None) -> Iterator[xr.Dat
         with dataset:
             yield dataset if step is None or "time" not in dataset.dims else dataset.isel(time=step)
     except Exception as error:
-        if isinstance(error, InputError | MemoryError) or urls.is_transient(error):
+        # Opening needs little memory, unless a damaged header states a huge size.
+        lacks_memory = isinstance(error, MemoryError) and dataset is not None
+        if isinstance(error, InputError) or lacks_memory or urls.is_transient(error):
             raise
         form = "Zarr group with named dimensions" if kind == "zarr" else "netCDF file"
         raise InputError(

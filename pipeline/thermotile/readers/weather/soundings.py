@@ -1,5 +1,6 @@
 """Read profiles of the atmosphere from a table: a radiosonde's ascent, or one typed by a user."""
 
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from thermotile.errors import InputError
 from thermotile.files.row_times import row_times
-from thermotile.files.table_cells import name_key
+from thermotile.files.table_cells import MISSING, name_key
 from thermotile.files.tables import Table, read_table
 from thermotile.readers.weather import humidity
 from thermotile.readers.weather.variables import (
@@ -232,13 +233,21 @@ def _water(table: Table, pressure: np.ndarray, kelvin: np.ndarray) -> np.ndarray
 
 
 def _times_and_places(table: Table) -> list[_Key]:
+    """Read each row's time and place. A row that leaves them out has those of the row above."""
+    rows = [table.rows[0]]
+    for row in table.rows[1:]:
+        pairs = zip(rows[-1], row, strict=True)
+        rows.append([above if cell.lower() in MISSING else cell for above, cell in pairs])
+    table = replace(table, rows=rows)
     places: list[tuple[float, float] | None] = [None] * len(table)
     longitude = np.zeros(len(table))
     if "latitude" in table and "longitude" in table:
         latitude, longitude = table.numbers("latitude"), table.numbers("longitude")
         for key, values, limit in (("latitude", latitude, 90), ("longitude", longitude, 360)):
             if (wrong := np.abs(values) > limit).any():
-                raise table.error(int(wrong.argmax()), key, f"is not from -{limit} to {limit}")
+                raise table.error(
+                    int(wrong.argmax()), key, f"is not from -{limit} to {limit} degrees; correct it"
+                )
         places = list(zip(latitude.tolist(), longitude.tolist(), strict=True))
     seconds = row_times(table).at(longitude)
     times = [None] * len(table) if seconds is None else seconds.round().astype("M8[s]").tolist()
