@@ -1,7 +1,7 @@
 """Read the grid of each message of a GRIB file (WMO FM 92), which GDAL does not tell."""
 
-import mmap
 from collections.abc import Iterator
+from typing import BinaryIO
 
 from thermotile.errors import InputError
 from thermotile.files.archives import local_copy, shown
@@ -9,28 +9,21 @@ from thermotile.files.archives import local_copy, shown
 MAX_POINTS = 50_000_000
 """Of one message, which GDAL unpacks whole. ERA5 has a million."""
 
-_LONG = 2**23
-"""In the length of a message of edition 1, ECMWF's mark for one that is counted in 120 bytes."""
+_MOST_PADDING = 4096
+"""Bytes between two messages. The list ends at a longer gap."""
+_END = b"7777"
 
 
 def message_grids(url: str) -> list[bytes]:
     """List a value for each field, which is equal for equal grids. Refuse too large a grid."""
-    grids = []
-    with (
-        local_copy(url).open("rb") as file,
-        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
-    ):
-        end = 0
-        while (start := content.find(b"GRIB", end)) >= 0:
-            if content[start + 7 : start + 8] == b"\2":
-                size, fields = _number(content, start + 8, 8), _edition_2(content, start)
+    grids, end = [], 0
+    with local_copy(url).open("rb") as file:
+        while (gap := _bytes(file, end, _MOST_PADDING).find(b"GRIB")) >= 0:
+            start = end + gap
+            if _number(file, start + 7, 1) == 2:
+                size, fields = _number(file, start + 10, 6), _edition_2(file, start)
             else:
-                size, fields = _number(content, start + 4, 3), _edition_1(content, start)
-                size = (
-                    (size - _LONG - 1) * 120
-                    if size > _LONG and not _ends(content, start + size)
-                    else size
-                )
+                size, fields = _number(file, start + 4, 3), _edition_1(file, start)
             for points, grid in fields:
                 if points > MAX_POINTS:
                     raise InputError(
@@ -38,40 +31,37 @@ def message_grids(url: str) -> list[bytes]:
                         "it to the scenes' area"
                     )
                 grids.append(grid)
-            end = min(start + max(size, 4), len(content))
+            end = min(start + max(size, 4), file.seek(0, 2))
     return grids
 
 
-def _edition_1(content: mmap.mmap, start: int) -> Iterator[tuple[int, bytes]]:
+def _edition_1(file: BinaryIO, start: int) -> Iterator[tuple[int, bytes]]:
     product = start + 8
-    if not _number(content, product + 7, 1) & 128:  # the grid is known only by its number
-        yield 0, content[product + 6 : product + 7]
+    if not _number(file, product + 7, 1) & 128:  # the grid is known only by its number
+        yield 0, _bytes(file, product + 6, 1)
         return
-    grid = product + _number(content, product, 3)
-    columns, rows = _number(content, grid + 6, 2), _number(content, grid + 8, 2)
-    is_reduced = columns == 2**16 - 1 and _number(content, grid + 4, 1) not in (0, 255)
-    yield (2 * rows if is_reduced else columns) * rows, content[grid + 5 : grid + 28]
+    grid = product + _number(file, product, 3)
+    columns, rows = _number(file, grid + 6, 2), _number(file, grid + 8, 2)
+    is_reduced = columns == 2**16 - 1 and _number(file, grid + 4, 1) not in (0, 255)
+    yield (2 * rows if is_reduced else columns) * rows, _bytes(file, grid + 5, 23)
 
 
-def _edition_2(content: mmap.mmap, start: int) -> Iterator[tuple[int, bytes]]:
+def _edition_2(file: BinaryIO, start: int) -> Iterator[tuple[int, bytes]]:
     section, grid = start + 16, (0, b"")
-    while not _ends(content, section + 4) and (size := _number(content, section, 4)) >= 5:
-        kind = _number(content, section + 4, 1)
-        if kind == 3:
-            # After the number of the template comes the Earth's shape, which moves no point.
-            template = (
-                content[section + 12 : section + 14]
-                + content[section + 30 : section + 72][: size - 30]
-            )
-            grid = _number(content, section + 6, 4), template
-        elif kind == 7:
+    while _bytes(file, section, 4) != _END and (size := _number(file, section, 4)) >= 5:
+        head = _bytes(file, section, min(size, 72))
+        if head[4:5] == b"\3":
+            # The Earth's shape, which moves no point, lies between the template and the corners.
+            grid = int.from_bytes(head[6:10]), head[12:14] + head[30:]
+        elif head[4:5] == b"\7":
             yield grid
         section += size
 
 
-def _number(content: mmap.mmap, start: int, size: int) -> int:
-    return int.from_bytes(content[start : start + size])
+def _bytes(file: BinaryIO, start: int, size: int) -> bytes:
+    file.seek(start)
+    return file.read(size)
 
 
-def _ends(content: mmap.mmap, end: int) -> bool:
-    return content[end - 4 : end] == b"7777"
+def _number(file: BinaryIO, start: int, size: int) -> int:
+    return int.from_bytes(_bytes(file, start, size))

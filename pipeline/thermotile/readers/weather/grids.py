@@ -180,7 +180,7 @@ def grib_slabs(url: str) -> tuple[list[Slab], list[str]]:
                     used.add(index - 1)
                     messages[variable, _valid_time(tags, url)].setdefault(pressure, index)
         # GDAL puts every message on the first one's grid.
-        if len(grids) == dataset.count and any(grids[at] != grids[0] for at in used):
+        if any(grids[at] != grids[0] for at in used if at < len(grids)):
             raise InputError(
                 f"{shown(url)} has messages on different grids; save those of each grid as a "
                 "file of its own, and give the folder"
