@@ -2,7 +2,7 @@
 
 numba vectorises only across the iterations of a simple loop. The solvers need sums that stay in
 registers, and steps that work across one pixel's constraints, so they name their vectors. LLVM maps
-them to whatever the processor has, and the result does not depend on that choice of width.
+them to whatever the processor has.
 
 A vector takes `+ - * /`, comparisons, `min`, `max`, `abs` and `math.sqrt`, with other vectors or
 with numbers. `min` and `max` give their second argument if either is NaN. A comparison gives a
@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
@@ -28,6 +28,8 @@ LANES = 8
 """The float64 values in a cache line."""
 RUN = 64
 """A good number of float32 pixels to work on together."""
+SHORT_RUN = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 4
+"""The length at which a dozen float64 vectors still fit this processor's registers."""
 
 _TAG_BITS = 0xFFFF
 _INT = ir.IntType(32)

@@ -10,13 +10,13 @@ import numpy as np
 
 from thermotile.kernels.vectors import padded
 from thermotile.methods.unmixing.kernels.lad import tie_breaking_slopes
-from thermotile.methods.unmixing.kernels.table_solver import LOST, Table, walk
+from thermotile.methods.unmixing.kernels.table_solver import FEW, LOST, Table, walk
 
 _MAX_CONSTRAINTS = 16
 _MAX_CANDIDATES = 1_000_000
 _MAX_FCLS_ENDMEMBERS = 10
 _SINGULAR = 1e-6
-_PROBE_RIDGE = 0.03
+_PROBE_RIDGE = 0.002
 
 
 def lad_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table | None:
@@ -142,7 +142,7 @@ def _lad_probes(members: np.ndarray) -> np.ndarray:
     """Give affine functions of a pixel that estimate its fractions and residuals.
 
     A ridge term keeps the estimate steady where endmembers are nearly dependent, as dark ones and
-    shade are. Walks then start closer to their end, and take about two thirds of the time.
+    shade are. Walks on Landsat scenes then take 5 to 25% fewer steps.
     """
     k, n = members.shape
     slopes = np.linalg.solve(members @ members.T + _PROBE_RIDGE * np.eye(k), members)
@@ -183,6 +183,7 @@ def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table |
     if k > _MAX_FCLS_ENDMEMBERS:
         return None
     axes = np.linalg.svd(members, full_matrices=False)[2][: k - 1]
+    axes = np.pad(axes, [(0, max(FEW - 1 - len(axes), 0)), (0, 0)])
     points, terms = members @ axes.T, len(axes)
     faces = _bits(k)
     tableau, regular = np.zeros((len(faces), 1 + terms, k)), np.asarray(faces.any(axis=1))
@@ -193,7 +194,7 @@ def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table |
     lanes = weights.shape[1]
     return Table(
         centre,
-        np.ascontiguousarray(axes),
+        axes,
         scale,
         lanes,
         _least_squares(points),
@@ -203,6 +204,7 @@ def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table |
         weights,
         padded(np.where(regular[neighbours], neighbours, LOST), np.uint16),
         np.where(faces, np.arange(k), lanes).astype(np.uint8),
+        k <= FEW,
     )
 
 

@@ -5,10 +5,10 @@ in the pixel, and the table says where to go when one of the conditions fails. A
 where all hold, which proves the optimum. The walk depends on that pixel alone.
 
 A block of pixels advances one step per round, so that no branch depends on the data and the
-processor overlaps the pixels' work.
+processor overlaps the pixels' work. A very small table is not walked: all its states are tried.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64 as u64
@@ -16,6 +16,7 @@ from numpy import uint64 as u64
 from thermotile.kernels.jit import kernel
 from thermotile.kernels.vectors import (
     LANES,
+    SHORT_RUN,
     full,
     largest,
     load,
@@ -28,10 +29,14 @@ from thermotile.kernels.vectors import (
 
 LOST = 0
 """The state of a pixel that the table cannot solve. It has no conditions, so walks end there."""
+FEW = 4
+"""With at most this many endmembers, least squares is quicker by trying every state."""
 
 _BLOCK = 256
 _RUN = 32
 """Pixels whose sums stay in registers together."""
+_BANDS = 8
+"""Bands that are projected together."""
 _MAX_ROUNDS = 48
 _TOLERANCE = 1e-12
 _ZERO = 1e-11
@@ -60,17 +65,19 @@ class Table(NamedTuple):
     """(state, lane): where to go if that condition fails most."""
     places: np.ndarray
     """(state, endmember): the lane of each fraction. One past the last lane means zero."""
+    try_all: bool = False
+    """Needs `FEW` - 1 inputs as the terms, and the fractions in the first `FEW` lanes."""
 
 
 class _Block(NamedTuple):
     """The memory for one block of pixels."""
 
     bands: np.ndarray
-    """(band, pixel), minus the centre."""
+    """`_BANDS` of the bands, centred and scaled."""
     inputs: np.ndarray
     """(input, pixel)."""
     keys: np.ndarray
-    """(pixel,): the index into `start`; -1 if the pixel is not finite."""
+    """(pixel,): the index into `start`, or -1 if not finite. With `try_all`, the least failure."""
     rows: np.ndarray
     """(pixel, place)."""
     values: np.ndarray
@@ -95,15 +102,14 @@ def walk(
     could not solve are still pending; their number is returned.
     """
     count, lanes = table.probes.shape[1] - 1, table.weights.shape[1]
-    centred = padded(np.zeros((len(bands), _BLOCK)))
     block = _Block(
-        centred,
-        padded(np.zeros((count, _BLOCK))) if len(table.projection) else centred,
+        padded(np.zeros((_BANDS, _BLOCK))),
+        padded(np.zeros((count, _BLOCK))),
         padded(np.zeros(_BLOCK)),
         padded(np.zeros((_BLOCK, max(lanes, table.first_input + count)))),
         padded(np.zeros((_BLOCK, lanes + 1))),
         padded(np.zeros(_BLOCK * LANES)),
-        padded(np.zeros((len(out), _BLOCK))),
+        padded(np.zeros((max(len(out), FEW), _BLOCK))),
         *np.zeros((3, _BLOCK), np.uint32),
     )
     return int(_walk(table, block, pixels, bands, pending, out))
@@ -126,6 +132,9 @@ def _walk(
             waiting += wanted[i]
         if waiting:
             _load(table, block, pixels, bands, first)
+        if waiting and table.try_all:
+            _try_all(table, block, wanted)
+        elif waiting:
             _sign_bits(table, block)
             count = _enqueue(table, block, wanted)
             _rounds(table, block, count)
@@ -136,16 +145,68 @@ def _walk(
 
 @kernel(_nrt=False)
 def _load(table: Table, block: _Block, pixels: np.ndarray, bands: np.ndarray, first: int) -> None:
-    for b in range(len(bands)):
-        source, centre = pixels[bands[b], first : first + _BLOCK], table.centre[b]
+    if not len(table.projection):
+        _centre(table, pixels, bands, 0, first, block.inputs)
+        return
+    for band in range(0, len(bands), _BANDS):
+        count = _centre(table, pixels, bands, band, first, block.bands)
+        for j in range(len(block.inputs)):
+            for i in range(0, _BLOCK, _RUN):
+                value = load(block.inputs, (j, i), _RUN) if band else full(0.0, _RUN)
+                for b in range(count):
+                    value += table.projection[j, u64(band + b)] * load(block.bands, (b, i), _RUN)
+                store(block.inputs, (j, i), value)
+
+
+@kernel(_nrt=False, forceinline=True)
+def _centre(
+    table: Table, pixels: np.ndarray, bands: np.ndarray, band: int, first: int, out: np.ndarray
+) -> int:
+    """Centre and scale as many bands as `out` holds, from `band` on. Returns their number."""
+    count = min(len(out), len(bands) - band)
+    for b in range(count):
+        source, centre = pixels[bands[band + b], first : first + _BLOCK], table.centre[band + b]
         for i in range(len(source)):
-            block.bands[b, i] = (source[i] - centre) * table.scale
-    for i in range(0, _BLOCK, _RUN):
-        for j in range(len(table.projection)):
-            value = full(0.0, _RUN)
-            for b in range(len(bands)):
-                value += table.projection[j, b] * load(block.bands, (b, i), _RUN)
-            store(block.inputs, (j, i), value)
+            out[b, i] = (source[i] - centre) * table.scale
+    return count
+
+
+@kernel(_nrt=False)
+def _try_all(table: Table, block: _Block, wanted: np.ndarray) -> None:
+    """Evaluate every state for many pixels at once, and keep each pixel's that fails least."""
+    for i in range(0, _BLOCK, SHORT_RUN):
+        inputs = (
+            load(block.inputs, (0, i), SHORT_RUN),
+            load(block.inputs, (1, i), SHORT_RUN),
+            load(block.inputs, (2, i), SHORT_RUN),
+        )
+        least = full(np.inf, SHORT_RUN)
+        kept = (least, least, least, least)
+        for state in range(len(table.weights)):
+            w, columns = table.weights[state], table.tableau[state]
+            if w[0] == 0:
+                continue
+            a, b = _lane(columns, 0, inputs), _lane(columns, 1, inputs)
+            c, d = _lane(columns, 2, inputs), _lane(columns, 3, inputs)
+            worst = max(max(a * w[0], b * w[1]), max(c * w[2], d * w[3]))
+            better, least = worst < least, min(worst, least)
+            kept = (
+                where(better, a, kept[0]), where(better, b, kept[1]),
+                where(better, c, kept[2]), where(better, d, kept[3]),
+            )  # fmt: skip
+        for j in range(FEW):
+            store(block.fractions, (j, i), kept[j])
+        store(block.keys, (i,), least)
+    for i in range(len(wanted)):
+        wanted[i] &= abs(block.inputs[0, i]) < np.inf
+        # Of the state, it only matters now whether it is lost.
+        block.states[i] = LOST + (block.keys[i] <= _TOLERANCE)
+
+
+@kernel(_nrt=False, forceinline=True)
+def _lane(columns: np.ndarray, lane: int, inputs: Any) -> Any:
+    x, y, z = inputs
+    return columns[0, lane] + columns[1, lane] * x + columns[2, lane] * y + columns[3, lane] * z
 
 
 @kernel(_nrt=False)
@@ -221,7 +282,7 @@ def _evaluate(table: Table, block: _Block, waiting: int, lane: int) -> None:
 
 @kernel(_nrt=False)
 def _pick_fractions(table: Table, block: _Block, count: int) -> None:
-    for j in range(len(block.fractions)):
+    for j in range(table.places.shape[1]):
         for i in block.chosen[:count]:
             block.fractions[j, i] = block.values[i, table.places[block.states[i], j]]
 
