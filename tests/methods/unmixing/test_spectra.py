@@ -79,6 +79,7 @@ def test_mesma_beats_one_spectrum_a_class_on_spectra_that_it_lacks(berlin, tmp_p
     several = unmixed(tmp_path, pixels, spectra, classes, "mesma")
     several = fractions_of(several)
     one = fractions_of(unmixed(tmp_path, pixels, means, ["built", "green", "soil"], "fcls"))
-    errors = [np.sqrt(np.mean((found - shares) ** 2)) for found in (several, one)]
-    print("MESMA and FCLS:", errors, np.unique(classes, return_counts=True))
-    assert errors[0] < errors[1]
+    guesses = several, one, shares.mean(axis=0)
+    errors = [np.sqrt(np.mean((found - shares) ** 2)) for found in guesses]
+    print("MESMA, FCLS and the best constant:", errors)
+    assert errors[0] < min(errors[1:])
