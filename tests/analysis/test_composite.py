@@ -97,8 +97,10 @@ def test_open_catalog_is_a_lazy_cube_with_no_shift(archive):
     )
     np.testing.assert_allclose(cube.lst, expected, atol=1e-4, rtol=0)
     np.testing.assert_array_equal(cube.time.astype("datetime64[D]").dt.date, archive.times.tolist())
-    corner = cube.fractions.sel(endmember="soil", x=769_000 + 30 * 5.5, y=3_989_000 - 30 * 7.5)
-    np.testing.assert_allclose(corner[1], archive.days[1].fractions[1, 7, 5], atol=1e-6)
+    row = cube.fractions.sel(endmember="soil", y=3_989_000 - 30 * 7.5)[1]
+    expected = archive.days[1].fractions[1, 7]
+    assert np.isfinite(expected).sum() > 30
+    np.testing.assert_allclose(row.sel(x=769_015 + 30 * np.arange(60)), expected, atol=1e-6)
 
 
 def test_open_catalog_cuts_by_box_and_time(archive):

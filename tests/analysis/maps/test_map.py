@@ -1,3 +1,4 @@
+import re
 import shutil
 import zipfile
 from pathlib import Path
@@ -10,7 +11,6 @@ import pyproj
 import pytest
 import rasterio
 from affine import Affine
-from matplotlib.colors import to_hex
 from PIL import Image
 
 import thermotile
@@ -211,7 +211,10 @@ def test_a_choropleth_gives_each_zone_its_heat_island_in_any_unit(city, draw, ta
     # Over the three years the zones average 311, 308, 304 and 300.5 K.
     assert {"+10.5", "+7.5", "0.0"} <= set(sheet.lines) and "(+3.5)" in sheet.text
     assert "above the rural reference (°C)" in sheet.text and "water vapour" in sheet.text
-    assert to_hex(matplotlib.colormaps["RdBu_r"](0.5))[:3] in sheet.source
+    fills = [list(bytes.fromhex(fill)) for fill in re.findall(r"fill: #(\w{6})", sheet.source)]
+    for island in (10.5, 7.5, 3.5, 0):
+        colour = matplotlib.colormaps["RdBu_r"](0.5 + island / 40, bytes=True)[:3]
+        assert np.abs(np.subtract(fills, colour)).max(axis=1).min() <= 5
     means = draw(city.folder / table, "m.svg", "--column", "mean", "--units", "kelvin", *zones)
     assert {"311.0", "308.0", "300.5"} <= set(means.lines)
 

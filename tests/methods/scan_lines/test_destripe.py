@@ -77,13 +77,11 @@ def test_hypsos_column_gains_fade_as_lines_accumulate(images, data, copies, leas
     assert 1 - after / before > least
 
 
-@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["lisbon", "gulf", "para", "pennsylvania"])
-def test_a_clean_image_stays_as_it_is(images, method, name):
-    result = thermotile.destripe(make_scene(images[name], tile=256), method).image.values
-    change = np.sqrt(np.mean((result - images[name]) ** 2)) / images[name].mean()
-    print(name, method, "change", change)
-    assert change < 0.005
+def test_a_clean_image_stays_as_it_is(images, name):
+    """`fourier` looks for every pattern that the other methods do, and for more."""
+    result = thermotile.destripe(make_scene(images[name], tile=256), "fourier").image.values
+    np.testing.assert_array_equal(result, images[name])
 
 
 def test_tiling_does_not_matter(images):

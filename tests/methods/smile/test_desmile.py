@@ -79,7 +79,7 @@ def test_a_measured_table_through_the_command(data, cli, tmp_path):
         )
 
 
-def test_one_column_serves_several_flight_lines(data, cli, tmp_path):
+def test_one_column_serves_several_flight_lines(data, tmp_path):
     for seed in (0, 1):
         smile.simulate(data, smile.parabola(130, 2.5), cover="shuffled", seed=seed).write(
             tmp_path / f"{seed}.bil"

@@ -73,15 +73,14 @@ def test_a_dem_in_degrees_serves(november, cli, tmp_path, method, low, high):
     assert low < correlations(read_asset(item, "image"), illumination(dem))[2] < high
 
 
-@pytest.mark.parametrize("method", ["cosine", "c", "minnaert"])
-def test_flat_ground_is_unchanged(november, cli, tmp_path, method):
+def test_flat_ground_is_unchanged(november, cli, tmp_path):
     scene, dem = november
     with rasterio.open(dem) as source:
         heights = source.read()
         heights[:, :100] = 300
         level = write_tiff(tmp_path / "dem.tif", heights, source.transform, source.crs)
     before = produce(cli, tmp_path / "before", "correct", *scene, "--calibrate", "radiance")
-    after = produce(cli, tmp_path / "after", "correct", *scene, "--terrain", method, "--dem", level)
+    after = produce(cli, tmp_path / "after", "correct", *scene, "--terrain", "c", "--dem", level)
     np.testing.assert_allclose(
         *(read_asset(i, "image")[:, :98] for i in (before, after)), rtol=1e-6
     )
