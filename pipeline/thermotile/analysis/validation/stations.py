@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 
 import numpy as np
 from pandas import MultiIndex
@@ -47,11 +46,6 @@ class Stations:
             times=None if self.times is None else self.times[chosen],
             names=None if self.names is None else self.names[chosen],
         )
-
-
-def seconds(times: Sequence[datetime]) -> np.ndarray:
-    """Convert times to seconds since 1970. One with no zone is in UTC."""
-    return np.array([(t if t.tzinfo else t.replace(tzinfo=UTC)).timestamp() for t in times])
 
 
 def nearest_readings(numbers: np.ndarray, gaps: np.ndarray, limit: float) -> np.ndarray:

@@ -100,8 +100,7 @@ def pair_equations(
 
 def _terms(knots: np.ndarray) -> np.ndarray:
     """Make a (knot, term) orthogonal basis with a mean square of 1. The first term is constant."""
-    line = (knots - knots.mean()) / knots.std()
-    columns = np.column_stack([np.ones_like(line), line, np.eye(len(knots))[:, 1:-1]])
+    columns = np.column_stack([np.ones_like(knots), knots, np.eye(len(knots))[:, 1:-1]])
     basis = np.linalg.qr(columns)[0]
     return np.asarray(basis / basis[0, 0])
 

@@ -175,7 +175,7 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
 def _first_fit(means: np.ndarray, weights: np.ndarray, light: _OxygenModel) -> OxygenBand:
     """Search a coarse grid of depths and offsets for a start, because the fit has local minima."""
     whiten = _whitening(1 + 0.1**2 * light.smoothness() + 0.01**2 * np.eye(len(means)))
-    observed, offsets = np.log(means @ weights / weights.sum()), np.arange(-6, 6.1, 0.5)
+    observed, offsets = np.log(means @ weights), np.arange(-6, 6.1, 0.5)
     observed -= observed.mean()
     depths = np.array([0.02, 0.2, 0.45, 0.7, 1.0, 1.4, 2.0])
     costs = [
