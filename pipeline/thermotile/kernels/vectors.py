@@ -28,7 +28,8 @@ LANES = 8
 """The float64 values in a cache line."""
 RUN = 64
 """A good number of float32 pixels to work on together."""
-SHORT_RUN = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 4
+_FEATURES = getattr(config, "CPU_FEATURES", None) or codegen.get_host_cpu_features()
+SHORT_RUN = 16 if "+avx512f" in _FEATURES else 4
 """The length at which a dozen float64 vectors still fit this processor's registers."""
 
 _TAG_BITS = 0xFFFF

@@ -10,9 +10,8 @@ import numpy as np
 
 from thermotile.kernels.vectors import padded
 from thermotile.methods.unmixing.kernels.lad import tie_breaking_slopes
-from thermotile.methods.unmixing.kernels.table_solver import FEW, LOST, Table, walk
+from thermotile.methods.unmixing.kernels.table_solver import FEW, LOST, MAX_LANES, Table, walk
 
-_MAX_CONSTRAINTS = 16
 _MAX_CANDIDATES = 1_000_000
 _MAX_FCLS_ENDMEMBERS = 10
 _SINGULAR = 1e-6
@@ -28,28 +27,28 @@ def lad_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table | 
     table would be too large.
     """
     k, n = members.shape
-    if k + n > _MAX_CONSTRAINTS or math.comb(k + n, k - 1) << n > _MAX_CANDIDATES:
+    if k + n > MAX_LANES or math.comb(k + n, k - 1) << n > _MAX_CANDIDATES:
         return None
     active, tableau = _bases(np.vstack([np.eye(k), members.T]))
     low, high = tie_breaking_slopes(k, n)
     basis, sides, duals = _dual_vertices(active, tableau, low, high)
     if not 0 < len(basis) < np.iinfo(np.uint16).max:
         return None
-    active, tableau = active[basis], tableau[basis]
-    lengths, following = _dual_edges(active, tableau, sides, duals, low, high)
+    lengths, following = _dual_edges(active[basis], tableau[basis], sides, duals, low, high)
     weights = -sides * np.clip(lengths, 0.01, 100)
 
     # Active constraints are zero and need no lane. So a band that is fitted lends its lane to a
     # fraction, and adds its own value there, because the walk subtracts it.
-    free, states = sides != 0, np.arange(len(sides))[:, None]
+    free = (active[..., None] != np.arange(k + n)).all(axis=1)
     lent = np.insert(~free[:, k:], n, True, axis=1)
-    held = np.tile(np.arange(k, k + n + 1), (len(sides), 1))
+    held = np.tile(np.arange(k, k + n + 1), (len(active), 1))
     held[lent] = np.nonzero(free[:, :k])[1]
     tableau = np.take_along_axis(tableau, held[:, None], axis=2)
     tableau[:, 1:] += active[..., None] - k == np.arange(n + 1)
-    weights = padded(_with_lost_state(weights[states, held]))
+    lanes = np.arange(len(basis))[:, None], held[basis]
+    weights = padded(_with_lost_state(weights[lanes]))
     places = np.full((len(sides), k + n), weights.shape[1], np.uint8)
-    places[states, held] = np.arange(n + 1)
+    places[lanes] = np.arange(n + 1)
     table = Table(
         centre,
         np.empty((0, n)),
@@ -57,10 +56,11 @@ def lad_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table | 
         0,
         _lad_probes(members),
         np.ones(1 << (k + n), np.uint16),
-        padded(_with_lost_state(tableau)),
-        _with_lost_state(np.where(active < k, n, active - k)).astype(np.uint8),
+        _with_lost_state(basis).astype(np.uint16),
+        padded(tableau),
+        np.where(active < k, n, active - k).astype(np.uint8),
         weights,
-        padded(_with_lost_state(following[states, held]), np.uint16),
+        padded(_with_lost_state(following[lanes]), np.uint16),
         _with_lost_state(places[:, :k]),
     )
     return table._replace(start=_lad_starts(table, members, sides))
@@ -199,6 +199,7 @@ def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table |
         lanes,
         _least_squares(points),
         np.where(regular, codes, 1).astype(np.uint16),
+        codes.astype(np.uint16),
         padded(tableau),
         np.tile(np.arange(lanes, lanes + terms, dtype=np.uint8), (len(faces), 1)),
         weights,

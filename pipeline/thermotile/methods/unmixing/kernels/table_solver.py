@@ -29,6 +29,7 @@ from thermotile.kernels.vectors import (
 
 LOST = 0
 """The state of a pixel that the table cannot solve. It has no conditions, so walks end there."""
+MAX_LANES = 2 * LANES
 FEW = 4
 """With at most this many endmembers, least squares is quicker by trying every state."""
 
@@ -55,10 +56,12 @@ class Table(NamedTuple):
     probes: np.ndarray
     """(bit, 1 + input): affine functions, whose signs index `start`."""
     start: np.ndarray
+    basis: np.ndarray
+    """(state,): the state's row of `tableau` and `active`."""
     tableau: np.ndarray
-    """(state, 1 + term, lane): a constant, and a column for each term."""
+    """(basis, 1 + term, lane): a constant, and a column for each term."""
     active: np.ndarray
-    """(state, term): the place in the pixel's row that multiplies each column."""
+    """(basis, term): the place in the pixel's row that multiplies each column."""
     weights: np.ndarray
     """(state, lane): a condition fails where its value times this is positive."""
     following: np.ndarray
@@ -83,7 +86,7 @@ class _Block(NamedTuple):
     values: np.ndarray
     """(pixel, lane), with more lanes that stay zero."""
     failures: np.ndarray
-    """`LANES` values for each pixel in the queue, `tagged` with their lanes."""
+    """The lanes of each pixel in the queue, `tagged`."""
     fractions: np.ndarray
     """(endmember, pixel)."""
     states: np.ndarray
@@ -108,7 +111,7 @@ def walk(
         padded(np.zeros(_BLOCK)),
         padded(np.zeros((_BLOCK, max(lanes, table.first_input + count)))),
         padded(np.zeros((_BLOCK, lanes + 1))),
-        padded(np.zeros(_BLOCK * LANES)),
+        padded(np.zeros(_BLOCK * lanes)),
         padded(np.zeros((max(len(out), FEW), _BLOCK))),
         *np.zeros((3, _BLOCK), np.uint32),
     )
@@ -245,8 +248,14 @@ def _enqueue(table: Table, block: _Block, wanted: np.ndarray) -> int:
 def _rounds(table: Table, block: _Block, waiting: int) -> None:
     states, queue = block.states, block.queue
     for _ in range(_MAX_ROUNDS):
-        for lane in range(0, table.tableau.shape[2], LANES):
-            _evaluate(table, block, waiting, lane)
+        if table.tableau.shape[2] == LANES:
+            _evaluate(table, block, waiting, LANES)
+        else:
+            _evaluate(table, block, waiting, MAX_LANES)
+            for position in range(waiting):  # keep the larger of each two
+                low = load(block.failures, (position * MAX_LANES,), LANES)
+                high = load(block.failures, (position * MAX_LANES + LANES,), LANES)
+                store(block.failures, (position * LANES,), max(low, high))
         kept = 0
         for position in range(waiting):
             i = queue[position]
@@ -264,20 +273,20 @@ def _rounds(table: Table, block: _Block, waiting: int) -> None:
         states[queue[position]] = LOST
 
 
-@kernel(_nrt=False, forceinline=True)
-def _evaluate(table: Table, block: _Block, waiting: int, lane: int) -> None:
-    """Compute the waiting pixels' conditions in `LANES` lanes, and by how much each fails."""
+@kernel(_nrt=False, inline="always")
+def _evaluate(table: Table, block: _Block, waiting: int, lanes: int) -> None:
+    """Compute the waiting pixels' conditions, and by how much each fails. `lanes` is a constant."""
     tableau, active, rows = table.tableau, table.active, block.rows
     for position in range(waiting):
         i = block.queue[position]
         state = block.states[i]
-        values = load(tableau, (state, 0, lane), LANES) - load(rows, (i, lane), LANES)
+        basis = table.basis[state]
+        values = load(tableau, (basis, 0, 0), lanes) - load(rows, (i, 0), lanes)
         for term in range(active.shape[1]):
-            values += load(tableau, (state, term + 1, lane), LANES) * rows[i, active[state, term]]
-        store(block.values, (i, lane), values)
-        failures = tagged(values * load(table.weights, (state, lane), LANES), lane)
-        others = load(block.failures, (position * LANES,), LANES) if lane else full(0.0, LANES)
-        store(block.failures, (position * LANES,), max(failures, others))
+            values += load(tableau, (basis, term + 1, 0), lanes) * rows[i, active[basis, term]]
+        store(block.values, (i, 0), values)
+        failures = tagged(values * load(table.weights, (state, 0), lanes), 0)
+        store(block.failures, (position * lanes,), failures)
 
 
 @kernel(_nrt=False)
