@@ -16,11 +16,14 @@ from affine import Affine
 from tests.support.geometry import write_tiff
 from tests.support.scenes import UTM
 from tests.support.series import write_polygons
+from thermotile import UsageError
 from thermotile.errors import InputError
+from thermotile.options.groups import AreaOptions
 from thermotile.readers.ancillary import contents
 from thermotile.readers.ancillary.at_points import RasterAt, is_vector
 from thermotile.readers.ancillary.on_grid import raster_on_grid, read_polygons
 from thermotile.readers.ancillary.raster_band import find_band
+from thermotile.readers.area import area_of
 from thermotile.tiling import collect
 from thermotile_store import urls
 from thermotile_store.grid import make_grid
@@ -201,3 +204,9 @@ def test_polygons_that_lie_nowhere_are_refused(tmp_path, corner, projection, mes
         (tmp_path / "a.prj").write_bytes(projection)
     with pytest.raises(InputError, match=message):
         read_polygons(str(tmp_path / "a.shp"))
+
+
+def test_an_outline_round_a_pole_is_refused(tmp_path):
+    url = write_polygons(tmp_path / "a.gpkg", [shapely.box(-1e5, -1e5, 1e5, 1e5)], "EPSG:3031")
+    with pytest.raises(UsageError, match="round a pole"):
+        area_of(AreaOptions(aoi=url))

@@ -22,7 +22,9 @@ TYPES = {
 }  # fmt: skip
 
 _MAGIC = b"\x0e\x03\x13\x01"
-_UNUSED_TAG = 1
+_UNUSED_TAG, _UNWRITTEN = 1, 2**32 - 1
+_HEADER_TAGS = (1962, 1965)
+"""Those of a Vdata and a Vgroup, which are never left unwritten."""
 _library = threading.RLock()  # which is not safe for threads
 
 
@@ -40,7 +42,7 @@ def open_hdf4(url: str) -> Iterator[SD]:
                 file.end()
         except InputError:
             raise
-        except (HDF4Error, ValueError) as error:
+        except (HDF4Error, ValueError, IndexError) as error:  # the last two: shapes do not fit
             raise InputError(
                 f"{shown(url)} is truncated or damaged ({error!s:.100}); get the file again"
             ) from None
@@ -66,7 +68,10 @@ class Hdf4Windows:
 
 
 def _check_whole(path: Path, name: str) -> None:
-    """Refuse a file that ends before one of its objects, since the library may crash on it."""
+    """Refuse a file that ends before one of its objects.
+
+    The library may crash on such a file, or fail on every file after it.
+    """
     size, needed, seen = path.stat().st_size, 0, set()
     with path.open("rb") as file:
         if file.read(4) != _MAGIC:
@@ -77,9 +82,9 @@ def _check_whole(path: Path, name: str) -> None:
             file.seek(block)
             count, following = struct.unpack(">HI", file.read(6))
             if (needed := max(needed, block + 6 + 12 * count)) <= size:
-                objects = struct.iter_unpack(">HHii", file.read(12 * count))
-                ends = (at + length for tag, _, at, length in objects if tag != _UNUSED_TAG)
-                needed = max(needed, *ends, 0)
+                for tag, _, at, length in struct.iter_unpack(">HHII", file.read(12 * count)):
+                    if tag != _UNUSED_TAG and (length != _UNWRITTEN or tag in _HEADER_TAGS):
+                        needed = max(needed, at + length)
             block = following
     if needed > size:
         raise InputError(

@@ -98,7 +98,15 @@ def _in_degrees(polygons: Polygons) -> shapely.Geometry:
 
     parts = shapely.get_parts(polygons.geometries)
     dense = shapely.segmentize(parts, shapely.length(parts) / 200)
-    whole = shapely.union_all([shapely.make_valid(shapely.transform(p, project)) for p in dense])
+    try:
+        whole = shapely.union_all(
+            [shapely.make_valid(shapely.transform(p, project)) for p in dense]
+        )
+    except shapely.errors.GEOSException:  # a ring ends a whole turn away from its start
+        raise UsageError(
+            f"{OPTION.aoi} has a polygon that goes round a pole; check the file's CRS, or give "
+            f"{OPTION.bbox} instead"
+        ) from None
     turns = [affinity.translate(whole, turn) for turn in (-360, 0, 360)]
     return shapely.union_all(shapely.intersection(turns, shapely.box(-180, -90, 180, 90)))
 

@@ -12,7 +12,7 @@ import xarray as xr
 from affine import Affine
 from hypothesis import given
 from hypothesis import strategies as st
-from pyhdf.SD import SD
+from pyhdf.SD import SD, SDC
 
 from tests.support.geometry import write_tiff
 from tests.support.typed_files import fuzzed, or_refused, saved
@@ -239,6 +239,20 @@ def test_a_cut_file_gives_the_right_value_or_is_refused(files, folder, name, sha
     with or_refused("fuzz"):
         found = at(saved(folder, content[: int(share * len(content))], "fuzz"), **where)
         assert found == at(saved(folder, content, "whole"), **where)
+
+
+def test_a_damaged_hdf4_file_does_not_spoil_the_next_one(files, tmp_path):
+    file = SD(str(tmp_path / "small.hdf"), SDC.WRITE | SDC.CREATE)
+    file.title = "An attribute is stored as a Vdata, whose tag is 1962."
+    file.end()
+    content = (tmp_path / "small.hdf").read_bytes()
+    objects = np.frombuffer(content, ">u2", 6 * int.from_bytes(content[4:6]), 10).reshape(-1, 6)
+    vdata = 10 + 12 * np.flatnonzero(objects[:, 0] == 1962)[0]
+    spoilt = content[: vdata + 8] + b"\xff" + content[vdata + 9 :]  # its length becomes negative
+    with pytest.raises(InputError, match="get the file again"):
+        at(saved(tmp_path, spoilt, "spoilt.hdf"))
+    content, where = files["MOD05"]
+    assert 0 < at(saved(tmp_path, content, "whole.hdf"), **where) < 7
 
 
 def test_the_height_map_knows_some_flat_places():

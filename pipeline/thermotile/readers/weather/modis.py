@@ -98,4 +98,4 @@ def _cells(url: str) -> tuple[np.ndarray, ...]:
             means = np.where(cells > 0, cells, 0).sum(axis=(1, 3)) / np.maximum(counts, 1)
             values = np.where(counts > 0, means, values)
         is_known = (values >= 0) & (np.abs(lats) <= 90) & (np.abs(lons) <= 180)
-    return values[is_known], lats[is_known], lons[is_known]
+        return values[is_known], lats[is_known], lons[is_known]
