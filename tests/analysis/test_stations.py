@@ -256,6 +256,8 @@ def test_a_fluxnet_table_has_no_summer_time_and_must_not_be_daily(estimate, tmp_
     (file := tmp_path / "FLX.csv").write_text(FLUXNET)
     options = {"location": "-9.195,38.745", "time_zone": "Europe/Lisbon", "broadband_emissivity": 1}
     assert pairs(estimate, file, **options) == (1, 0)
+    file.write_text("# Has TIMESTAMP_START, and more\n" + FLUXNET.replace("TA_F", '"TA, 2 m"'))
+    assert pairs(estimate, file, **options) == (1, 0)
     file.write_text("TIMESTAMP,LW_IN_F,LW_OUT\n20210525,350,459.3\n")
     with pytest.raises(thermotile.InputError, match="half-hourly"):
         pairs(estimate, file, **options)

@@ -21,7 +21,8 @@ _COMMENT = ("#", "//", "```", "~~~")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|units?|text|-|%|k|kelvin|°?\s?[cf]|°|deg.{0,12}|celsius|[kcnuµμ]?m|met(er|re)s"
     r"|px|pixels?|dn|w\W.{0,20}|reflectance|radiance|[hk]?pa|mb|m(illi)?bars?|k?g\W{1,2}k?g.{0,4}"
-    r"|utc|gmt|y{4}.*|gpm|ft|percent|fraction|m\W{1,2}s.{0,4}|kts?|knots?|[\u2103\u2109]|[\xba\u02da][cf]",
+    r"|utc|gmt|y{4}.*|gpm|ft|percent|fraction|m\W{1,2}s.{0,4}|kts?|knots?"
+    r"|[\u2103\u2109]|[\xba\u02da][cf]",
     re.IGNORECASE,
 )
 

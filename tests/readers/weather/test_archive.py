@@ -222,7 +222,9 @@ def files(data, folder):
         archive.write(folder / "3.nc", "fuzz.nc")
     found = {name: ((folder / name).read_bytes(), {}) for name in FORMATS[:-1]}
     granule = next((data / "watervapour/mod05-2019336").iterdir())
-    place = [SD(str(granule)).select(name)[200, 100] for name in ("Latitude", "Longitude")]
+    stored = SD(str(granule))
+    cell = stored.select("Water_Vapor_Infrared")[:].argmax()
+    place = [stored.select(name)[:].flat[cell] for name in ("Latitude", "Longitude")]
     return found | {
         "MOD05": (granule.read_bytes(), {"time": datetime(2019, 12, 2), "place": place})
     }
@@ -236,9 +238,10 @@ FORMATS = "3.nc", "4.nc", "1.grib", "2.grib", "cds.zip", "MOD05"
 @given(share=st.floats(0.05, 1))
 def test_a_cut_file_gives_the_right_value_or_is_refused(files, folder, name, share):
     content, where = files[name]
+    right = at(saved(folder, content, "whole"), **where)
     with or_refused("fuzz"):
         found = at(saved(folder, content[: int(share * len(content))], "fuzz"), **where)
-        assert found == at(saved(folder, content, "whole"), **where)
+        assert found == right
 
 
 def test_a_damaged_hdf4_file_does_not_spoil_the_next_one(files, tmp_path):
@@ -252,7 +255,7 @@ def test_a_damaged_hdf4_file_does_not_spoil_the_next_one(files, tmp_path):
     with pytest.raises(InputError, match="get the file again"):
         at(saved(tmp_path, spoilt, "spoilt.hdf"))
     content, where = files["MOD05"]
-    assert 0 < at(saved(tmp_path, content, "whole.hdf"), **where) < 7
+    assert 0 < at(saved(tmp_path, content, "whole.hdf"), **where) < 10
 
 
 def test_the_height_map_knows_some_flat_places():

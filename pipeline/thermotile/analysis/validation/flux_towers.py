@@ -1,5 +1,6 @@
 """The ground's temperature from a tower's longwave fluxes: SURFRAD, AmeriFlux and FLUXNET."""
 
+import csv
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
@@ -140,8 +141,9 @@ def _flux_columns(url: str) -> Table:
         while (line := file.readline(MAX_LINE + 1)) and (kept or len(lines) < HEADER_WITHIN):
             if len(line) > MAX_LINE or len(lines) > MAX_ROWS:
                 check_size(name, len(lines), line=len(line))
-            if not kept and (header := _HEADER.search(line)):
-                headings = line.split(separator := header[1])
+            if not kept and line[0] != "#" and (header := _HEADER.search(line)):
+                headings = next(csv.reader([line[:_START_BYTES]], delimiter=header[1]))
+                separator = header[1]
                 kept = [i for i, text in enumerate(headings) if _NEEDED.match(text)]
                 width = len(headings)
             if kept and len(cells := line.rstrip("\n").split(separator)) <= width:
