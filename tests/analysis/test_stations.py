@@ -271,6 +271,7 @@ def test_a_fluxnet_table_has_no_summer_time_and_must_not_be_daily(estimate, tmp_
         ("year,month,day,lst\n21,5,25,300\n", "four digits"),
         ("year,doy,hour,minute,lst\n2021,145,11,-9999,300\n", "column minute"),
         ("TIMESTAMP_START,TIMESTAMP_END,LW_IN,LW_OUT\n20210521,20210527,350,459\n", "half-hourly"),
+        ("time,lst\n2021-05-25T11:00Z,-9999\n", "only gaps"),
         ("time,PTemp_C\n2021-05-25T11:00Z,20\n", "--value-column"),
         (
             FLUXNET.replace("_", " ").replace("202105251130", "202005251130"),

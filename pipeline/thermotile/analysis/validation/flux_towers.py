@@ -144,6 +144,7 @@ def _flux_columns(url: str) -> Table:
             if not kept and line[0] != "#" and (header := _HEADER.search(line)):
                 headings = next(csv.reader([line[:_START_BYTES]], delimiter=header[1]))
                 separator = header[1]
+                line = separator.join(text.replace(separator, " ") for text in headings)
                 kept = [i for i, text in enumerate(headings) if _NEEDED.match(text)]
                 width = len(headings)
             if kept and len(cells := line.rstrip("\n").split(separator)) <= width:

@@ -10,6 +10,8 @@ from thermotile.analysis.validation import flux_towers
 from thermotile.analysis.validation.options import Scaling, StationOptions
 from thermotile.analysis.validation.station_tables import TOA5, read_logger_table
 from thermotile.analysis.validation.stations import Stations
+from thermotile.errors import InputError
+from thermotile.files.archives import shown
 from thermotile.files.text import start_of
 from thermotile.readers.ancillary.raster_band import archive_members
 from thermotile_store import urls
@@ -52,7 +54,11 @@ def read_stations(
         or read_logger_table(files[0], asked, scaling or Scaling())
     )
     known = ~np.isnan(stations.values)
-    if known.any() and 150 < np.median(stations.values[known]) < 400:
+    if not known.any():
+        raise InputError(
+            f"{shown(url)} has only gaps where its readings should be; give a table with values"
+        )
+    if 150 < np.median(stations.values[known]) < 400:
         wild = known & ~((stations.values > 180) & (stations.values < 400))
         if count := int(wild.sum()):
             note = f"Readings that are no surface temperature are left out: {count:,}."
@@ -62,7 +68,7 @@ def read_stations(
 
 def _with_repeats_noted(stations: Stations) -> Stations:
     """Warn of readings that differ at one station and time, as those of two sensors do."""
-    if stations.times is None or not len(stations.values):
+    if stations.times is None:
         return stations
     keys = np.array([stations.numbers(), stations.times, stations.values])
     steps = np.diff(keys[:, np.lexsort(keys[::-1])]) != 0
