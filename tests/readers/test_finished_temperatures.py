@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pyhdf.SD import SD
 
@@ -61,7 +61,7 @@ def assert_passed_through(item, expected, may_mask=0.0):
     lst = read_asset(item, "lst")[0]
     kept = np.isfinite(lst)
     print(item["id"], kept.sum(), np.isfinite(expected).sum(), np.abs(lst - expected)[kept].max())
-    assert np.abs(lst - expected)[kept].max() <= 0.01
+    assert np.abs(lst - expected)[kept].max() <= 0.0051
     assert kept.sum() >= (1 - may_mask) * np.isfinite(expected).sum()
     flags = read_asset(item, "qa")[0].astype(int)
     np.testing.assert_array_equal(~kept, flags & (qa.UNUSABLE | qa.NO_RESULT) != 0)
@@ -296,7 +296,7 @@ def test_a_quality_layer_alone_asks_for_the_temperature(data, tmp_path):
         open_scene(tmp_path)
 
 
-def test_a_series_of_temperatures_is_not_one_stack(l5, kelvin, tmp_path):
+def test_a_series_of_temperatures_is_not_one_stack(l5, tmp_path):
     for month in range(1, 6):
         write_bands(tmp_path / f"heat_{month}.tif", [l5.read("ST_B6")], l5.path("ST_B6"))
     assert len(list(discover([tmp_path], ReadOptions(quantity="surface_temperature")))) == 5
@@ -344,6 +344,8 @@ PARTS = ["LC08_", "L1TP_", "195025", "_", "20130707", "doy", "2019366", "999999"
 
 
 @given(st.lists(st.sampled_from(PARTS), max_size=12).map("".join))
+@example("LC08_L1TP_195025_20130707_B10.tif")
+@example("LC08_ST_B10.tif")
 def test_any_name_is_parsed_or_passed_over(name):
     times = [time_in_name(name), *(scene.time for scene in scenes_of_urls([f"/{name}"]))]
     times += [known.date] if (known := identify(name)) else []
