@@ -124,7 +124,7 @@ def _with_variable(scene: Scene, name: str, variable: xr.Variable) -> Scene:
     """Do as `scene.assign`, which takes a millisecond to align what has the same sizes anyway."""
     if name in scene.coords or any(scene.sizes.get(d) != n for d, n in variable.sizes.items()):
         return scene.assign({name: variable})
-    return scene._replace(variables={**scene.variables, name: variable})
+    return scene._replace(variables=dict(scene.variables) | {name: variable})
 
 
 def with_attrs(scene: Scene, **attrs: Any) -> Scene:

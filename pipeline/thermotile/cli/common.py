@@ -55,6 +55,11 @@ def command(function: Callable[..., int | None]) -> Callable[..., None]:
                 raise
             say(f"error: {error}")
             status = 2 if isinstance(error, UsageError) else 1
+        except MemoryError:
+            if traceback:
+                raise
+            say("error: there is not enough memory; ask for a smaller area or picture")
+            status = 1
         raise typer.Exit(status or 0)
 
     flag = Annotated[bool, option("Show the traceback of an error.", None, "--traceback")]

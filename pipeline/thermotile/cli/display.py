@@ -154,7 +154,10 @@ def log_summary(summary: "RunSummary") -> None:
         lines.append(f"About {decimal(summary.input_bytes)} to read. {summary.payer}")
     if untried := [o for o in summary.failed if o.error_type == "NotTried"]:
         lines.append(f"{len(untried)} scenes were {untried[0].reason}; run again to resume.")
-    lines += [f"Report: {outcome.report}" for outcome in summary.done[:1]]
+    if len(summary.done) > 1:
+        lines.append(f"Reports: {summary.catalog.removesuffix('catalog.json')}index.html")
+    elif summary.done:
+        lines.append(f"Report: {summary.done[0].report}")
     event = {"event": "summary", "text": lines[0], **counts, "catalog": summary.catalog}
     event |= {"stopped": summary.stopped} if summary.stopped else {}
     logging.getLogger("thermotile").info("%s", "\n".join(lines), extra={"event": event})

@@ -2,10 +2,13 @@
 
 import contextlib
 import getpass
+import hashlib
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +17,8 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 _NEWEST_TRIED_NUMBA = (0, 68)
+_SOURCE_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (thermotile[\w.]*) import (\([^)]*\)|.*)", re.M)
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -28,7 +33,7 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def compile_lazily(function: Callable[..., Any]) -> Any:
         for _ in range(2):
             try:
-                return _loading_quickly(numba.njit(cache=True, **options)(function))
+                return _with_own_cache(numba.njit(cache=True, **options)(function), function)
             except RuntimeError:
                 if not _use_temporary_cache():
                     break
@@ -46,11 +51,42 @@ class _QuickCache(FunctionCache):
             return self._load_overload(sig, target_context)
 
 
-def _loading_quickly(compiled: Any) -> Any:
-    """Give a kernel the quick cache. It relies on numba's insides, so only with tried versions."""
+def _with_own_cache(compiled: Any, function: Callable[..., Any]) -> Any:
+    """Make a kernel's cache quick, and let it notice a change in the kernels that it calls.
+
+    numba itself watches only the kernel's own file. Both rely on its insides, so they are done only
+    with the versions that we have tried.
+    """
     if numba.version_info.short <= _NEWEST_TRIED_NUMBA and hasattr(compiled, "_cache"):
         compiled._cache.__class__ = _QuickCache
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _digest_of_imports(function.__module__)
     return compiled
+
+
+@cache
+def _digest_of_imports(module: str) -> str:
+    """Hash the source of one of our modules, and of all of ours that it leads to import."""
+    found, waiting = {}, [module]
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found[name], imported = _source_of(name)
+            waiting += imported
+    return hashlib.sha256(b"".join(found[name] for name in sorted(found))).hexdigest()
+
+
+@cache
+def _source_of(module: str) -> tuple[bytes, list[str]]:
+    """Give a module's digest, and the names that it imports from us. Some may not be modules."""
+    path = _SOURCE_ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    try:
+        source = path.read_text("utf-8")
+    except OSError:
+        return b"", []
+    names = []
+    for parent, children in _IMPORT.findall(source):
+        names += [parent, *(f"{parent}.{child}" for child in re.findall(r"\w+", children))]
+    return hashlib.sha256(source.encode()).digest(), names
 
 
 def private_temporary_folder(name: str) -> Path | None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, PositiveFloat, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from thermotile.errors import OPTION
 from thermotile.options.declare import Options, option
@@ -45,8 +45,12 @@ class TargetGridOptions(Options):
         form="CRS",
         accepts=ANY_CRS,
     )
-    resolution: PositiveFloat | None = option(
-        None, "Pixel size, in the units of the CRS. By default it is the input's.", form="SIZE"
+    resolution: float | None = option(
+        None,
+        "Pixel size, in the units of the CRS. By default it is the input's.",
+        form="SIZE",
+        ge=1e-9,
+        le=1e7,
     )
 
 

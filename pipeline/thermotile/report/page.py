@@ -57,7 +57,8 @@ def cell(value: Any) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:,.1f}" if abs(value) >= 1e5 else f"{value:.6g}"
     if isinstance(value, dict):
-        return "(" + "; ".join(f"{key}: {cell(item)}" for key, item in value.items()) + ")"
+        stated = (f"{key}: {cell(item)}" for key, item in value.items() if item is not None)
+        return f"({'; '.join(stated)})"
     if isinstance(value, list | tuple):
         more = f" and {len(value) - 24} more" if len(value) > 24 else ""
         return ", ".join(map(cell, value[:24])) + more

@@ -96,7 +96,7 @@ def scene_page(
     layers = shown_layers(item, units)
     undrawn = {"image", *(layer.name for layer, _ in stored if layer.categorical)}
     if not properties["thermotile:flagged_pixels"].get("cloud"):
-        undrawn.add("cloud_distance")
+        layers = [layer for layer in layers if layer.asset != "cloud_distance"]
     drawn = [
         layer
         for layer in layers

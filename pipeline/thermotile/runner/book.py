@@ -104,6 +104,8 @@ class Book:
             reason = f"{self.stopped or 'its tasks were cancelled'}; run again to resume"
         elif getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
             reason = f"a disk is full ({error}); free some space and run again to resume"
+        elif isinstance(error, MemoryError):
+            reason = f"there is not enough memory; lower {OPTION.tile}"
         elif kind == "KilledWorker":
             reason = f"workers died on it repeatedly, probably out of memory; lower {OPTION.tile}"
         elif urls.is_transient(error):

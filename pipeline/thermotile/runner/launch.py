@@ -34,6 +34,7 @@ def tune_process() -> None:
     """Set up a process that is our own for work on tiles."""
     gc.set_threshold(200_000, 10, 10)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own reserves 1 GB
     # Tiles come and go in blocks of one size. If glibc keeps them, their pages stay mapped.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         trim_threshold, top_pad, mmap_threshold = -1, -2, -3
