@@ -50,3 +50,11 @@ def test_a_constant_reference_has_no_line_and_quartiles_come_from_the_sample():
     found = Agreement.of(np.arange(5.0), np.ones(5), sampled=np.arange(5) > 1).measures()
     assert np.isnan([found["slope"], found["correlation"]]).all()
     assert (found["bias"], found["median"]) == (1, 2)
+
+
+def test_emissivities_and_a_single_pair_are_measured_too():
+    pairs = np.array([ESTIMATE, REFERENCE]) / 310
+    first = Agreement.of(*pairs[:, :0]).merged(Agreement.of(*pairs[:, :1]))
+    assert first.merged(Agreement.of(*pairs[:, 1:])).measures() == pytest.approx(
+        plain_measures(*pairs)
+    )

@@ -117,6 +117,14 @@ def test_a_flat_or_missing_pan_adds_nothing(pan):
     np.testing.assert_allclose(sharpened(PLANE, pan), upsampled(PLANE, "conserving"), rtol=1e-6)
 
 
+def test_a_flat_band_and_a_gap_in_the_pan_get_no_detail():
+    np.testing.assert_allclose(sharpened(0 * PLANE, PAN), 0)
+    pan, out = PAN[INNER].copy(), np.empty(fusion().shape, np.float32)
+    pan[3, 4] = np.nan
+    fusion().adaptive([halved(PAN)], pan, halved(PAN), [out])
+    assert out[3, 4] == pytest.approx(upsampled(halved(PAN), "conserving")[3, 4])
+
+
 def test_a_result_is_missing_or_negative_only_where_its_pixel_is():
     plane = 0 * PLANE
     plane[8, 8], plane[10, 11], plane[7, 12] = 50, -5, np.nan

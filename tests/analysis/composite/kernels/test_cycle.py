@@ -107,10 +107,10 @@ def test_what_the_dates_cannot_tell_has_no_value(days, years, has_cycle, has_tre
 
 
 def test_cloudy_dates_do_not_count_towards_the_span_of_a_trend():
-    years = np.r_[-3, np.linspace(1, 2.5, 10), 6]
+    years = np.r_[-3, np.linspace(1, 2.5, 10), 6, 7]
     times = years % 1 * 365.25, years
     stack = np.tile(np.float32(annual_curve(times, **TRUTH))[:, None], 3)
-    stack[0, :2] = stack[-1, ::2] = np.nan
+    stack[0, :2] = stack[-2:, ::2] = np.nan
     np.testing.assert_allclose(fit_cycle(stack, *times).trend, [np.nan, 0.1, 0.1], atol=1e-4)
 
 

@@ -39,8 +39,8 @@ def test_chips_overlap_by_half_and_fill_their_box():
 
 
 def test_coarse_samples_are_means_and_fine_ones_are_interpolated():
-    image = np.float32(GROUND[:12, :12])
-    means = image.reshape(4, 3, 4, 3).mean(axis=(1, 3))
+    image = np.float32(GROUND[:12, :15])
+    means = image.reshape(4, 3, 5, 3).mean(axis=(1, 3))
     np.testing.assert_allclose(matching._downsample(image, 3), means, atol=1e-6)
     own, wider = (matching.sample(image, np.full((2, 1, 1), 5.5), size) for size in (1.4, 1.6))
     assert own == image[5, 5] != wider
@@ -173,12 +173,12 @@ def test_the_poses_come_within_2_degrees_and_4_percent_of_any_turn_and_scale():
     assert sum(pose.determinant == pytest.approx(-1) for pose in poses) == 90
 
 
-@pytest.mark.parametrize("shift", [(30, 5), (-4, -3)])
+@pytest.mark.parametrize("shift", [(40.2, 36.6), (14.2, 25.6)])
 def test_the_best_pose_is_the_planted_one(shift):
-    poses = [Affine.rotation(a) @ Affine.scale(s) for a in (0, -28) for s in (1, 0.6)]
+    poses = [Affine.rotation(a) @ Affine.scale(s) for a in (0, 208) for s in (1, 0.6)]
     truth = Affine.translation(*shift) @ poses[3]
     first, second = view((44, 40), Affine.translation(50, 50) @ truth), GROUND[50:90, 50:110]
-    assert matching._best_pose(first, np.float32(second), poses).almost_equals(truth, 0.55)
+    assert matching._best_pose(first, np.float32(second), poses).almost_equals(truth, 0.1)
 
 
 def test_two_images_are_aligned_within_a_tenth_of_a_pixel():

@@ -16,6 +16,7 @@ def test_the_equations_give_back_the_planted_step_at_each_knot():
     np.testing.assert_allclose(
         terms @ np.linalg.solve(pairs.matrix[0, 0, 0], pairs.right[0, 0, 0]), step
     )
+    np.testing.assert_allclose(pairs.matrix[0, 0, 0], terms.T @ matrix @ terms)
     np.testing.assert_allclose(terms.T @ terms, 3 * np.eye(3), atol=1e-12)
     np.testing.assert_allclose(terms[:, 0], 1)
     np.testing.assert_allclose(np.abs(terms[:, 1]), np.abs(stats.zscore([10, 20, 50])))

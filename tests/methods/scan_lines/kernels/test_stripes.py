@@ -41,11 +41,11 @@ def test_the_sums_are_the_normal_equations_of_a_linear_spline():
     random = np.random.default_rng(0)
     lines = random.uniform(5, 70, (2 * HALO + 1, 31)).astype(np.float32)
     weights, halves = random.random(lines.shape, np.float32), np.r_[np.arange(30) % 3 - 1, -1]
-    found = np.zeros((1, 2, 15))
+    weights[HALO, 1:3], found = (0, 1), np.zeros((1, 2, 15))
     stripes.add_pair_sums(lines, weights, halves, KNOTS, found)
     pair = lines[HALO : HALO + 2]
     for half in (0, 1):
-        own = np.flatnonzero(halves == half)
+        own = np.flatnonzero((halves == half) & (weights[HALO] > 0))
         design = make_interp_spline(KNOTS, np.eye(4), 1)(pair.mean(axis=0)[own])
         matrix = design.T * weights[HALO, own] @ design
         right = design.T * weights[HALO, own] @ np.diff(pair, axis=0)[0, own]

@@ -202,6 +202,7 @@ def test_a_band_that_the_model_lacks_shows_as_misfit():
     means = means_of(SMILE)
     means[7] *= 0.9
     band = fitted(means).band
+    assert band.offset_error > 1.2 * fitted(means_of(SMILE)).band.offset_error
     assert band.misfit == pytest.approx(0.105 / np.sqrt(10) / MODEL.dip(band), rel=0.25)
 
 

@@ -23,8 +23,11 @@ SPECTRA = np.array([[0.1, 0.1, 0.4], [0.5, 0.5, 0.5], [0.12, 0.08, 0.1], [0, 0, 
     ],
 )
 def test_fractions_and_shade_worked_by_hand(fitted, expected):
-    fractions, shade = remove_shade(np.c_[fitted], shade_model(SPECTRA, 0.02, (1, 2)))
-    np.testing.assert_allclose([*fractions[:, 0], *shade], expected, atol=1e-6)
+    """There are enough pixels for several vectors and a part of one. High albedo comes first."""
+    order = [1, 0, 2, 3]
+    pixels, model = np.tile(np.c_[fitted][order], 150), shade_model(SPECTRA[order], 0.02, (0, 2))
+    fractions, shade = remove_shade(pixels, model)
+    np.testing.assert_allclose(np.vstack([fractions, shade])[order].T, [expected] * 150, atol=1e-6)
 
 
 @pytest.mark.parametrize(("low", "pair"), [(0.249, (0, 1)), (0.251, (-1, -1)), (0, (-1, -1))])
