@@ -4,7 +4,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import roots_sh_jacobi
 
 from thermotile.kernels.scattering import rayleigh_phase, scattering_cosine
 
@@ -15,8 +14,9 @@ _OZONE = {
     0.61: 0.12, 0.63: 0.09, 0.69: 0.028, 0.718: 0.015, 0.78: 0.0,
 }  # fmt: skip
 """Ozone's absorption in each cm-atm, by wavelength in um (Bird & Riordan 1986)."""
-_COSINES, _FLUX_WEIGHTS = roots_sh_jacobi(16, 2, 2)
-_FLUX_WEIGHTS *= 2
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_COSINES = (_NODES + 1) / 2
+_FLUX_WEIGHTS = _WEIGHTS * _COSINES
 """Gauss's rule for a mean over a hemisphere, in which each direction counts by its cosine."""
 
 
