@@ -22,3 +22,22 @@ def test_opening_landsat_imports_no_reader_of_another_format(data):
     printed = subprocess.check_output([sys.executable, "-c", OPEN, *scenes], text=True).split()
     assert printed[:2] == ["landsat-8", "landsat-5"]
     assert not {*OTHER_FORMATS} & {*printed}
+
+
+SLOW = (
+    "zarr", "matplotlib", "boto3", "distributed", "scipy.ndimage", "scipy.linalg", "scipy.sparse",
+    "scipy.special", "numba.np.linalg",
+)  # fmt: skip
+RUN = """
+import atexit, sys
+from thermotile.cli import main
+atexit.register(lambda: print(*sys.modules))
+main()
+"""
+
+
+def test_a_small_run_imports_no_slow_library_that_it_can_do_without(data, tmp_path):
+    for out in ("compiles", "cached"):
+        line = ["run", data / "landsat/l8-l1-c2-lisbon", "--out", tmp_path / out, "--quiet"]
+        printed = subprocess.check_output([sys.executable, "-c", RUN, *line], text=True).split()
+    assert "numba" in printed and not {*SLOW} & {*printed}

@@ -141,7 +141,7 @@ def test_the_metadata_is_what_zarr_writes(tmp_path, dtype, fill):
     array = TiledArray(str(ours / "a"), (2, 900, 700), dtype, 512, fill)
     write_metadata(str(ours), {"a": Described(array, dims, {})}, coords, {"id": "é"})
     group = zarr.create_group(theirs, attributes={"id": "é"})
-    blosc = zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle", blocksize=2**18)
+    blosc = zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle", blocksize=2**19)
     layout = {"shards": (2, 512, 512), "chunks": (1, 512, 512), "compressors": blosc}
     named = {"dimension_names": dims, "attributes": attrs}
     group.create_array("a", shape=array.shape, dtype=dtype, fill_value=fill, **layout, **named)

@@ -10,7 +10,8 @@ from thermotile_store.rasters.scratch_tiles import ScratchArray
 def test_any_window_reads_back(tmp_path_factory, data, height, width, tile, bands):
     dtype = data.draw(st.sampled_from(["u1", "<i2", ">u2", "<f4"]))
     values = np.arange(bands * height * width).reshape(bands, height, width).astype(dtype)
-    array = ScratchArray(str(tmp_path_factory.mktemp("t")), values.shape, values.dtype.name, tile)
+    values[:, : data.draw(st.integers(0, height))] = values[:, :1, :1]  # tiles of one value
+    array = ScratchArray(f"{tmp_path_factory.mktemp('t')}/a", values.shape, values.dtype.name, tile)
     array.write((slice(0, height), slice(0, width)), values)
     window = tuple(
         slice(start := data.draw(st.integers(0, size - 1)), data.draw(st.integers(start + 1, size)))
@@ -20,8 +21,8 @@ def test_any_window_reads_back(tmp_path_factory, data, height, width, tile, band
 
 
 def test_a_short_or_missing_tile_is_an_error(tmp_path):
-    array, whole = ScratchArray(str(tmp_path), (1, 4, 4), "uint16", 4), (slice(0, 4), slice(0, 4))
-    array.write(whole, np.ones((1, 4, 4), np.uint16))
+    array, whole = ScratchArray(f"{tmp_path}/a", (1, 4, 4), "uint16", 4), (slice(0, 4), slice(0, 4))
+    array.write(whole, np.arange(16, dtype=np.uint16).reshape(1, 4, 4))
     (file,) = tmp_path.iterdir()
     file.write_bytes(file.read_bytes()[:-2])
     with pytest.raises(OSError, match="damaged"):

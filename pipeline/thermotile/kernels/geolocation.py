@@ -6,7 +6,6 @@ pixels whose position the file states.
 """
 
 import numpy as np
-from scipy import ndimage
 
 EARTH_RADIUS = 6_371_000.0
 """The mean radius, in metres."""
@@ -56,6 +55,8 @@ def stray_lines(ties: np.ndarray) -> np.ndarray:
     """
     if ties.shape[1] < 5:
         return np.zeros(ties.shape[1], bool)
+    from scipy import ndimage  # slow to import
+
     usual = ndimage.median_filter(ties, (1, 5, 1), mode="mirror")
     step = np.median(distance(ties[:, 1:], ties[:, :-1]))
     return distance(ties, usual).max(axis=1) > max(20_000, 4 * step)

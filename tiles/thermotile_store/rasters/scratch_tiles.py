@@ -18,7 +18,10 @@ from thermotile_store.rasters.zarr_tiles import Checksums
 
 @dataclass(frozen=True)
 class ScratchArray:
-    """A (band, y, x) array in the folder `url`, with one file for each tile."""
+    """A (band, y, x) array with one file for each tile. Their paths start with `url`.
+
+    The file of a tile whose pixels are all equal, such as one of fill, holds only one of them.
+    """
 
     url: str
     shape: tuple[int, int, int]
@@ -29,8 +32,9 @@ class ScratchArray:
         """Write a window that is made of whole tiles. They get no checksums."""
         planes = values.reshape(self.shape[0], *window_shape(window))
         for row, column, _, part in pieces(window, (self.tile, self.tile)):
+            tile = np.ascontiguousarray(planes[(..., *part)], self.dtype)
             with urls.writing(self._path(row, column)) as file:
-                file.write(np.ascontiguousarray(planes[(..., *part)], self.dtype).data)
+                file.write(tile[:, 0, 0].tobytes() if _is_even(tile) else tile.data)
         return {}
 
     def read(self, window: Window) -> np.ndarray:
@@ -48,7 +52,10 @@ class ScratchArray:
         """Map a tile. Changes to the array do not reach the file."""
         path, shape = self._path(row, column), self._tile_shape(row, column)
         with open(path, "rb", buffering=0) as file:
-            if os.fstat(file.fileno()).st_size != math.prod(shape) * np.dtype(self.dtype).itemsize:
+            count = os.fstat(file.fileno()).st_size / np.dtype(self.dtype).itemsize
+            if count == shape[0]:
+                return np.full(shape, np.frombuffer(file.read(), self.dtype)[:, None, None])
+            if count != math.prod(shape):
                 raise OSError(f"{path} is damaged (its size is wrong); run again")
             memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
         return np.frombuffer(memory, self.dtype).reshape(shape)
@@ -59,4 +66,11 @@ class ScratchArray:
         return bands, min(self.tile, rows), min(self.tile, columns)
 
     def _path(self, row: int, column: int) -> str:
-        return f"{self.url}/{row}.{column}"
+        return f"{self.url}.{row}.{column}"  # folders take longer to make and remove than files
+
+
+def _is_even(tile: np.ndarray) -> bool:
+    """Tell whether all pixels are equal, to the bit. Most tiles are told by their diagonal."""
+    bits = tile.view(f"u{tile.itemsize}")
+    first = bits[:, :1, :1]
+    return bool((bits.diagonal(0, 1, 2) == first[:, 0]).all() and (bits == first).all())

@@ -130,7 +130,7 @@ class TiledArray:
         # Small chunks take several bands each: the cost per chunk is then spread out.
         most = max(1, _CHUNK**2 // (rows * columns))
         depth = max(n for n in range(1, min(most, bands) + 1) if bands % n == 0)
-        codec = Blosc("lz4", 1) if self.temporary else Blosc("zstd", 1, blocksize=2**18)
+        codec = Blosc("lz4", 1) if self.temporary else Blosc("zstd", 1, blocksize=2**19)
         shapes = (bands, height, width), (depth, rows, columns)
         return ShardFormat(*shapes, np.dtype(self.dtype), self.fill, codec)
 

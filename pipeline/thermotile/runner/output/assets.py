@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -153,8 +154,7 @@ def _with_cells(header: Header, stored: Stored, scratch: str) -> Stored:
     if not stored.is_asset:
         return stored
     level = _cog_spec(header, stored).level(COG_KERNELS)
-    folder = urls.join(scratch, "cells", stored.layer.name)
-    return stored if header.tile % level.block else replace(stored, cells=(level, folder))
+    return stored if header.tile % level.block else replace(stored, cells=(level, scratch))
 
 
 def _write_cog(
@@ -165,8 +165,8 @@ def _write_cog(
     if not stored.cells:
         return {name: write_cog(url, spec, stored.array.read, COG_KERNELS)}
     written = join_cells(url, spec, cells, stored.array.tile, COG_KERNELS)
-    if tidy:
-        urls.remove(stored.cells[1])
+    for cell in cells.values() if tidy else ():
+        os.remove(cell.path)
     return {name: written}
 
 
