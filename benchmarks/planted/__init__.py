@@ -13,16 +13,16 @@ from benchmarks.planted import forks
 from benchmarks.planted.errors import PACKAGE, Error, draw
 from benchmarks.planted.names import Names
 
-# The other tests start servers, know no science, or compare with our own earlier output.
+# The other tests are of files, servers and commands, or compare with our own earlier output.
 TESTS = (
     "kernels/test_*.py",
     "sensors/test_*.py",
     "methods/**/test_*.py",
     "steps/test_*.py",
-    "analysis/test_*.py",
-    "readers/test_*.py",
-    "runner/test_landsat.py",
-    "runner/test_outputs.py",
+    "analysis/composite/**/test_*.py",
+    "analysis/validation/test_*.py",
+    "analysis/test_composite.py",
+    "analysis/test_cycle.py",
 )
 _CONTROLS = 3
 """This many errors are first planted with no change, to show that planting fails no test."""

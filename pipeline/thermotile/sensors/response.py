@@ -21,7 +21,8 @@ def finely_sampled(
     fine = np.linspace(min(wavelength), max(wavelength), 4000)
     weights = np.interp(fine, np.take(wavelength, order), np.take(values, order))
     weights[weights < _FLOOR * weights.max()] = 0
-    return fine, weights / weights.sum()
+    with np.errstate(all="ignore"):
+        return fine, weights / weights.sum()
 
 
 @lru_cache(maxsize=256)

@@ -106,6 +106,8 @@ class Response(_Table):
             raise ValueError(f"{len(self.wavelength)} wavelengths have {len(self.values)} values")
         if len(set(self.wavelength)) < len(self.wavelength) or max(self.values) <= 0:
             raise ValueError("give each wavelength once, and some values over 0")
+        if not 0 < self.centroid < math.inf:
+            raise ValueError("it cannot be integrated; give a wider peak, with values up to 1")
         return self
 
     @property
@@ -277,18 +279,22 @@ def shipped_name(text: str) -> str | None:
 def parse_sensor(text: str, origin: str) -> Sensor:
     """Build the sensor that a user's TOML describes. `origin` names the file in errors."""
     if len(text) > MAX_FILE_CHARACTERS:
-        raise UsageError(f"{origin} is over the limit of {MAX_FILE_CHARACTERS:,} characters")
+        raise UsageError(
+            f"{origin} is over the limit of {MAX_FILE_CHARACTERS:,} characters; give each "
+            "response at fewer wavelengths"
+        )
     stem = re.sub(r"[^\w.+-]+", "-", Path(origin.partition("?")[0]).stem).strip(".+-")
     try:
+        # A stored scene carries its file's text as it was read, with any no-break spaces.
         sensor = _build(tomllib.loads(text.replace("\xa0", " ")), stem[:64] or "custom")
         if sensor.borrow_from:
             _known(sensor.borrow_from)
     except pydantic.ValidationError as error:
         raise UsageError(f"{origin}: {_first_problem(error)}") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UsageError(f"{origin} is not valid TOML: {error}") from None
     except UsageError as error:
         raise UsageError(f"{origin}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f"{origin} is not valid TOML: {error}") from None
     sensor._text = text
     return sensor
 

@@ -187,6 +187,9 @@ def test_a_split_window_is_fitted_for_a_users_file(data, cli, tmp_path):
         ("wavelength = [10.4, 11.4], values = [1]", "2 wavelengths have 1"),
         ("wavelength = [8.1, 8.5], values = [1, 1]", "centred at 8.30"),
         ("wavelength = [10.4, 11.4], values = [0, 0]", "over 0"),
+        ("wavelength = [8, 11, 11.0001, 11.0002, 14], values = [0, 0, 1, 0, 0]", "wider peak"),
+        ("wavelength = [10.4, 11.4], values = [1e308, 1e308]", "up to 1"),
+        pytest.param(f"wavelength = [10.4, {'1' * 5000}]", "not valid TOML", id="long integer"),
     ],
 )
 def test_a_wrong_response_is_refused(tmp_path, response, message):
