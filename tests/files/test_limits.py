@@ -49,4 +49,4 @@ def test_each_reader_refuses_its_oversized_input_in_2_gb_of_address_space():
     lines = printed.splitlines()
     assert [line.split()[0] for line in lines] == list(CASES)
     for line, (_, limit) in zip(lines, CASES.values(), strict=True):
-        assert "limit" in line and limit in line, line
+        assert "limit" in line and limit in line and "; " in line, line
