@@ -33,6 +33,7 @@ from thermotile.sensors.sensor_file import load_sensor
 from thermotile_store.grid import make_grid
 
 SURFACES = 12
+LAYERS = ["lst", "lst_uncertainty", "emissivity"]
 RUNS = {
     "Model: the profile": ("rte", "profile"),
     "Model: water vapour, air temperature and height": ("rte", "column"),
@@ -146,7 +147,7 @@ def landsat_8(folder):
 
 
 def computed(scene):
-    return scene[["lst", "lst_uncertainty", "emissivity"]].compute(scheduler="synchronous")
+    return scene[LAYERS].compute(scheduler="synchronous")
 
 
 def cells(values, form):
@@ -272,7 +273,7 @@ def speed(folder):
             whole = time.process_time() - start
             with_lst, without = (
                 seconds(result.isel(part).compute, 2, time.process_time)
-                for result in (found[["lst", "emissivity"]], scene[["emissivity"]])
+                for result in (found[LAYERS], scene[["emissivity"]])
             )
         rows.append([label, f"{whole:.1f}", f"{(with_lst - without) * (side / 2048) ** 2:.1f}"])
     print_table("CPU seconds of the step lst", ["Inputs", "Once", "All tiles"], rows)
