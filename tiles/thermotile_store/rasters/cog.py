@@ -5,7 +5,6 @@ Tiles are compressed here and not by GDAL, whose COG driver takes about three ti
 
 import hashlib
 import tempfile
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
@@ -15,7 +14,6 @@ import numpy as np
 import rasterio
 from affine import Affine
 from odc.geo.geobox import GeoBox
-from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import DatasetWriter
 
 from thermotile_store import urls
@@ -112,7 +110,9 @@ def _tags(spec: CogSpec, is_differenced: bool) -> dict[int, tiff.Tag]:
 
     profile: dict[str, Any] = {"count": count, "dtype": spec.dtype, "nodata": spec.nodata}
     profile |= {"compress": "zstd", "predictor": 1 + is_differenced, "interleave": "pixel"}
-    return _one_pixel(describe, **profile) | _place_tags(grid.crs and grid.crs.wkt, grid.affine)
+    tags = _one_pixel(describe, transform=Affine.scale(2, -2), **profile)  # none would warn
+    tags = {code: tag for code, tag in tags.items() if code not in tiff.GEOTIFF_TAGS}
+    return tags | _place_tags(grid.crs and grid.crs.wkt, grid.affine)
 
 
 @lru_cache(maxsize=16)
@@ -127,12 +127,7 @@ def _place_tags(crs: str | None, transform: Affine) -> dict[int, tiff.Tag]:
 def _one_pixel(describe: Callable[[DatasetWriter], None], **profile: Any) -> dict[int, tiff.Tag]:
     profile |= {"tiled": True, "blockxsize": 16, "blockysize": 16, "sparse_ok": True}
     profile |= {"photometric": "minisblack", "endianness": "little"}
-    with (
-        warnings.catch_warnings(),
-        rasterio.Env(GDAL_PAM_ENABLED="NO"),
-        rasterio.MemoryFile() as file,
-    ):
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.MemoryFile() as file:
         with file.open("GTiff", 1, 1, **profile) as dataset:
             describe(dataset)
         return tiff.read_tags(file.read())
