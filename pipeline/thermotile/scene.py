@@ -129,7 +129,7 @@ def _with_variable(scene: Scene, name: str, variable: xr.Variable) -> Scene:
 
 def with_attrs(scene: Scene, **attrs: Any) -> Scene:
     """Do as `scene.assign_attrs`, without copying each variable."""
-    return scene._replace(attrs={**scene.attrs, **attrs})
+    return scene._replace(attrs=scene.attrs | attrs)
 
 
 def with_qa(scene: Scene, data: da.Array) -> Scene:

@@ -7,8 +7,6 @@ them to whatever the processor has.
 A vector takes `+ - * /`, comparisons, `min`, `max`, `abs` and `math.sqrt`, with other vectors or
 with numbers. `min` and `max` give their second argument if either is NaN. A comparison gives a
 mask, which takes `&`. `load` and `store` check no index, so their arrays come from `padded`.
-
-numba does not notice a change to this file: delete the cached kernels after one.
 """
 
 import math
