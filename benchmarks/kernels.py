@@ -17,6 +17,7 @@ from scipy.optimize import linprog
 import thermotile
 from benchmarks.measure import data, print_table, released, scratch, seconds
 from benchmarks.scenes import GULF, mirrored
+from tests.support import cover_truth
 from thermotile.kernels.scaling import rescale
 from thermotile.methods.emissivity.kernels import mixing as emissivity
 from thermotile.methods.lst.kernels import retrievals as lst
@@ -30,6 +31,13 @@ for solver in ("lad", "fcls"):
     work = lambda: thermotile.unmix(image, members, solver)
     print(image.shape[1] / min(timeit.repeat(work, timer=time.process_time, repeat=5, number=1)))
 """
+
+
+def fitted(scene):
+    """Give the (band, pixel) image that `unmix` fits, and the endmembers that it finds."""
+    step = thermotile.unmix(scene).steps[-1]
+    image = scene.image.sel(band=step["bands"]).values.reshape(len(step["bands"]), -1)
+    return image, np.array([spectrum for _, spectrum in step["details"]["spectra"]])
 
 
 def problems():
@@ -47,10 +55,7 @@ def problems():
         usecols=range(2, 11),
     )
     yield "9 bands, 4 endmembers (synthetic, shuffled)", mixed(heraklion, 10**6), heraklion
-    scene = thermotile.unmix(thermotile.open_scene(data() / "landsat/l8-l1-c2-lisbon"))
-    step = scene.steps[-1]
-    image = scene.image.sel(band=step["bands"]).values.reshape(len(step["bands"]), -1)
-    members = np.array([spectrum for _, spectrum in step["details"]["spectra"]])
+    image, members = fitted(thermotile.open_scene(data() / "landsat/l8-l1-c2-lisbon"))
     yield "6 bands, 4 endmembers (real: Lisbon)", np.tile(image, 30), members
     cube = scipy.io.loadmat(data() / "unmixing/jasper-ridge/Jasper.mat")
     jasper = cube["Y"].T / 5000
@@ -59,6 +64,12 @@ def problems():
     yield "200 bands, 8 endmembers (synthetic, shuffled)", mixed(members, 20_000), members
     yield "198 bands, 8 of its pixels as endmembers (real: Jasper Ridge)", jasper.T, picked
     yield "198 bands, its 4 endmembers (real: Jasper Ridge)", jasper.T, cube["GT"]
+    picked = jasper[random.choice(len(jasper), 12)]
+    yield "198 bands, 12 of its pixels as endmembers (real: Jasper Ridge)", jasper.T, picked
+    # No solver was tuned on this one.
+    image, members = fitted(cover_truth.stacked(cover_truth.potsdam_tiles(data(), False)))
+    members = np.vstack([members, np.zeros(len(image))])
+    yield f"{len(image)} bands, 4 endmembers and shade (real: Potsdam)", image, members
 
 
 def highs(image, members, batch=200):

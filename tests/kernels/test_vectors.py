@@ -23,7 +23,8 @@ def operations(values, out):
     for row, result in enumerate(results):
         v.store(out, (row, 0), result)
     best = v.largest(v.tagged(b, 40))
-    return v.total(b), v.largest(b), best, v.tag_of(best), v.any_of(b > 2.5), v.any_of(b > 3)
+    masks = v.any_of(b > 2.5), v.any_of(b > 3), v.bits_of(b > 0)
+    return v.total(b), v.largest(b), best, v.tag_of(best), *masks
 
 
 @numba.njit
@@ -42,7 +43,7 @@ def test_operations_are_numpys():
         np.fmax(a, b), np.where((a > 0) & (b < 1), a, 5), a <= b, np.where(a >= b, 7, b),
     ]  # fmt: skip
     np.testing.assert_allclose(out, expected, rtol=1e-15)
-    assert reduced == (-1, 3, pytest.approx(3, rel=1e-10), 45, True, False)
+    assert reduced == (-1, 3, pytest.approx(3, rel=1e-10), 45, True, False, 0b10101101)
 
 
 @pytest.mark.parametrize("count", [1, 63, 64, 65, 200])

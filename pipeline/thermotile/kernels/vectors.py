@@ -160,6 +160,16 @@ def any_of(_typing: Any, mask: Any) -> Any:
 
 
 @_intrinsic
+def bits_of(_typing: Any, mask: Any) -> Any:
+    """Make an integer of a mask, with the first lane as its lowest bit."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
+
+    return types.uint64(mask), generate
+
+
+@_intrinsic
 def total(_typing: Any, vector: Any) -> Any:
     """Sum the lanes."""
     return vector.item(vector), partial(_fold, ir.IRBuilder.fadd)

@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.io import loadmat
 from scipy.optimize import linprog, nnls
 
-from thermotile.methods.unmixing.kernels.lad import lad_problem, solve_lad
+import thermotile
+from thermotile.methods.unmixing.kernels import lad
+from thermotile.methods.unmixing.kernels.lad import solve_lad
+from thermotile.methods.unmixing.kernels.lad_problem import lad_problem
 from thermotile.methods.unmixing.kernels.solve import as_pixels, residual_rmse, solve
 
 SHAPES = [
@@ -98,7 +102,7 @@ def test_reaches_scipys_objective(solver, kind):
 
 
 @pytest.mark.parametrize("solver", ["lad", "fcls"])
-@pytest.mark.parametrize(("n", "k"), [(50, 3), (200, 8), (400, 12), (33, 17), (60, 40)])
+@pytest.mark.parametrize(("n", "k"), [(50, 3), (200, 8), (400, 12), (33, 17), (60, 40), (80, 70)])
 def test_large_problems(solver, n, k):
     rng = np.random.default_rng(n)
     members = spectra("shade", n, k, rng)
@@ -174,11 +178,36 @@ def test_lad_finds_the_same_fractions_from_any_start():
     members, pixels = rng.uniform(-1, 1, (6, 90)), as_pixels(rng.normal(0, 0.3, (90, 60)))
     found = np.empty((6, 60))
     for start in (np.eye(6).repeat(10, axis=1), np.ones((6, 60))):
-        solve_lad(lad_problem(members), np.zeros(90), 1.0, pixels, np.arange(90), start, found)
+        solve_lad(lad_problem(members, np.zeros(90), 1.0), pixels, np.arange(90), start, found)
         np.testing.assert_allclose(found, solve(pixels, members), atol=1e-9)
+
+
+def test_faces_that_share_a_slot_are_told_apart(monkeypatch):
+    rng = np.random.default_rng(9)
+    members = rng.uniform(size=(5, 37))
+    pixels = members.T @ rng.normal(0.2, 0.4, (5, 300)) + rng.normal(0, 0.02, (37, 300))
+    alone = np.array([solve(pixel, members) for pixel in pixels.T]).T
+    np.testing.assert_array_equal(solve(pixels, members), alone)
+    monkeypatch.setattr(lad, "_FACE_BYTES", 0)
+    np.testing.assert_array_equal(solve(pixels, members), alone)
+
+
+@pytest.mark.parametrize("k", [4, 8, 11])
+def test_fcls_gives_a_very_distant_pixel_the_corner_that_faces_it(k):
+    rng = np.random.default_rng(10)
+    members, pixels = rng.uniform(size=(k, 20)), rng.normal(0, 1e20, (20, 40))
+    corners = np.eye(k)[:, (members @ pixels).argmax(axis=0)]
+    np.testing.assert_allclose(solve(pixels, members, "fcls"), corners, atol=1e-9)
 
 
 def test_jasper_ridge(data):
     jasper = loadmat(data / "unmixing/jasper-ridge/Jasper.mat")
     fractions = solve(jasper["Y"] / 5000, jasper["GT"], "fcls")
     assert np.sqrt(np.mean((fractions - jasper["A"]) ** 2)) == pytest.approx(0.0851, abs=1e-4)
+
+
+def test_labelled_cubes_of_one_shape_keep_their_own_fractions():
+    members = np.eye(2)
+    cubes = [xr.DataArray(np.tile(row, (3, 1)).T, dims=("band", "x")) for row in members]
+    found = xr.concat([thermotile.unmix(cube, members) for cube in cubes], "cube")
+    np.testing.assert_allclose(found.isel(x=0), members, atol=1e-12)

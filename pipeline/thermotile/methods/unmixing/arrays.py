@@ -2,6 +2,7 @@
 
 from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -120,7 +121,8 @@ def _labelled(cube: xr.DataArray, endmembers: Any, solver: str) -> xr.DataArray:
 
 def _chunked(cube: xr.DataArray) -> da.Array:
     chunks = {dim: "auto" if position else -1 for position, dim in enumerate(cube.dims)}
-    data: da.Array = cube.chunk(chunks).data
+    # Without a token, dask would hash every value to name the array.
+    data: da.Array = cube.chunk(chunks, token=uuid4().hex).data
     return data
 
 

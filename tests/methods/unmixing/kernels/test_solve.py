@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from thermotile.methods.unmixing.kernels.solve import residual_rmse, solve
+from thermotile.methods.unmixing.kernels.solve import as_pixels, residual_rmse, solve
 
 
 @pytest.mark.parametrize("solver", ["lad", "fcls"])
@@ -15,6 +15,20 @@ def test_planted_fractions_are_recovered_in_any_unit(solver, bands, count, gain,
     truth = random.dirichlet(np.ones(count), (2, 3)).T
     found = solve(np.tensordot(members.T, truth, 1), members, solver)
     np.testing.assert_allclose(found, truth, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "shape", [(7,), (7, 0), (7, 3, 0), (7, 20_001), (200, 31, 30), (300, 2, 300)]
+)
+@pytest.mark.parametrize(("given", "used"), [("u2", "f4"), ("f4", "f4"), ("f8", "f8")])
+def test_pixels_are_the_same_in_any_memory_order(shape, given, used):
+    image = np.random.default_rng(0).integers(1, 10_000, shape).astype(given)
+    interleaved = np.moveaxis(np.moveaxis(image, 0, -1).copy(), -1, 0)
+    for source in (image, interleaved, np.asfortranarray(image)):
+        pixels = as_pixels(source)
+        np.testing.assert_array_equal(pixels, image.reshape(len(image), -1))
+        assert pixels.flags.c_contiguous and pixels.dtype == used
+    assert not image.size or np.shares_memory(as_pixels(image), image) == (given == used)
 
 
 def test_the_residual_is_numpys_rms_over_the_chosen_bands():

@@ -8,27 +8,29 @@ _BLOCK = 128
 _GAIN = 1e-13
 _DEPENDENT = 1e-15
 
+_inlined = kernel(_nrt=False, forceinline=True)
 
-def fcls_problem(members: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Prepare `solve_fcls`, from (endmember, band) spectra that are centred and scaled."""
+FclsProblem = tuple[np.ndarray, np.ndarray, np.ndarray, float]
+
+
+def fcls_problem(members: np.ndarray, centre: np.ndarray, scale: float) -> FclsProblem:
+    """Prepare `solve_fcls`, from (endmember, band) spectra minus `centre` and times `scale`."""
     gram = members @ members.T
     size = gram.diagonal().max() or 1.0
     # Adding 1 leaves the problem as it is on the simplex, and makes every proper face definite.
-    return members / size, gram / size + 1.0
+    return members / size, gram / size + 1.0, centre, scale
 
 
 @kernel(fastmath={"contract"})
 def solve_fcls(
-    problem: tuple[np.ndarray, ...],
-    centre: np.ndarray,
-    scale: float,
+    problem: FclsProblem,
     pixels: np.ndarray,
     bands: np.ndarray,
     pending: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Write fractions to `out` (endmember, pixel) for the pending pixels; NaN if not finite."""
-    members, gram = problem
+    members, gram, centre, scale = problem
     k, n = members.shape
     products, line = np.empty((k, _BLOCK)), np.zeros(_BLOCK)
     factor, work, face = np.empty((k, k)), np.empty((5, k)), np.empty(k, np.uint32)
@@ -56,17 +58,20 @@ def solve_fcls(
                     out[face[p], first + i] = work[1, p]
 
 
-@kernel()
+@_inlined
 def _nearest_face(gram: np.ndarray, factor: np.ndarray, work: np.ndarray, face: np.ndarray) -> int:
     """Fill `face` and its fractions work[1], given the products work[0]. Returns its size."""
     k = len(gram)
     products, fractions, trial = work[0], work[1], work[2]
-    least = np.inf
+    least, most = np.inf, -np.inf
     for j in range(k):
         if not abs(products[j]) < np.inf:
             return 0
         if gram[j, j] - 2 * products[j] < least:
             face[0], least = j, gram[j, j] - 2 * products[j]
+        most = max(most, products[j])
+    for j in range(k):  # This keeps the optimum, and spares precision for a pixel that is far away.
+        products[j] -= most
     size, fractions[0] = 1, 1.0
     _factorise(gram, factor, work, face, 0)
     for _ in range(20 * k):
@@ -91,7 +96,7 @@ def _nearest_face(gram: np.ndarray, factor: np.ndarray, work: np.ndarray, face: 
     return size
 
 
-@kernel()
+@_inlined
 def _retreat(
     gram: np.ndarray, factor: np.ndarray, work: np.ndarray, face: np.ndarray, size: int
 ) -> int:
@@ -113,7 +118,7 @@ def _retreat(
         _affine_optimum(factor, work, size)
 
 
-@kernel()
+@_inlined
 def _factorise(
     gram: np.ndarray, factor: np.ndarray, work: np.ndarray, face: np.ndarray, p: int
 ) -> bool:
@@ -121,7 +126,7 @@ def _factorise(
 
     L's diagonal is stored inverted. Returns False if endmember face[p] depends on earlier ones.
     """
-    remaining, product, one = gram[face[p], face[p]], work[0, face[p]] - work[0].max(), 1.0
+    remaining, product, one = gram[face[p], face[p]], work[0, face[p]], 1.0
     for q in range(p):
         value = gram[face[p], face[q]]
         for r in range(q):
@@ -135,7 +140,7 @@ def _factorise(
     return bool(remaining > -1e-9)
 
 
-@kernel()
+@_inlined
 def _affine_optimum(factor: np.ndarray, work: np.ndarray, size: int) -> None:
     mixed, ones = 0.0, 0.0
     for p in range(size):

@@ -11,16 +11,19 @@ A start at a corner of the simplex is about twenty edges from it.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64 as u64
 
 from thermotile.kernels.jit import kernel
 from thermotile.kernels.vectors import (
+    LANES,
+    bits_of,
     full,
     largest,
     load,
+    load_clipped,
     padded,
     store,
     tag_of,
@@ -28,33 +31,16 @@ from thermotile.kernels.vectors import (
     total,
     where,
 )
+from thermotile.methods.unmixing.kernels.lad_problem import GROUP, NUDGE, LadProblem
 from thermotile.methods.unmixing.kernels.weighted_median import NEVER, WIDTH, weighted_median
 
-_TIE = 1e-9
-_NUDGE = 1e-11
 _FLAT = 1e-12
-_RIDGE = 1e-6
 _BLOCK = 16
+_FACE_BYTES = 1 << 20
 _FREE = -1
 """In place of a constraint, for an edge that keeps all the active ones."""
 
 _inlined = kernel(_nrt=False, forceinline=True)
-
-
-class _Problem(NamedTuple):
-    """What is the same for all pixels. Rows are padded to a multiple of `WIDTH`."""
-
-    members: np.ndarray
-    """(endmember, band)."""
-    normals: np.ndarray
-    """(constraint, endmember)."""
-    gram: np.ndarray
-    first_edges: np.ndarray
-    """Directions within the simplex that are orthonormal in the bands, as in `_Work.edges`."""
-    fraction_slopes: np.ndarray
-    band_slopes: np.ndarray
-    nudges: np.ndarray
-    """(band,): added to residuals, so that no more than k - 1 constraints meet at a point."""
 
 
 class _Work(NamedTuple):
@@ -69,70 +55,44 @@ class _Work(NamedTuple):
     """(endmember,): for any use, as `row` is for edges."""
     row: np.ndarray
     mirror: np.ndarray
-    product: np.ndarray
     residuals: np.ndarray
     rates: np.ndarray
     """The change of each residual along `direction`."""
-    signs: np.ndarray
     crossings: np.ndarray
-    jumps: np.ndarray
 
 
-def tie_breaking_slopes(k: int, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Give the objective's slope below and above zero, for k fractions and then n residuals.
+class _Faces(NamedTuple):
+    """A hash table of the `edges` and `active` with which pixels start on a face."""
 
-    They differ from 0 and 1 by a billionth, irregularly, which makes the optimum unique.
-    """
-    high = _TIE * _irregular(k + n, 1)
-    high[k:] += 1
-    return np.concatenate([np.full(k, -np.inf), -high[k:]]), high
-
-
-def _irregular(count: int, seed: int) -> np.ndarray:
-    return np.random.default_rng(seed).uniform(0.1, 1.0, count)
-
-
-def _padded(values: np.ndarray) -> np.ndarray:
-    return padded(values, multiple=WIDTH)
-
-
-def lad_problem(members: np.ndarray) -> _Problem:
-    """Prepare `solve_lad`, from (endmember, band) spectra that are centred and scaled."""
-    k, n = members.shape
-    gram, slopes = members @ members.T, tie_breaking_slopes(k, n)[1]
-    plane = np.linalg.qr(np.eye(k, k - 1) - 1 / k)[0]
-    squares, axes = np.linalg.eigh(plane.T @ gram @ plane)
-    edges = plane @ axes / np.sqrt(abs(squares) / (squares[-1] or 1) + _RIDGE)
-    normals, nudges = np.vstack([np.eye(k), members.T]), _NUDGE * _irregular(n, 2)
-    return _Problem(*map(_padded, (members, normals, gram, edges, *np.split(slopes, [k]), nudges)))
+    corners: np.ndarray
+    """(slot, endmember): whether the fraction is positive."""
+    edges: np.ndarray
+    active: np.ndarray
 
 
 def solve_lad(
-    problem: _Problem,
-    centre: np.ndarray,
-    scale: float,
-    pixels: np.ndarray,
-    bands: np.ndarray,
-    start: np.ndarray,
-    out: np.ndarray,
+    problem: LadProblem, pixels: np.ndarray, bands: np.ndarray, start: np.ndarray, out: np.ndarray
 ) -> None:
     """Write fractions to `out` (endmember, pixel), for the pixels whose `start` is not NaN.
 
     Any fractions will do as the start. Good ones save time.
     """
     k, n = len(out), len(bands)
-    edges, active = _padded(problem.first_edges), np.empty(k - 1, np.int64)
-    work = _Work(edges, active, *_padded(np.zeros((6, k))), *_padded(np.zeros((5, n))))
-    _solve(problem, work, _padded(np.zeros((_BLOCK, n))), centre, scale, pixels, bands, start, out)
+    edges, active = padded(problem.first_edges), np.empty(k - 1, np.int64)
+    rows = *padded(np.zeros((5, k))), *padded(np.zeros((3, n)), multiple=WIDTH)
+    work = _Work(edges, active, *rows)
+    slots = _FACE_BYTES // edges.nbytes | 1  # An odd number lets every fraction affect the slot.
+    corners, actives = np.zeros((slots, k), bool), np.empty((slots, k - 1), np.int64)
+    faces = _Faces(corners, np.empty((slots, *edges.shape)), actives)
+    _solve(problem, work, faces, np.empty((n, _BLOCK), pixels.dtype), pixels, bands, start, out)
 
 
 @kernel(_nrt=False)
 def _solve(
-    problem: _Problem,
+    problem: LadProblem,
     work: _Work,
+    faces: _Faces,
     block: np.ndarray,
-    centre: np.ndarray,
-    scale: float,
     pixels: np.ndarray,
     bands: np.ndarray,
     start: np.ndarray,
@@ -145,15 +105,14 @@ def _solve(
         if i >= first + _BLOCK:
             first = i
             for b in range(len(bands)):
-                source = pixels[bands[b], first : first + _BLOCK]
-                for other in range(len(source)):
-                    block[other, b] = (source[other] - centre[b]) * scale
+                store(block, (b, 0), load_clipped(pixels, (bands[b], first), _BLOCK))
         for j in range(len(out)):
             work.fractions[j] = start[j, i]
-        _begin(problem, work, block[i - first])
+        _begin(problem, work, block[:, i - first])
+        _enter_face(problem, work, faces)
         solved = _descend(problem, work)
         if solved:
-            _remove_nudges(problem, work, block[i - first])
+            _remove_nudges(problem, work, block[:, i - first])
         for j in range(len(out)):
             out[j, i] = work.fractions[j] if solved else np.nan
 
@@ -161,63 +120,95 @@ def _solve(
 @_inlined
 def _combine(rows: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
     """Compute factors @ rows."""
-    for i in range(0, rows.shape[1], WIDTH):
-        value = full(0.0, WIDTH)
+    for i in range(0, rows.shape[1], LANES):
+        value = full(0.0, LANES)
         for j in range(len(rows)):
-            value += factors[j] * load(rows, (j, i), WIDTH)
+            value += factors[j] * load(rows, (j, i), LANES)
         store(out, (i,), value)
 
 
 @_inlined
-def _project(rows: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
-    """Compute rows @ vector."""
-    for j in range(0, len(rows), 2):
-        other = min(j + 1, len(rows) - 1)
-        first = second = full(0.0, WIDTH)
-        for i in range(0, rows.shape[1], WIDTH):
-            values = load(vector, (i,), WIDTH)
-            first += values * load(rows, (j, i), WIDTH)
-            second += values * load(rows, (other, i), WIDTH)
-        out[j], out[other] = total(first), total(second)
+def _along_edges(edges: np.ndarray, steps: np.ndarray, out: np.ndarray) -> None:
+    """Compute edges @ steps."""
+    for j in range(len(edges)):
+        value = full(0.0, LANES)
+        for p in range(0, edges.shape[1], LANES):
+            value += load(steps, (p,), LANES) * load(edges, (j, p), LANES)
+        out[j] = total(value)
 
 
 @_inlined
 def _subtract_outer(rows: np.ndarray, column: np.ndarray, row: np.ndarray, factor: float) -> None:
-    for i in range(0, rows.shape[1], WIDTH):
-        values = factor * load(row, (i,), WIDTH)
+    for i in range(0, rows.shape[1], LANES):
+        values = factor * load(row, (i,), LANES)
         for j in range(len(rows)):
-            store(rows, (j, i), load(rows, (j, i), WIDTH) - column[j] * values)
+            store(rows, (j, i), load(rows, (j, i), LANES) - column[j] * values)
+
+
+@_inlined
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(0, source.shape[1], LANES):
+        for j in range(len(source)):
+            store(target, (j, i), load(source, (j, i), LANES))
+
+
+@_inlined
+def _mixture(members: np.ndarray, shares: np.ndarray, b: int) -> Any:
+    """Compute shares @ members, for `WIDTH` bands from b on."""
+    value = full(0.0, WIDTH)
+    for j in range(len(members)):
+        value += shares[j] * load(members, (j, b), WIDTH)
+    return value
 
 
 @_inlined
 def _normalise(fractions: np.ndarray, count: int) -> None:
     kept = 0.0
     for j in range(count):
-        fractions[j] = fractions[j] if fractions[j] > _NUDGE else 0.0
+        fractions[j] = fractions[j] if fractions[j] > NUDGE else 0.0
         kept += fractions[j]
     for j in range(count):
         fractions[j] /= kept
 
 
 @_inlined
-def _begin(problem: _Problem, work: _Work, pixel: np.ndarray) -> None:
-    """Compute the residuals of the starting fractions, and make those that are zero active."""
-    k, residuals = len(work.edges), work.residuals
-    _normalise(work.fractions, k)
-    _combine(problem.members, work.fractions, residuals)
-    for b in range(len(residuals)):
-        residuals[b] = residuals[b] - pixel[b] + problem.nudges[b]
-    for j in range(k):
-        for p in range(0, work.edges.shape[1], WIDTH):
-            store(work.edges, (j, p), load(problem.first_edges, (j, p), WIDTH))
-    work.active[:] = _FREE
-    for j in range(k):
-        if work.fractions[j] == 0:
-            _pivot(problem, work, _FREE, j)
+def _begin(problem: LadProblem, work: _Work, pixel: np.ndarray) -> None:
+    """Compute the residuals of the starting fractions."""
+    _normalise(work.fractions, len(work.edges))
+    residuals = work.residuals
+    for b in range(len(pixel)):
+        residuals[b] = pixel[b]
+    for b in range(0, len(residuals), WIDTH):
+        value = load(residuals, (b,), WIDTH) - load(problem.centre, (b,), WIDTH)
+        value = value * load(problem.scales, (b,), WIDTH)
+        error = _mixture(problem.members, work.fractions, b) - value
+        store(residuals, (b,), error + load(problem.nudges, (b,), WIDTH))
 
 
 @_inlined
-def _descend(problem: _Problem, work: _Work) -> bool:
+def _enter_face(problem: LadProblem, work: _Work, faces: _Faces) -> None:
+    """Make the fractions that are zero active. Real pixels have many, but in few patterns."""
+    k, code, known = len(work.edges), 0, True
+    for j in range(k):
+        code = 2 * code + (work.fractions[j] > 0)
+    slot = u64(code) % u64(len(faces.corners))
+    for j in range(k):
+        known &= faces.corners[slot, j] == (work.fractions[j] > 0)
+        faces.corners[slot, j] = work.fractions[j] > 0
+    edges, active = faces.edges[slot], faces.active[slot]
+    if not known:
+        _copy(problem.first_edges, edges)
+        active[:] = _FREE
+        for j in range(k):
+            if work.fractions[j] == 0:
+                _pivot(problem, _Work(edges, active, *work[2:]), _FREE, j)
+    _copy(edges, work.edges)
+    for p in range(k - 1):
+        work.active[p] = active[p]
+
+
+@_inlined
+def _descend(problem: LadProblem, work: _Work) -> bool:
     """Go to the optimal vertex. Returns False if rounding errors prevent that."""
     k, n = problem.members.shape
     fractions, direction, residuals, active = (
@@ -229,7 +220,7 @@ def _descend(problem: _Problem, work: _Work) -> bool:
         if active[0] == _FREE:
             slope = _projected_gradient(work)
         else:
-            p, slope = _steepest_edge(problem, work)
+            p, slope = _steepest_edge(work)
             if p < 0:
                 return True
 
@@ -255,17 +246,17 @@ def _descend(problem: _Problem, work: _Work) -> bool:
 
 
 @_inlined
-def _edge_slopes(problem: _Problem, work: _Work) -> None:
-    """Put the objective's slope along each edge into `row`, leaving out the fitted bands."""
-    for b in range(0, len(work.signs), WIDTH):
-        residual, slope = (
-            load(work.residuals, (b,), WIDTH),
-            load(problem.band_slopes, (b,), WIDTH),
-        )
-        store(work.signs, (b,), where(residual > 0, slope, where(residual < 0, 0 - slope, 0)))
-    _project(problem.members, work.signs, work.column)
-    for j in range(len(work.edges)):
-        work.column[j] += problem.fraction_slopes[j]
+def _edge_slopes(problem: LadProblem, work: _Work) -> None:
+    """Put the objective's slope along each edge into `row`. A fitted band counts as negative."""
+    for j in range(0, len(work.column), LANES):
+        gradient = load(problem.fraction_slopes, (j,), LANES)
+        for b in range(0, len(work.residuals), WIDTH):
+            signs, part = bits_of(load(work.residuals, (b,), WIDTH) > 0), full(0.0, LANES)
+            for group in range(WIDTH // GROUP):
+                pattern = signs >> u64(GROUP * group) & u64(2**GROUP - 1)
+                part += load(problem.gradients, (b // GROUP + group, pattern, j), LANES)
+            gradient += part
+        store(work.column, (j,), gradient)
     _combine(work.edges, work.column, work.row)
 
 
@@ -278,79 +269,67 @@ def _projected_gradient(work: _Work) -> float:
         slope -= work.row[p] * work.row[p]
     if slope == 0:
         work.row[0] = 1.0
-    _project(work.edges, work.row, work.direction)
+    _along_edges(work.edges, work.row, work.direction)
     return slope
 
 
 @_inlined
-def _steepest_edge(problem: _Problem, work: _Work) -> tuple[int, float]:
-    """Set `direction` to the edge that descends most per distance in the bands.
+def _steepest_edge(work: _Work) -> tuple[int, float]:
+    """Set `direction` to the edge that descends most per change of the fractions.
 
     Returns the edge and its slope. The edge is -1 if none descends.
     """
     edges, k = work.edges, len(work.edges)
-    best, best_slope, steepest = -1, 0.0, 0.0
+    best, best_slope, steepest = -1, 0.0, -_FLAT
     for p, constraint in enumerate(work.active):
         slope, sense = work.row[p], 1.0
         if constraint >= k:
-            sense = -1.0 if slope > 0 else 1.0
-            slope = problem.band_slopes[u64(constraint - k)] - abs(slope)
+            # The edge's own band gave -1 to the slope, but its residual grows in either sense.
+            sense, slope = math.copysign(1, -(slope + 1)), 1 - abs(slope + 1)
         if slope >= 0:
             continue
         size = 0.0
         for j in range(k):
-            work.column[j] = sense * edges[j, p]
             size += abs(edges[j, p])
-        if slope >= -_FLAT * size:
-            continue
-        _combine(problem.gram, work.column, work.product)
-        norm = _FLAT * size * size
-        for j in range(k):
-            norm += work.product[j] * work.column[j]
-        if slope * slope > steepest * norm:
-            best, best_slope, steepest = p, slope, slope * slope / norm
+        if slope < steepest * size:
+            best, best_slope, steepest = p, slope, slope / size
             for j in range(k):
-                work.direction[j] = work.column[j]
+                work.direction[j] = sense * edges[j, p]
     return best, best_slope
 
 
 @_inlined
 def _nearest_bound(work: _Work) -> tuple[int, float]:
     """Find the fraction that first reaches zero along `direction`, and the distance to there."""
-    sizes, nearest = full(0.0, WIDTH), full(NEVER, WIDTH)
-    for j in range(0, len(work.direction), WIDTH):
-        sizes += abs(load(work.direction, (j,), WIDTH))
-    for j in range(0, len(work.direction), WIDTH):
-        rate = load(work.direction, (j,), WIDTH)
-        at = where(rate < -_FLAT * total(sizes), load(work.fractions, (j,), WIDTH) / rate, NEVER)
+    sizes, nearest = full(0.0, LANES), full(NEVER, LANES)
+    for j in range(0, len(work.direction), LANES):
+        sizes += abs(load(work.direction, (j,), LANES))
+    for j in range(0, len(work.direction), LANES):
+        rate = load(work.direction, (j,), LANES)
+        at = where(rate < -_FLAT * total(sizes), load(work.fractions, (j,), LANES) / rate, NEVER)
         nearest = max(tagged(at, j), nearest)
     j = tag_of(largest(nearest))
     return j, work.fractions[u64(j)] / -work.direction[u64(j)]
 
 
 @_inlined
-def _line_search(problem: _Problem, work: _Work, needed: float, limit: float) -> int:
+def _line_search(problem: LadProblem, work: _Work, needed: float, limit: float) -> int:
     """Compute `rates`, and find the band that ends the step, as `weighted_median` does."""
-    nearest, jumps = full(NEVER, WIDTH), full(0.0, WIDTH)
+    nearest, sizes = full(NEVER, WIDTH), full(0.0, WIDTH)
     for b in range(0, len(work.rates), WIDTH):
-        rate = full(0.0, WIDTH)
-        for j in range(len(work.edges)):
-            rate += work.direction[j] * load(problem.members, (j, b), WIDTH)
+        rate = _mixture(problem.members, work.direction, b)
         at = load(work.residuals, (b,), WIDTH) / rate
         at = tagged(where(at < 0, max(at, NEVER), NEVER), b)
-        jump = 2 * abs(rate) * load(problem.band_slopes, (b,), WIDTH)
         store(work.rates, (b,), rate)
         store(work.crossings, (b,), at)
-        store(work.jumps, (b,), jump)
-        nearest, jumps = max(at, nearest), jumps + jump
-    typical = total(jumps) / len(work.rates)
-    return int(
-        weighted_median(work.crossings, work.jumps, largest(nearest), typical, needed, limit)
-    )
+        nearest, sizes = max(at, nearest), sizes + abs(rate)
+    first, typical = largest(nearest), total(sizes) / len(work.rates)
+    # At a crossing the slope rises by twice the rate, so half of it is needed.
+    return int(weighted_median(work.crossings, work.rates, first, typical, needed / 2, limit))
 
 
 @kernel(_nrt=False)
-def _pivot(problem: _Problem, work: _Work, p: int, entering: int) -> None:
+def _pivot(problem: LadProblem, work: _Work, p: int, entering: int) -> None:
     """Make a constraint active, in place of that of edge p, or on a free edge if p is `_FREE`."""
     edges, row, column, active = work.edges, work.row, work.column, work.active
     _combine(edges, problem.normals[entering], row)
@@ -380,17 +359,18 @@ def _reflect(work: _Work) -> int:
         squares, last = squares + mirror[p] * mirror[p], p if is_free else last
     norm = math.copysign(math.sqrt(squares), mirror[last])
     mirror[last], row[last] = mirror[last] + norm, -norm
-    _project(work.edges, mirror, work.column)
+    _along_edges(work.edges, mirror, work.column)
     _subtract_outer(work.edges, work.column, mirror, 1 / (norm * mirror[last]))
     return last
 
 
 @_inlined
-def _remove_nudges(problem: _Problem, work: _Work, pixel: np.ndarray) -> None:
+def _remove_nudges(problem: LadProblem, work: _Work, pixel: np.ndarray) -> None:
     edges, fractions, k = work.edges, work.fractions, len(work.edges)
     for p, constraint in enumerate(work.active):
         if constraint >= k:
-            error, size = -pixel[constraint - k], 0.0
+            b = constraint - k
+            error, size = (problem.centre[b] - pixel[b]) * problem.scales[b], 0.0
             for j in range(k):
                 error += problem.normals[constraint, j] * fractions[j]
                 size += abs(edges[j, p])

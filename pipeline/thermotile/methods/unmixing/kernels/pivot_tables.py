@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from thermotile.kernels.vectors import padded
-from thermotile.methods.unmixing.kernels.lad import tie_breaking_slopes
+from thermotile.methods.unmixing.kernels.lad_problem import bit_patterns, tie_breaking_slopes
 from thermotile.methods.unmixing.kernels.table_solver import FEW, LOST, MAX_LANES, Table, walk
 
 _MAX_CANDIDATES = 1_000_000
@@ -47,7 +47,7 @@ def lad_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table | 
     tableau[:, 1:] += active[..., None] - k == np.arange(n + 1)
     lanes = np.arange(len(basis))[:, None], held[basis]
     weights = padded(_with_lost_state(weights[lanes]))
-    places = np.full((len(sides), k + n), weights.shape[1], np.uint8)
+    places = np.full((len(sides), k + n), n + 1, np.uint8)
     places[lanes] = np.arange(n + 1)
     table = Table(
         centre,
@@ -74,10 +74,6 @@ def _codes(bits: np.ndarray) -> np.ndarray:
     return np.asarray(bits @ (1 << np.arange(bits.shape[-1])))
 
 
-def _bits(count: int) -> np.ndarray:
-    return (np.arange(1 << count)[:, None] >> np.arange(count) & 1).astype(bool)
-
-
 def _bases(constraints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """List each independent set of k - 1 constraints, and the map from it to all constraints."""
     m, k = constraints.shape
@@ -94,7 +90,7 @@ def _dual_vertices(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """List each state's basis, its constraints' signs (0 if active) and their multipliers."""
     _, k, m = tableau.shape
-    positive = np.hstack([np.ones((1 << (m - k), k), bool), _bits(m - k)])
+    positive = np.hstack([np.ones((1 << (m - k), k), bool), bit_patterns(m - k)])
     is_active = (active[:, :, None] == np.arange(m)).any(axis=1)
     duals = -(tableau[:, 1:] * ~is_active[:, None]) @ np.where(positive, high, low.clip(-2)).T
     feasible = ((duals >= low[active, None]) & (duals <= high[active, None])).all(axis=1)
@@ -153,7 +149,7 @@ def _lad_probes(members: np.ndarray) -> np.ndarray:
 def _lad_starts(table: Table, members: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """Find, for each pattern of the probes' signs, the best state for a typical pixel with it."""
     k, n = members.shape
-    positive = _bits(k + n)
+    positive = bit_patterns(k + n)
     shares = np.where(positive[:, :k], 1.0, 0.0)
     shares *= (1 + 0.1 * (k - shares.sum(axis=1, keepdims=True))) / shares.sum(1)[:, None].clip(1)
     shares -= 0.1 * ~positive[:, :k]
@@ -185,7 +181,7 @@ def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table |
     axes = np.linalg.svd(members, full_matrices=False)[2][: k - 1]
     axes = np.pad(axes, [(0, max(FEW - 1 - len(axes), 0)), (0, 0)])
     points, terms = members @ axes.T, len(axes)
-    faces = _bits(k)
+    faces = bit_patterns(k)
     tableau, regular = np.zeros((len(faces), 1 + terms, k)), np.asarray(faces.any(axis=1))
     tableau[regular], regular[1:] = _face_maps(points, faces[1:])
     codes = np.arange(len(faces))
@@ -204,7 +200,7 @@ def fcls_table(members: np.ndarray, centre: np.ndarray, scale: float) -> Table |
         np.tile(np.arange(lanes, lanes + terms, dtype=np.uint8), (len(faces), 1)),
         weights,
         padded(np.where(regular[neighbours], neighbours, LOST), np.uint16),
-        np.where(faces, np.arange(k), lanes).astype(np.uint8),
+        np.where(faces, np.arange(k), k).astype(np.uint8),
         k <= FEW,
     )
 

@@ -2,26 +2,22 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from thermotile.kernels.jit import kernel
 from thermotile.kernels.vectors import RUN, any_of, full, load_clipped, store_clipped
 from thermotile.methods.unmixing.kernels.fcls import fcls_problem, solve_fcls
-from thermotile.methods.unmixing.kernels.lad import lad_problem, solve_lad
+from thermotile.methods.unmixing.kernels.lad import solve_lad
+from thermotile.methods.unmixing.kernels.lad_problem import lad_problem
 from thermotile.methods.unmixing.kernels.pivot_tables import fcls_table, lad_table
 from thermotile.methods.unmixing.kernels.table_solver import Table, walk
 
 MAX_ENDMEMBERS = 256
 
-
-class _Prepared(NamedTuple):
-    members: np.ndarray
-    """Minus `centre`, and times `scale`."""
-    centre: np.ndarray
-    scale: float
-    table: Table | None
+_CACHED_VALUES = 1 << 16
+"""About as many as fit the processor's cache."""
 
 
 def solve(
@@ -60,21 +56,27 @@ def solve(
     if len(members) == 1:
         out[0] = np.where(pending & np.isfinite(pixels[bands]).all(axis=0), 1, np.nan)
     else:
-        scaled, centre, scale, table = _prepare(members.tobytes(), len(members), solver)
+        table, problem = _prepare(members.tobytes(), len(members), solver)
         if table is None:
             out.fill(np.nan)
         if table is None or walk(table, pixels, bands, pending, out):
             if solver == "lad":
                 start = solve(pixels, members, "fcls", bands, pending)
-                solve_lad(lad_problem(scaled), centre, scale, pixels, bands, start, out)
+                solve_lad(problem, pixels, bands, start, out)
             else:
-                solve_fcls(fcls_problem(scaled), centre, scale, pixels, bands, pending, out)
+                solve_fcls(problem, pixels, bands, pending, out)
     return out.reshape(len(members), *image.shape[1:])
 
 
 def as_pixels(image: np.ndarray) -> np.ndarray:
     """Reshape to (band, pixel). This copies unless the image is C-ordered float32 or float64."""
     dtype = np.float32 if np.can_cast(image.dtype, np.float32) else np.float64
+    if image.ndim > 1 and image.strides[0] < image.strides[1]:
+        # With the bands interleaved, numpy's own copy would go through the whole cube for each.
+        source, image = image, np.empty_like(image, dtype, order="C")
+        step = _CACHED_VALUES // max(source[:, :1].size, 1) + 1
+        for first in range(0, image.shape[1], step):
+            image[:, first : first + step] = source[:, first : first + step]
     pixels = np.require(image, dtype, ["C", "A"]).reshape(len(image), image[0].size)
     # numba compiles a kernel again for read-only input, so all input is made so.
     pixels.flags.writeable = False
@@ -82,14 +84,16 @@ def as_pixels(image: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def _prepare(spectra: bytes, count: int, solver: str) -> _Prepared:
+def _prepare(spectra: bytes, count: int, solver: str) -> tuple[Table | None, Any]:
+    """Give the table, if there is one, and the problem for the general solver."""
     members = np.frombuffer(spectra).reshape(count, -1)
     centre = members.mean(axis=0)
     spread = float(abs(members - centre).max())
     scale = 1 / spread if spread > 1e-13 * abs(centre).max() else 1.0
     members = (members - centre) * scale
-    make_table = lad_table if solver == "lad" else fcls_table
-    return _Prepared(members, centre, scale, make_table(members, centre, scale))
+    if solver == "lad":
+        return lad_table(members, centre, scale), lad_problem(members, centre, scale)
+    return fcls_table(members, centre, scale), fcls_problem(members, centre, scale)
 
 
 def residual_rmse(

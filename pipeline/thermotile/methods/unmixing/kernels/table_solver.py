@@ -67,7 +67,7 @@ class Table(NamedTuple):
     following: np.ndarray
     """(state, lane): where to go if that condition fails most."""
     places: np.ndarray
-    """(state, endmember): the lane of each fraction. One past the last lane means zero."""
+    """(state, endmember): the lane of each fraction. For zero, it is the first one not in use."""
     try_all: bool = False
     """Needs `FEW` - 1 inputs as the terms, and the fractions in the first `FEW` lanes."""
 
@@ -84,9 +84,9 @@ class _Block(NamedTuple):
     rows: np.ndarray
     """(pixel, place)."""
     values: np.ndarray
-    """(pixel, lane), with more lanes that stay zero."""
+    """(pixel, lane). Lanes that are not in use stay zero."""
     failures: np.ndarray
-    """The lanes of each pixel in the queue, `tagged`."""
+    """`LANES` values for each pixel in the queue, `tagged`. The largest is its worst failure."""
     fractions: np.ndarray
     """(endmember, pixel)."""
     states: np.ndarray
@@ -110,8 +110,8 @@ def walk(
         padded(np.zeros((count, _BLOCK))),
         padded(np.zeros(_BLOCK)),
         padded(np.zeros((_BLOCK, max(lanes, table.first_input + count)))),
-        padded(np.zeros((_BLOCK, lanes + 1))),
-        padded(np.zeros(_BLOCK * lanes)),
+        padded(np.zeros((_BLOCK, max(lanes, int(table.places.max()) + 1)))),
+        padded(np.zeros(_BLOCK * LANES)),
         padded(np.zeros((max(len(out), FEW), _BLOCK))),
         *np.zeros((3, _BLOCK), np.uint32),
     )
@@ -252,10 +252,6 @@ def _rounds(table: Table, block: _Block, waiting: int) -> None:
             _evaluate(table, block, waiting, LANES)
         else:
             _evaluate(table, block, waiting, MAX_LANES)
-            for position in range(waiting):  # keep the larger of each two
-                low = load(block.failures, (position * MAX_LANES,), LANES)
-                high = load(block.failures, (position * MAX_LANES + LANES,), LANES)
-                store(block.failures, (position * LANES,), max(low, high))
         kept = 0
         for position in range(waiting):
             i = queue[position]
@@ -285,8 +281,11 @@ def _evaluate(table: Table, block: _Block, waiting: int, lanes: int) -> None:
         for term in range(active.shape[1]):
             values += load(tableau, (basis, term + 1, 0), lanes) * rows[i, active[basis, term]]
         store(block.values, (i, 0), values)
-        failures = tagged(values * load(table.weights, (state, 0), lanes), 0)
-        store(block.failures, (position * lanes,), failures)
+        failures = full(-np.inf, LANES)
+        for lane in range(0, lanes, LANES):
+            weights = load(table.weights, (state, lane), LANES)
+            failures = max(failures, tagged(load(block.values, (i, lane), LANES) * weights, lane))
+        store(block.failures, (position * LANES,), failures)
 
 
 @kernel(_nrt=False)

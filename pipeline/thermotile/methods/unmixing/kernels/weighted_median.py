@@ -15,13 +15,13 @@ WIDTH = 16
 NEVER = -1e300
 """In place of a crossing, for a value that does not reach zero."""
 
-_FEW_CROSSINGS = 6
+_FEW_CROSSINGS = 10
 _MAX_LEAPS = 8
 
 
 @kernel(_nrt=False, forceinline=True)
 def weighted_median(
-    crossings: np.ndarray, jumps: np.ndarray, first: float, typical: float, needed: float,
+    crossings: np.ndarray, rates: np.ndarray, first: float, typical: float, needed: float,
     limit: float,
 ) -> int:  # fmt: skip
     """Find the crossing at which the slope has risen by `needed`; -1 if none before `limit`.
@@ -30,19 +30,19 @@ def weighted_median(
     ----------
     crossings
         Minus the distance to each crossing, `tagged` with its index.
-    jumps
-        The rise of the slope at each.
+    rates
+        The slope rises by the size of one of these at each.
     first, typical
-        The largest of `crossings`, and the mean of `jumps`.
+        The largest of `crossings`, and the mean size of `rates`.
     needed, limit
         Minus the slope at the start, and the longest distance allowed.
     """
     at = first
     if needed > _FEW_CROSSINGS * typical and at > -limit:
-        passed, risen = _leap(crossings, jumps, -first, typical, needed, limit)
+        passed, risen = _leap(crossings, rates, -first, typical, needed, limit)
         at, needed = _next_crossing(crossings, -passed), needed - risen
     while at > -limit:
-        needed -= jumps[u64(tag_of(at))]
+        needed -= abs(rates[u64(tag_of(at))])
         if needed <= 0:
             return int(tag_of(at))
         at = _next_crossing(crossings, at)
@@ -51,7 +51,7 @@ def weighted_median(
 
 @kernel(_nrt=False, forceinline=True)
 def _leap(
-    crossings: np.ndarray, jumps: np.ndarray, trial: float, typical: float, needed: float,
+    crossings: np.ndarray, rates: np.ndarray, trial: float, typical: float, needed: float,
     limit: float,
 ) -> tuple[float, float]:  # fmt: skip
     """Find a distance that is a few crossings short of the median, and the slope's rise up to it.
@@ -64,8 +64,9 @@ def _leap(
         if not low < trial < high:
             trial = (low + high) / 2
         sums = full(0.0, WIDTH)
-        for i in range(0, len(jumps), WIDTH):
-            sums += where(load(crossings, (i,), WIDTH) >= -trial, load(jumps, (i,), WIDTH), 0)
+        for i in range(0, len(rates), WIDTH):
+            passed = load(crossings, (i,), WIDTH) >= -trial
+            sums += where(passed, abs(load(rates, (i,), WIDTH)), 0)
         rise = total(sums)
         if rise >= needed:
             high = trial
