@@ -63,15 +63,12 @@ def _nearest_face(gram: np.ndarray, factor: np.ndarray, work: np.ndarray, face: 
     """Fill `face` and its fractions work[1], given the products work[0]. Returns its size."""
     k = len(gram)
     products, fractions, trial = work[0], work[1], work[2]
-    least, most = np.inf, -np.inf
+    least = np.inf
     for j in range(k):
         if not abs(products[j]) < np.inf:
             return 0
         if gram[j, j] - 2 * products[j] < least:
             face[0], least = j, gram[j, j] - 2 * products[j]
-        most = max(most, products[j])
-    for j in range(k):  # This keeps the optimum, and spares precision for a pixel that is far away.
-        products[j] -= most
     size, fractions[0] = 1, 1.0
     _factorise(gram, factor, work, face, 0)
     for _ in range(20 * k):
