@@ -33,7 +33,7 @@ def lst_column(folder):
         **{
             f"{inputs}: {method}": thermotile.lst(bare, method, **options)
             for inputs, options in (("Water vapour", {"water_vapour": cm}), ("Nothing", {}))
-            for method in ("auto", "mono-window", "single-channel")
+            for method in ("auto", "rte", "mono-window", "single-channel")
         },
     }
     column, usgs = {}, scene.reference_lst.values

@@ -34,6 +34,8 @@ from thermotile_store.grid import make_grid
 
 SURFACES = 12
 LAYERS = ["lst", "lst_uncertainty", "emissivity"]
+WARMTHS = {"Any": (-5, 20), "Night": (-6, 2), "Hot": (15, 30)}
+"""Kinds of surface, in K above the air."""
 RUNS = {
     "Model: the profile": ("rte", "profile"),
     "Model: water vapour, air temperature and height": ("rte", "column"),
@@ -46,6 +48,9 @@ RUNS = {
     "Mono-window: place and month": ("mono-window", "place"),
     "Mono-window: 2 cm assumed": ("mono-window", "nothing"),
     "Single channel: water vapour": ("single-channel", "vapour"),
+    "`auto`, with one band: place and month": ("one band", "place"),
+    "`auto`, with one band: 2 cm assumed": ("one band", "nothing"),
+    "Model: 2 cm assumed": ("rte", "nothing"),
 }
 
 
@@ -131,12 +136,13 @@ def landsat_8(folder):
     rows, cm = [], cases["column_cm"]
     for label, (method, kind) in RUNS.items():
         lst, stated = np.full((2, *kelvin.shape), np.nan)
-        chosen = {"coefficients": method} if method == "fitted" else {"method": method}
+        special = {"fitted": {"coefficients": method}, "one band": {}}
+        chosen, count = special.get(method, {"method": method}), 1 if method == "one band" else 2
         for own in held_out(cases, kind, every=2 if kind == "profile" else 1):
             for part, wrong in trials(kind, SURFACES, len(own), random):
                 options, attrs = inputs(kind, cases[own], wrong, folder)
-                radiances = {name: x[part, own] for name, x in image.items()}
-                scene = thermal_scene(sensor, radiances, known[:, part, own], 0.01, **attrs)
+                radiances = {name: image[name][part, own] for name in list(image)[:count]}
+                scene = thermal_scene(sensor, radiances, known[:count, part, own], 0.01, **attrs)
                 found = computed(thermotile.lst(scene, **chosen, **options))
                 lst[part, own], stated[part, own] = found.lst, found.lst_uncertainty
         rows.append([label, *scores(lst - kelvin, stated, cm)])
@@ -144,6 +150,37 @@ def landsat_8(folder):
     none = brightness_temperature(image["B10"], band.k1, band.k2) - kelvin
     rows.append(["No correction", *scores(none, 0 * none, cm)[:2], ""])
     print_table(f"Landsat 8 against LOWTRAN: {' / '.join(HUMIDITIES)}", ["Method", *HEADER], rows)
+
+
+def one_band(folder):
+    """Compare `auto` with the model alone, by kind of surface, with only place and month given."""
+    cases, random, rows = truth.atmospheres(data()), np.random.default_rng(0), []
+    cases = cases[np.isfinite(cases["month"])]
+    warmth = [random.uniform(*span, (40, len(cases.air))) for span in WARMTHS.values()]
+    kelvin, band = cases.air + np.array(warmth), load_sensor("landsat-8").band("B10")
+    e = random.uniform(0.94, 0.99, kelvin.shape)
+    radiance = cases.radiance(kelvin, e, weights(data(), "landsat-8", "B10"))
+    known = e + random.normal(0, 0.01, e.shape)
+    found = {method: np.empty((2, *kelvin.shape)) for method in ("auto", "rte")}
+    for (i,) in held_out(cases, "place"):
+        options, attrs = inputs("place", cases[[i]], None, folder)
+        scene = thermal_scene(
+            "landsat-8", {"B10": radiance[..., i]}, [known[..., i]], 0.01, **attrs
+        )
+        for method, values in found.items():
+            result = computed(thermotile.lst(scene, method, **options))
+            values[..., i] = result.lst, result.lst_uncertainty
+    found["No correction"] = brightness_temperature(radiance, band.k1, band.k2), np.nan * kelvin
+    for method, (lst, stated) in found.items():
+        errors = np.abs(lst - kelvin)
+        measures = np.sqrt(np.mean(errors**2, (1, 2))), np.mean(errors < stated, (1, 2))
+        slopes = np.array(
+            [np.polyfit(x, y, 1)[0] for x, y in zip(kelvin[0].T, lst[0].T, strict=True)]
+        )
+        contrast = cells(by_humidity(slopes, cases["column_cm"]), ".2f")
+        form = "{:.2f}" if np.isnan(stated).all() else "{:.2f}; {:.0%}"
+        rows.append([method, *map(form.format, *measures), contrast])
+    print_table("One band: RMSE; within one uncertainty", ["Method", *WARMTHS, "Contrast"], rows)
 
 
 def computed(scene):
@@ -212,14 +249,15 @@ def over_water(name, latitude, measured):
     bands = [load_sensor("landsat-8").band(name) for name in ("B10", "B11")]
     for band in bands if table["B10"].mean() > 200 else []:
         table[band.name] = planck(table[band.name], band.k1, band.k2)
-    methods = "auto", "rte", "mono-window"
+    methods = {"auto, with both bands": ("auto", ["B10", "B11"])}
+    methods |= {method: (method, ["B10"]) for method in ("auto", "rte", "mono-window")}
     for (month, degrees), own in table.groupby([table["date"].str[5:7], table[latitude].round()]):
         image = {band.name: own[band.name].values[None] for band in bands}
         when, water = f"2020-{month}-15T10:00:00Z", np.full((1, len(own)), qa.WATER)
         scene = thermal_scene("landsat-8", image, latitude=degrees, datetime=when, flags=water)
         scene = thermotile.emissivity(scene)
-        for method in methods:
-            found = computed(thermotile.lst(scene, method))
+        for method, (chosen, names) in methods.items():
+            found = computed(thermotile.lst(scene.sel(band=names), chosen))
             table.loc[own.index, method] = found.lst.values[0]
             table.loc[own.index, f"{method} error"] = found.lst_uncertainty.values[0]
     table["No correction"] = brightness_temperature(table["B10"], bands[0].k1, bands[0].k2)
@@ -287,4 +325,5 @@ def main():
         over_water("buoys", "latitude", "skin_kelvin")
         tes(folder)
         landsat_8(folder)
+        one_band(folder)
         speed(folder)

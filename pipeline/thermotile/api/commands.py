@@ -205,10 +205,11 @@ def run(
         Sky radiance (irradiance divided by pi), for the same bands as the transmittance. Unit: W
         m-2 sr-1 um-1.
     lst
-        Method of retrieval. auto takes the one with the least expected error. rte inverts the
-        radiative transfer equation, with the atmosphere that is given or else a modelled one.
-        product takes the producer's own temperature, as auto does where there is no radiance.
-        Default: auto.
+        Method of retrieval. rte inverts the radiative transfer equation, with the atmosphere that
+        is given or else a modelled one. auto takes rte if the atmosphere is given. If not, it
+        weighs rte against the split window, or with one band and no weather data against the mono-
+        window, by their expected errors. product takes the producer's own temperature, as auto does
+        where there is no radiance. Default: auto.
     coefficients
         Use the LST coefficients of this sensor or sensor file. For the split window, published
         takes the sensor's published row, and fitted fits one to its bands.

@@ -12,10 +12,11 @@ from thermotile.methods.lst.request import Flagged, Request, Retrieval, Surface
 from thermotile.methods.lst.simulation import SURFACE_WARMTHS
 
 _TYPICAL_EMISSIVITY, _TYPICAL_EMISSIVITY_ERROR = 0.975, 0.01
-_MIXED_RATIOS = (0.65, 0.85)
-"""The model's expected error over the split window's. Below this range the model is used, above it
-the split window, and within it a mix. The model must be clearly better, because its error rests on
-the stated errors of the weather data, and the split window's on the scene's own bands."""
+_MIXED_RATIOS = {"split-window": (0.65, 0.85), "mono-window": (0.9, 1.0)}
+"""The model's expected error over a formula's. Below this range the model is used, above it the
+formula, and within it a mix. The model must be clearly better than a split window, because its
+error rests on the stated errors of the weather data, and the split window's on the scene's own
+bands. The mono-window's range was chosen on the profiles of the climatology."""
 
 
 def best_method(request: Request) -> Retrieval:
@@ -24,15 +25,33 @@ def best_method(request: Request) -> Retrieval:
         return radiative_transfer(request)
     if method := _users_method(request):
         return by_formula(request, method)
-    model, row = radiative_transfer(request), coefficients(request, "split-window")
-    if is_given(request) or row is None or row.table.caveat or request.cautions(2):
+    model = radiative_transfer(request)
+    if is_given(request) or (formula := _best_formula(request)) is None:
         return model
-    window = by_formula(request, "split-window")
-    expected = {found.name: _expected_error(request, found) for found in (model, window)}
-    weight = float(np.interp(expected[model.name] / expected[window.name], _MIXED_RATIOS, (1, 0)))
-    chosen = model if weight == 1 else window if weight == 0 else _mixed(model, window, weight)
+    expected = {found.name: _expected_error(request, found) for found in (model, formula)}
+    ratio = expected[model.name] / expected[formula.name]
+    weight = float(np.interp(ratio, _MIXED_RATIOS[formula.name], (1, 0)))
+    chosen = model if weight == 1 else formula if weight == 0 else _mixed(model, formula, weight)
     rounded = {name: round(kelvin, 2) for name, kelvin in expected.items()}
     return chosen._replace(used=chosen.used | {"expected_errors": rounded})
+
+
+def _best_formula(request: Request) -> Retrieval | None:
+    """Prepare the formula that may beat the model, if there is one.
+
+    With no weather data, the model holds the air at the climatology's, however warm or cold the
+    ground is. A mono-window is a regression, so it expects warmer air over warmer ground.
+    """
+    air, row = request.air, coefficients(request, "split-window")
+    if row and not row.table.caveat and not request.cautions(2):
+        return by_formula(request, "split-window")
+    knows_weather = air.source not in ("climatology", "default") or air.temperature
+    if knows_weather or not coefficients(request, "mono-window"):
+        return None
+    found = by_formula(request, "mono-window", interpolated=True)
+    used = {"atmosphere": air.source, **found.used, "interpolated": True}
+    used |= air.ground.record("ground_height", 1)
+    return found._replace(used=used, notes=[*found.notes, *air.ground.notes])
 
 
 def _users_method(request: Request) -> str | None:
@@ -64,19 +83,30 @@ def _expected_error(request: Request, retrieval: Retrieval) -> float:
     return float(np.sqrt(np.nan_to_num(errors**2, nan=1e4).mean()))
 
 
-def _mixed(model: Retrieval, window: Retrieval, weight: float) -> Retrieval:
+def _mixed(model: Retrieval, formula: Retrieval, weight: float) -> Retrieval:
     """Mix the two methods, so that LST has no jump where one overtakes the other."""
-    main = model if weight > 0.5 else window
-    weights = {model.name: round(weight, 3), window.name: round(1 - weight, 3)}
+    main = model if weight > 0.5 else formula
+    weights = {model.name: round(weight, 3), formula.name: round(1 - weight, 3)}
+    # A mono-window is mixed only where its errors are near the model's, so they serve for both.
+    mix, count = (_mix, None) if formula.name == "split-window" else (_mix_lst, 1)
     return Retrieval(
         main.name,
-        partial(_mix, model.kernel, window.kernel, weight),
-        window.band_count,
-        lambda: [*window.inputs(), *model.inputs()],
+        partial(mix, model.kernel, formula.kernel, weight),
+        formula.band_count,
+        lambda: [*formula.inputs(), *model.inputs()[:count]],
         [],
-        model.used | window.used | {"weights": weights},
-        [*model.notes, *window.notes],
+        model.used | formula.used | {"weights": weights},
+        [*model.notes, *formula.notes],
     )
+
+
+def _mix_lst(
+    model: Any, formula: Any, weight: float, surface: Surface, cm: Any, view: Any, terms: Any
+) -> Flagged:
+    """Average LST, and keep the formula's errors."""
+    modelled, _, model_flags = model(surface._replace(emissivity_error=None), terms, None)
+    lst, errors, flags = formula(surface, cm, view)
+    return weight * modelled + (1 - weight) * lst, errors, flags | model_flags
 
 
 def _mix(

@@ -13,6 +13,7 @@ from thermotile.methods.lst.kernels import retrievals as kernels
 from thermotile.methods.lst.kernels.retrievals import Estimate, Result, ThermalBand
 from thermotile.methods.lst.request import Flagged, Request, Retrieval, Surface, flag
 from thermotile.methods.lst.simulation import MethodError, Simulation
+from thermotile.methods.thermal.atmosphere import vapour_above_ground
 from thermotile.methods.thermal.bands import Coefficients, find_coefficients
 from thermotile.sensors.sensor_file import MonoWindow, SingleChannel, SplitWindow, sensor_of
 
@@ -47,13 +48,18 @@ def coefficients(request: Request, method: str) -> Coefficients | None:
     return found
 
 
-def by_formula(request: Request, method: str) -> Retrieval:
-    """Prepare one of the three methods, or raise an error that says what the scene lacks."""
+def by_formula(request: Request, method: str, interpolated: bool = False) -> Retrieval:
+    """Prepare one of the three methods, or raise an error that says what the scene lacks.
+
+    If `interpolated`, a mono-window has no steps between its classes of water vapour, and the
+    water vapour follows the heights of a DEM.
+    """
     if (found := coefficients(request, method)) is None:
         raise _lacking(request, method)
-    scene, nodes, vapour = request.scene, request.air.nodes, request.air.vapour
+    scene, air, vapour = request.scene, request.air, request.air.vapour
     count, wettest = 2 if method == "split-window" else 1, _WETTEST[method]
-    formula = partial(_formula, found.table, [request.constants(i) for i in range(count)])
+    bands = [request.constants(i) for i in range(count)]
+    formula = partial(_formula, found.table, bands, interpolated)
     notes = [*found.notes(method, scene), *request.cautions(count), *vapour.notes]
     if vapour.typical > wettest:
         notes.append(
@@ -64,11 +70,16 @@ def by_formula(request: Request, method: str) -> Retrieval:
     view = scene["view_zenith"].data if "view_zenith" in scene else scene.attrs.get("view_zenith")
     method_error = _method_error(request, found, formula, count)
     errors = vapour.error, vapour.relative_error
+
+    def inputs() -> list[Any]:
+        cm = vapour_above_ground(air) if interpolated else vapour.on_scene(scene, air.nodes)
+        return [cm, 0.0 if view is None else view]
+
     return Retrieval(
         method,
         partial(_applied, formula, method_error, wettest, vapour.typical, errors),
         count,
-        lambda: [vapour.on_scene(scene, nodes), 0.0 if view is None else view],
+        inputs,
         [vapour.typical, float(np.degrees(np.arccos(1 / request.typical_cases.secant.mean())))],
         used | vapour.record("water_vapour", 4),
         notes,
@@ -78,6 +89,7 @@ def by_formula(request: Request, method: str) -> Retrieval:
 def _formula(
     table: SplitWindow | SingleChannel | MonoWindow,
     bands: list[ThermalBand],
+    interpolated: bool,
     surface: Surface,
     vapour: Estimate,
     method_error: Any,
@@ -88,7 +100,7 @@ def _formula(
     inputs = surface.radiances[0], emissivity, vapour, bands[0]
     if isinstance(table, SingleChannel):
         return kernels.single_channel(*inputs, table.psi, table.b, method_error)
-    return kernels.mono_window(*inputs, table.rows, table.class_width, method_error)
+    return kernels.mono_window(*inputs, table.rows, table.class_width, method_error, interpolated)
 
 
 def _method_error(

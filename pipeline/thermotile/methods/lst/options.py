@@ -18,8 +18,10 @@ class LstOptions(ThermalOptions):
 
     method: Annotated[Method, AnyCase] = option(
         "auto",
-        "Method of retrieval. auto takes the one with the least expected error. rte inverts the "
-        "radiative transfer equation, with the atmosphere that is given or else a modelled one. "
+        "Method of retrieval. rte inverts the radiative transfer equation, with the atmosphere "
+        "that is given or else a modelled one. auto takes rte if the atmosphere is given. If not, "
+        "it weighs rte against the split window, or with one band and no weather data against the "
+        "mono-window, by their expected errors. "
         "product takes the producer's own temperature, as auto does where there is no radiance.",
         flag="lst",
     )

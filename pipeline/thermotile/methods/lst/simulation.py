@@ -38,26 +38,32 @@ class Simulation(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def simulate(passbands: tuple[Passband, ...], widest_view: float = 0.0) -> Simulation:
-    """Simulate one band, or a split window's two, at view angles up to `widest_view` degrees."""
+def simulate(passbands: tuple[Passband, ...], *widest_views: float) -> list[Simulation]:
+    """Simulate one band, or a split window's two, at view angles up to each of `widest_views`.
+
+    These are in degrees. All share their profiles and surfaces, and so most of the work.
+    """
     random, shape = np.random.default_rng(0), (_SURFACES, _PROFILES)
     vapour = 0.05 + (_WETTEST_CM - 0.05) * random.beta(0.9, 1.7, _PROFILES)
     profile = tables.climatology().draw(vapour, random)
-    secant = 1 / np.cos(np.radians(random.uniform(0, widest_view, _PROFILES)))
+    secants = 1 / np.cos(np.radians(np.outer(widest_views, random.random(_PROFILES))))
     kelvin = profile.kelvin[:, 0] + random.uniform(*SURFACE_WARMTHS, shape)
     mean, difference = (random.uniform(*x, shape) for x in (_EMISSIVITY, _EMISSIVITY_DIFFERENCE))
     emissivities = [mean + difference / 2, mean - difference / 2][: len(passbands)]
     radiances = [
-        band.radiance(profile, secant, kelvin, e)
+        band.radiance(profile, secants[:, None], kelvin, e)
         for band, e in zip(passbands, emissivities, strict=True)
     ]
-    return Simulation(kelvin, vapour, secant, emissivities, radiances)
+    return [
+        Simulation(kelvin, vapour, secant, emissivities, seen)
+        for secant, *seen in zip(secants, *radiances, strict=True)
+    ]
 
 
 def fit_split_window(passbands: Sequence[Passband]) -> tuple[SplitWindow, float]:
     """Fit c0 to c6 for two bands by least squares. Also return the fit's RMSE in K."""
     view = _WIDE_VIEW if passbands[0].band.resolution >= 500 else 0.0
-    cases = simulate(tuple(passbands), view)
+    (cases,) = simulate(tuple(passbands), view)
     first, second = (
         brightness_temperature(radiance, *thermal_constants(passband.band))
         for radiance, passband in zip(cases.radiances, passbands, strict=True)
@@ -111,7 +117,7 @@ def simulated_error(
 ) -> MethodError:
     """Find a method's error by water vapour and view angle. `retrieve` gives the method's LST."""
     terms, squares = [], []
-    for cases in (simulate(tuple(passbands)), simulate(tuple(passbands), _ERROR_VIEW)):
+    for cases in simulate(tuple(passbands), 0.0, _ERROR_VIEW):
         terms.append(np.stack(np.broadcast_arrays(*_error_terms(cases.vapour, cases.secant)), -1))
         squares.append(np.nan_to_num((retrieve(cases) - cases.kelvin) ** 2, nan=100).mean(axis=0))
     x, y = np.vstack(terms), np.concatenate(squares)

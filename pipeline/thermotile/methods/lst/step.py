@@ -36,7 +36,7 @@ _ERROR_OUTPUTS = frozenset({1, 2})
 class Lst(LstOptions, ThermalStep):
     needs: ClassVar[tuple[str, ...]] = ("mask", "emissivity")
     makes: ClassVar[tuple[str, ...]] = (LST.name, UNCERTAINTY.name, ERRORS.name)
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 3
     figures = staticmethod(report.figures)
 
     @pydantic.field_validator("coefficients")

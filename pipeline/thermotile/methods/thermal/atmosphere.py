@@ -100,6 +100,21 @@ def gaps_of(air: Air) -> list[da.Array]:
     return [da.asarray(field.on_scene(air.scene, air.nodes)) for field in holed]
 
 
+def vapour_above_ground(air: Air) -> float | da.Array:
+    """Give every pixel's water vapour, which falls with the height of a DEM as in the model."""
+    scene, nodes, vapour, ground = air.scene, air.nodes, air.vapour, air.ground
+    if ground.pixels is None or vapour.height is None:
+        return vapour.on_scene(scene, nodes)
+    at_sea_level = vapour.at_nodes(nodes) * np.exp(vapour.height / _VAPOUR_SCALE_HEIGHT)
+    smooth = (nodes.lattice.on_scene(scene, x) for x in (at_sea_level, ground.at_nodes(nodes)))
+    return map_tiles(_above, *smooth, ground.pixels, out=[Out()])[0]
+
+
+def _above(at_sea_level: np.ndarray, stand_in: np.ndarray, height: np.ndarray) -> np.ndarray:
+    height = np.where(np.isnan(height), stand_in, height)
+    return np.asarray(at_sea_level * np.exp(height / -_VAPOUR_SCALE_HEIGHT))
+
+
 def at_pixels(
     air: Air, passbands: Sequence[Passband], with_errors: bool = True, block: int = 1
 ) -> list[Any]:

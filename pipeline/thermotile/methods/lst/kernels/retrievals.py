@@ -8,6 +8,7 @@ only LST is computed, and the errors are None.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numba
@@ -33,6 +34,9 @@ DIFFERENCE_SHARE = 0.5
 
 _RUN = 2048
 """Pixels whose sums stay in the processor's cache."""
+_FEW = 4096
+"""Up to so many values, a number is repeated as an array. Each mix of arrays and numbers is
+compiled and loaded by itself, and the trial runs that choose a method should add none."""
 
 
 class ThermalBand(NamedTuple):
@@ -76,11 +80,16 @@ def mono_window(
     rows: ArrayLike,
     class_width: float = 0.6,
     method_error: ArrayLike = 0.0,
+    interpolated: bool = False,
 ) -> Result:
-    """Compute (A T + B) / e + C, with `rows` (class, 3) by water vapour (Ermida et al. 2020)."""
-    table = np.asarray(rows, float)
-    table = np.hstack([table, _local_slopes(table) / class_width]).astype(f32)
-    numbers = _floats(*band, 1 / class_width)
+    """Compute (A T + B) / e + C, with `rows` (class, 3) by water vapour (Ermida et al. 2020).
+
+    If `interpolated`, each row holds at the middle of its class, and LST has no steps.
+    """
+    table, width = _mono_window_table(
+        tuple(map(tuple, np.asarray(rows))), class_width, interpolated
+    )
+    numbers = _floats(*band, 1 / width)
     return _run(_mono_window, radiance, (*emissivity, *vapour, method_error), numbers, table)
 
 
@@ -165,8 +174,8 @@ def _run(function: Any, radiance: ArrayLike, inputs: Sequence[Any], *numbers: An
         array = np.asarray(values, f32)
         return (array if array.shape == shape else np.broadcast_to(array, shape).copy()).ravel()
 
-    given = [flat(x) if np.ndim(x) else f32(np.asarray(0 if x is None else x)) for x in inputs]
-    lst = np.empty(shape, f32)
+    lst, values = np.empty(shape, f32), (np.asarray(0 if x is None else x) for x in inputs)
+    given = [flat(x) if x.ndim or lst.size <= _FEW else f32(x) for x in values]
     if any(x is None for x in inputs):
         function(flat(radiance), *given, *numbers, lst.reshape(-1), None)
         return lst, None
@@ -175,6 +184,24 @@ def _run(function: Any, radiance: ArrayLike, inputs: Sequence[Any], *numbers: An
         errors[ERROR_SOURCES.index(source)] = 0
     function(flat(radiance), *given, *numbers, lst.reshape(-1), errors.reshape(len(errors), -1))
     return lst, errors
+
+
+@lru_cache(maxsize=16)
+def _mono_window_table(
+    rows: tuple[tuple[float, ...], ...], width: float, interpolated: bool
+) -> tuple[np.ndarray, float]:
+    """Give the kernel's (class, 12) table, and the width of its classes.
+
+    Within a class, A, B, C and their derivatives by water vapour are each a line in water vapour.
+    A row has the six intercepts, then the six slopes.
+    """
+    values = np.hstack([rows, _local_slopes(np.array(rows, float)) / width])
+    slopes = np.zeros_like(values)
+    if interpolated:  # The lines bend at the classes' middles, so each class is cut in two.
+        middles = (np.arange(len(values)) + 0.5)[:, None] * width
+        slopes = np.pad(np.diff(values, axis=0).repeat(2, axis=0) / width, [(1, 1), (0, 0)])
+        values, width = values.repeat(2, axis=0) - slopes * middles.repeat(2, axis=0), width / 2
+    return np.hstack([values, slopes]).astype(f32), width
 
 
 def _local_slopes(table: np.ndarray) -> np.ndarray:
@@ -247,13 +274,15 @@ def _mono_window(
     while start < radiance.size:
         # Neighbours share a class, and a run of one class vectorises.
         row, stop = _run_of_class(w_all, start, radiance.size, per_width, len(table) - 1)
-        a, b, c, da, db, dc = table[row]
+        a0, b0, c0, da0, db0, dc0, a1, b1, c1, da1, db1, dc1 = table[row]
         for i in range(np.uintp(start), np.uintp(stop)):
             t, w, per_e = lst[i], _at(w_all, i), f32(1) / _at(e_all, i)
+            a, b, c = a0 + a1 * w, b0 + b1 * w, c0 + c1 * w
             scaled = (a * t + b) * per_e
-            lst[i] = scaled + c + f32(0) * w
+            lst[i] = scaled + c
             if errors is None:
                 continue
+            da, db, dc = da0 + da1 * w, db0 + db1 * w, dc0 + dc1 * w
             errors[0, i] = noise * a * per_e
             errors[1, i] = scaled * per_e * _at(e_error, i)
             errors[2, i] = ((da * t + db) * per_e + dc) * _at(w_error, i)

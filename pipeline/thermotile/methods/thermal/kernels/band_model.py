@@ -135,7 +135,9 @@ def _path(amounts: np.ndarray, table: np.ndarray, emitted: np.ndarray) -> tuple[
     """Return the transmittance and radiance of a path, whose layers start at the observer."""
     depth = amounts.reshape(-1, len(table)) @ -table
     through = np.exp(np.maximum(depth, -60, out=depth), out=depth).reshape(*amounts.shape[:-1], -1)
-    steps = -np.diff(through, axis=-2, prepend=np.float32(1))
+    steps = np.empty_like(through)
+    steps[..., 0, :] = 1 - through[..., 0, :]
+    np.subtract(through[..., :-1, :], through[..., 1:, :], out=steps[..., 1:, :])
     return through[..., -1, :], np.einsum("...lb,...lb->...b", steps, emitted)
 
 
