@@ -14,7 +14,7 @@ pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("dat
 
 @pytest.mark.parametrize("name", ["l8-l1-pre-gulfcoast", "l8-l1-c1-carolina", "l8-l2sp-colombia"])
 def test_the_tests_find_the_cloud_of_a_withheld_qa_band(name):
-    cloud, _, _, far = masks.counts(masks.load(name))
+    cloud, *_, far = masks.counts(masks.load(name))
     assert cloud[0] >= 0.95 * cloud[1] and far[0] <= 0.08 * far[1]
 
 
