@@ -21,7 +21,8 @@ def mixed_sources(passes: Iterable[Overpass]) -> list[str]:
             choice = f"thermotile:{step}_method = '{methods.most_common(1)[0][0]}'"
             notes.append(
                 f"The series mixes {what} methods: {_with_counts(methods)}. A change between dates "
-                f'may be only a change of method; {OPTION.filter} "{choice}" keeps one.'
+                f"may be only a change of method. Run the scenes again with one {OPTION[step]}, "
+                f'or keep one method with {OPTION.filter} "{choice}".'
             )
     platforms = Counter(result.platform or "unnamed" for result in results)
     if len(platforms) > 1:

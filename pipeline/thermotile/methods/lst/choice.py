@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from thermotile.errors import OPTION
 from thermotile.methods.lst.formulas import by_formula, coefficients
 from thermotile.methods.lst.kernels.retrievals import combined
 from thermotile.methods.lst.radiative_transfer import is_given, radiative_transfer
@@ -12,6 +13,7 @@ from thermotile.methods.lst.request import Flagged, Request, Retrieval, Surface
 from thermotile.methods.lst.simulation import SURFACE_WARMTHS
 
 _TYPICAL_EMISSIVITY, _TYPICAL_EMISSIVITY_ERROR = 0.975, 0.01
+_HUMID_CM = 2.0
 _MIXED_RATIOS = {"split-window": (0.65, 0.85), "mono-window": (0.9, 1.0)}
 """The model's expected error over a formula's. Below this range the model is used, above it the
 formula, and within it a mix. The model must be clearly better than a split window, because its
@@ -51,7 +53,13 @@ def _best_formula(request: Request) -> Retrieval | None:
     found = by_formula(request, "mono-window", interpolated=True)
     used = {"atmosphere": air.source, **found.used, "interpolated": True}
     used |= air.ground.record("ground_height", 1)
-    return found._replace(used=used, notes=[*found.notes, *air.ground.notes])
+    notes = [*found.notes, *air.ground.notes]
+    if air.vapour.typical > _HUMID_CM:
+        notes.append(
+            "With one thermal band and no weather data, differences within the scene can be a "
+            f"fifth too small in humid air; give {OPTION.profiles}."
+        )
+    return found._replace(used=used, notes=notes)
 
 
 def _users_method(request: Request) -> str | None:
