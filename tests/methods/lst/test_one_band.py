@@ -73,7 +73,8 @@ def test_the_model_stays_for_polar_air_and_for_weather_data(latitude, given, met
     assert found.steps[-1]["method"] == method
     is_the_models = np.array_equal(found.lst, thermotile.lst(scene, "rte", **given).lst)
     assert is_the_models == (method == "rte")
-    assert ("a fifth too small" in " ".join(found.assumptions)) == (method == "mono-window")
+    caveats = found.attrs.get("assumptions", [])
+    assert ("a fifth too small" in " ".join(caveats)) == (method == "mono-window")
 
 
 def test_lst_has_no_jump_from_the_tropics_to_the_pole():
