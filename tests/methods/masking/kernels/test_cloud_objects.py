@@ -21,8 +21,13 @@ def moved(window, west, south=0):
     return np.s_[rows.start + south : rows.stop + south, columns.start - west : columns.stop - west]
 
 
-def zones(cloud, step=None, *, dark=(), sea=None, thermal=True, shape=SHAPE, cover=16, **counts):
-    """`dark` pairs windows with their share of the sunlit brightness. `counts` are of pixels."""
+def zones(
+    cloud, step=None, *, dark=(), sea=None, shore=0, thermal=True, shape=SHAPE, cover=16, **counts
+):
+    """`dark` pairs windows with their share of the sunlit brightness. `counts` are of pixels.
+
+    Each cell of the `sea` has `shore` pixels of land.
+    """
     sums = Sums(*np.zeros((len(Sums._fields), *shape), np.int32))
     sums.measured[:], sums.cloudy[cloud] = 16, cover
     places = np.flatnonzero(sums.cloudy).repeat(cover)
@@ -30,7 +35,7 @@ def zones(cloud, step=None, *, dark=(), sea=None, thermal=True, shape=SHAPE, cov
         np.add.at(getattr(sums, name).ravel(), places[:count], 1)
     sums.land[:] = 16 - sums.cloudy
     if sea is not None:
-        sums.land[sea] = 0
+        sums.land[sea] = shore
     share = np.ones(shape)
     for window, own in dark:
         share[window] = own
@@ -156,3 +161,10 @@ def test_deep_shade_at_the_sunward_edge_is_from_cloud_beyond_the_scene():
 def test_a_cloud_needs_no_shadow_where_most_of_it_would_fall_on_water(rows_of_land, is_refused):
     found = zones(np.s_[30:35, 110:117], WEST, sea=np.s_[30 + rows_of_land : 35, :110], thick=560)
     assert found.nearness.any() != is_refused
+
+
+@pytest.mark.parametrize(("shore", "is_found"), [(12, False), (13, True)])
+def test_a_dark_cell_with_a_quarter_of_water_is_shore_and_no_shadow(shore, is_found):
+    shadow = moved(SMALL, 10)
+    found = zones(SMALL, WEST, dark=[(shadow, 0.4)], sea=shadow, shore=shore, given=1)
+    assert np.isfinite(found.shadow_below).any() == is_found
