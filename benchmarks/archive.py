@@ -2,8 +2,9 @@
 
 import os
 from datetime import date, timedelta
+from functools import partial
 
-from benchmarks.measure import RELEASE, cost, print_table, released, scratch
+from benchmarks.measure import RELEASE, cost, print_table, released, scratch, typical_costs
 from benchmarks.scenes import landsat
 
 
@@ -25,14 +26,21 @@ def dated_copies(scene, folder, count):
 
 
 def main():
-    scene, rows = landsat((1000, 1000), tilted=False), []
-    with scratch() as out:
-        scenes, times = dated_copies(scene, out / "scenes", 60), []
-        for name, settings in ((f"Release {RELEASE}", released()), ("Now", {})):
-            cost("run", scene, "--out", out / f"warm {name}", settings=settings)
-            run, again = (cost("run", scenes, "--out", out / name, settings=settings) for _ in "12")
-            times.append(run.seconds)
-            figures = run.seconds, times[0] / run.seconds, run.cpu / 60, again.seconds
-            rows.append([name, *(f"{value:.3g}" for value in figures)])
+    scene, rows, resumed = landsat((1000, 1000), tilted=False), [], {}
+    versions = {f"Release {RELEASE}": released(), "Now": {}}
+
+    def run(name, inputs, out):
+        first, again = (cost("run", inputs, "--out", out, settings=versions[name]) for _ in "12")
+        resumed[name] = again.seconds
+        return first
+
+    with scratch() as folder:
+        scenes = dated_copies(scene, folder, 60)
+        typical_costs({name: partial(run, name, scene) for name in versions}, 1)  # compiles
+        runs = typical_costs({name: partial(run, name, scenes) for name in versions})
+    for name, found in runs.items():
+        gain = runs[f"Release {RELEASE}"].seconds / found.seconds
+        figures = found.seconds, gain, found.cpu / 60, resumed[name]
+        rows.append([name, *(f"{value:.3g}" for value in figures)])
     header = ["Run", "Seconds", "Times as fast", "Seconds of CPU a scene", "Seconds to resume"]
     print_table("A city's archive", header, rows)

@@ -10,12 +10,15 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 import psutil
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "4db3a40"
+_REST_SECONDS = 4
+"""A virtual machine gives freed memory back after a while. A run should not find it ready."""
 
 
 class Cost(NamedTuple):
@@ -71,6 +74,18 @@ def cost(
             lambda: subprocess.run(line, check=True, capture_output=True, env=environment)
         )
     return Cost(taken, machine_cpu() - start, max(peaks.values(), default=0) / 1e9)
+
+
+def typical_costs(runs: dict[str, Callable[[Path], Cost]], repeat: int = 3) -> dict[str, Cost]:
+    """Take turns with the runs, each in a new folder, and give each one's medians."""
+    found: dict[str, list[Cost]] = {name: [] for name in runs}
+    for _ in range(repeat):
+        for name, run in runs.items():
+            with scratch() as out:
+                found[name].append(run(out))
+            os.sync()
+            time.sleep(_REST_SECONDS)
+    return {name: Cost(*map(median, zip(*costs, strict=True))) for name, costs in found.items()}
 
 
 def command(*arguments: Any, prefix: Sequence[str] = ()) -> tuple[float, float]:

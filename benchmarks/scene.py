@@ -2,10 +2,11 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import rasterio
 
-from benchmarks.measure import RELEASE, cost, print_table, released, scratch
+from benchmarks.measure import RELEASE, cost, print_table, released, scratch, typical_costs
 from benchmarks.scenes import landsat
 from thermotile.runner.output.assets import COG_KERNELS
 from thermotile_store.grid import make_grid, windows
@@ -59,23 +60,30 @@ def floor(scene, result, out):
 
 def main():
     scene, small, rows = landsat(), landsat((600, 600)), []
-    with scratch() as out:
-        for settings in ({}, released()):  # compiles the kernels
-            cost("run", small, "--out", out / f"warm{len(settings)}", settings=settings)
-        before = cost("run", scene, "--out", out / "before", settings=released())
-        runs = {
-            f"Release {RELEASE}": before,
-            "Default options": cost("run", scene, "--out", out / "default"),
-            "`--workers 2`": cost("run", scene, "--out", out / "two", "--workers", 2),
-            "`--assets lst`": cost("run", scene, "--out", out / "lst", "--assets", "lst"),
-        }
-        seconds, parts = floor(scene, out / "default", out)
-        for (name, run), folder in zip(
-            runs.items(), ("before", "default", "two", "lst"), strict=True
-        ):
-            size = sum(path.stat().st_size for path in (out / folder).rglob("*") if path.is_file())
-            figures = run.seconds, before.seconds / run.seconds, run.cpu, run.memory
-            rows.append([name, *(f"{value:.3g}" for value in figures), f"{size / 1e6:.0f}"])
+    cases = {
+        f"Release {RELEASE}": ((), released()),
+        "Default options": ((), {}),
+        "`--workers 2`": (("--workers", 2), {}),
+        "`--assets lst`": (("--assets", "lst"), {}),
+    }
+    sizes, floors = {}, []
+
+    def run(name, inputs, out):
+        options, settings = cases[name]
+        found = cost("run", inputs, "--out", out, *options, settings=settings)
+        sizes[name] = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
+        if name == "Default options" and inputs == scene:
+            with scratch() as other:
+                floors.append(floor(scene, out, other))
+        return found
+
+    typical_costs({name: partial(run, name, small) for name in cases}, 1)  # compiles the kernels
+    runs = typical_costs({name: partial(run, name, scene) for name in cases})
+    for name, found in runs.items():
+        gain = runs[f"Release {RELEASE}"].seconds / found.seconds
+        figures = found.seconds, gain, found.cpu, found.memory
+        rows.append([name, *(f"{value:.3g}" for value in figures), f"{sizes[name] / 1e6:.0f}"])
+    seconds, parts = sorted(floors, key=lambda found: sum(found[1]))[len(floors) // 2]
     reading, zarr, cog = (f"{part:.1f}" for part in parts)
     split = f"{sum(parts):.1f}: reading {reading}, Zarr {zarr}, COG {cog}"
     rows.append(["Floor", f"{seconds:.1f}", "", split, "", ""])
