@@ -211,3 +211,13 @@ def test_labelled_cubes_of_one_shape_keep_their_own_fractions():
     cubes = [xr.DataArray(np.tile(row, (3, 1)).T, dims=("band", "x")) for row in members]
     found = xr.concat([thermotile.unmix(cube, members) for cube in cubes], "cube")
     np.testing.assert_allclose(found.isel(x=0), members, atol=1e-12)
+
+
+@pytest.mark.parametrize(("solver", "general"), [("fcls", "solve_fcls"), ("lad", "solve_lad")])
+def test_the_table_alone_solves_an_ordinary_problem(monkeypatch, solver, general):
+    """The general solver would hide a broken table, at many times the cost."""
+    monkeypatch.delattr(f"thermotile.methods.unmixing.kernels.solve.{general}")
+    rng = np.random.default_rng(0)
+    members, shares = rng.uniform(0, 1, (4, 6)), rng.dirichlet(np.ones(4), 50).T
+    pixels = members.T @ shares + rng.normal(0, 0.001, (6, 50))
+    np.testing.assert_allclose(solve(pixels.astype(np.float32), members, solver), shares, atol=0.02)

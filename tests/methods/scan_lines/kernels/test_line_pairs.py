@@ -115,7 +115,8 @@ def test_large_steps_that_recur_are_a_scanners_sweeps(count, needed):
 
 
 @pytest.mark.parametrize(("count", "found"), [(8, [3]), (7, [])])
-def test_edges_need_eight_pairs(count, found):
-    sums = np.tile([1.0, 1, 0, 0, 0, 0, 3, 3, 3], (count, 1, 2, 1))
+@pytest.mark.parametrize("weight", [1.0, 0.1])
+def test_edges_need_eight_pairs(count, found, weight):
+    sums = np.tile([weight, weight, 0, 0, 0, 0, 3, 3, 3], (count, 1, 2, 1))
     sums[3, ..., 6] = 30
     assert np.flatnonzero(line_pairs.land_cover_edges(sums, np.array([[0.0, 1]]))).tolist() == found

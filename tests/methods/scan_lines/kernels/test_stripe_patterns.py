@@ -127,3 +127,9 @@ def test_stripes_are_found_though_another_group_is_clean_and_lines_are_missing()
         assert find_pattern([clean, pairs], None, False)[0] == Pattern(period)
     levels, weights = stripe_patterns._levels([pairs])
     assert stripe_patterns._spectral_peaks(levels, weights)[0] == pytest.approx(0.175, abs=2e-4)
+
+
+def test_lines_of_any_weight_count_towards_a_peak():
+    steps = wave(0.2345)[:, 0, 0] + np.random.default_rng(0).normal(size=240)
+    found = stripe_patterns._spectral_peaks(steps[None], np.full((1, 240), 0.5))
+    assert found == pytest.approx([0.2345], abs=1e-3)

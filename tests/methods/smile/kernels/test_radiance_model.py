@@ -182,3 +182,10 @@ def test_gains_are_bounded():
     model = radiance_model._DaylightModel(spectra, DAYLIGHT, 1, 1)
     found = model.resampling(np.zeros((45, 2)), np.array([0.1, -5]))(spectra.means)
     np.testing.assert_allclose(found / spectra.means, [np.exp([-0.1, 0.2])] * 45)
+
+
+def test_the_smile_belongs_to_the_detector_that_has_the_oxygen_band():
+    centres, flat = np.r_[738 + 8.0 * np.arange(30), 950 + 8.0 * np.arange(8)], DAYLIGHT.copy()
+    flat[1:] = 1
+    found = fit_resampling(spectra_of(centres, 8.0, np.ones((38, 48))), flat, 1, SMILE, 0)[1]
+    np.testing.assert_allclose(found, np.outer(np.arange(38) < 30, SMILE), atol=1e-6)

@@ -48,3 +48,8 @@ def test_updates_remove_a_trend_that_was_planted_in_two_components():
     found = tlsc.subtract_block(block, kept, both.update)
     np.testing.assert_allclose(found[:, 0], np.tile(means[:, [60]], 390))
     np.testing.assert_array_equal(found[:, 1], means)
+
+
+@pytest.mark.parametrize(("vertex", "column"), [(-5, 0), (15, 9)])
+def test_a_vertex_beyond_the_swath_gives_the_column_at_that_edge(vertex, column):
+    assert tlsc.fit_trend((X[:10] - vertex) ** 2.0).minimum_smile_column() == column

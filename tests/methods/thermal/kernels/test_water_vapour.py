@@ -30,7 +30,7 @@ def test_each_window_of_the_whole_grid_has_numpys_ratio():
 )
 def test_a_window_needs_pixels_spread_and_correlation(spread, correlation, least_count, is_used):
     one, other = np.float32([[[1, 1], [-1, -1]], [[1, -1], [1, -1]]])
-    second = 295 + correlation * one + (1 - correlation**2) ** 0.5 * other
+    second = 295 + 0.8 * (correlation * one + (1 - correlation**2) ** 0.5 * other)
     sums = water_vapour.window_sums(300 + spread * one, second, one != 0, 2, (0, 0))
     assert np.isfinite(water_vapour.transmittance_ratio(sums, least_count)).item() == is_used
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from thermotile.methods.unmixing.kernels.shade import remove_shade, shade_model
+from thermotile.methods.unmixing.kernels.shade import ShadeModel, remove_shade, shade_model
 
 # Above that of shade, the mean brightnesses are 0.2, 0.5 and 0.1.
 SPECTRA = np.array([[0.1, 0.1, 0.4], [0.5, 0.5, 0.5], [0.12, 0.08, 0.1], [0, 0, 0]]) + 0.05
@@ -45,3 +45,10 @@ def test_of_equal_fits_the_one_with_least_shade_is_taken(unit):
     least = np.array([linprog([0, 0, 0, 1], A_eq=system, b_eq=system @ f).x for f in fitted.T]).T
     fractions, shade = remove_shade(fitted, shade_model(spectra * unit, 0))
     np.testing.assert_allclose([*fractions * (1 - shade), shade], least, atol=1e-5)
+
+
+def test_a_class_that_takes_no_part_in_the_equal_fits_keeps_its_fraction():
+    """Half of the first class and half of shade look like the second."""
+    model = ShadeModel(np.float32([0.4, 0.2, 0.3]), 0, -1, -1, np.float32([-1, 2, 0, -1]))
+    fractions, shade = remove_shade(np.float32([[0.3], [0.1], [0.4], [0.2]]), model)
+    np.testing.assert_allclose([*fractions[:, 0], *shade], [0.1, 0.5, 0.4, 0], atol=1e-6)
