@@ -29,10 +29,12 @@ SLOW = (
     "scipy.special", "numba.np.linalg",
 )  # fmt: skip
 RUN = """
-import atexit, sys
+import sys
 from thermotile.cli import main
-atexit.register(lambda: print(*sys.modules))
-main()
+try:
+    main()
+finally:
+    print(*sys.modules)
 """
 
 

@@ -1,6 +1,8 @@
 """The `thermotile` command. Modules here import nothing heavy until a command runs."""
 
+import atexit
 import gc
+import os
 import sys
 from typing import Annotated
 
@@ -57,11 +59,25 @@ class _NoPandas:
             raise ModuleNotFoundError("a search does without pandas", name=name)
 
 
+def _end_at_once(status: list[int]) -> None:
+    """End a run whose files are all closed. Python would take 0.1 s to unload the libraries."""
+    for code in status:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+
+
 def main() -> None:
     tune_process()
     if sys.argv[1:2] == ["search"] and not any(word.startswith("--aoi") for word in sys.argv):
         sys.meta_path.insert(0, _NoPandas())
+    status: list[int] = []
+    atexit.register(_end_at_once, status)  # handlers that come later run before it
     try:
         make_app()(prog_name="thermotile")
+    except SystemExit as ending:
+        if sys.argv[1:2] == ["run"] and ending.code == 0:
+            status.append(0)
+        raise
     finally:
         gc.freeze()  # so that Python does not search the objects for cycles as it ends

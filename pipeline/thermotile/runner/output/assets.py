@@ -101,10 +101,9 @@ def write_assets(
     metadata = task(write_metadata, store, described, coords, attrs)
 
     assets = sorted((s for s in layers if s.is_asset), key=lambda s: -len(s.labels))
-    used = [task(_remove, urls.join(scratch, INGESTED), after=tiles)] if tidy else []
-    files = []
+    files = [task(_remove, urls.join(scratch, INGESTED), after=tiles, first=True)] * tidy
     for stored in assets:
-        cells = task(_cells, stored.layer.name, after=[tally, *used])
+        cells = task(_cells, stored.layer.name, after=[tally])
         spec, first = _cog_spec(header, stored), stored is assets[0]
         files.append(task(_write_cog, folder, spec, stored, tidy, after=[cells], first=first))
     if extras.envi and with_image and header.bands:
@@ -141,11 +140,12 @@ def _describe(
     return described, coords
 
 
-def _remove(url: str, *_: Checksums) -> None:
+def _remove(url: str, *_: Checksums) -> Files:
     urls.remove(url)
+    return {}
 
 
-def _cells(name: str, tally: Tally, *_: None) -> dict[Pair, Cell]:
+def _cells(name: str, tally: Tally) -> dict[Pair, Cell]:
     return {(i, j): cell for (layer, i, j), cell in tally.cells.items() if layer == name}
 
 
