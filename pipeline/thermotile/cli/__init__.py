@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -59,25 +60,25 @@ class _NoPandas:
             raise ModuleNotFoundError("a search does without pandas", name=name)
 
 
-def _end_at_once(status: list[int]) -> None:
+def _end_at_once(succeeded: threading.Event) -> None:
     """End a run whose files are all closed. Python would take 0.1 s to unload the libraries."""
-    for code in status:
+    if succeeded.is_set():
         sys.stdout.flush()
         sys.stderr.flush()
-        os._exit(code)
+        os._exit(0)
 
 
 def main() -> None:
     tune_process()
     if sys.argv[1:2] == ["search"] and not any(word.startswith("--aoi") for word in sys.argv):
         sys.meta_path.insert(0, _NoPandas())
-    status: list[int] = []
-    atexit.register(_end_at_once, status)  # handlers that come later run before it
+    succeeded = threading.Event()
+    atexit.register(_end_at_once, succeeded)  # handlers that come later run before it
     try:
         make_app()(prog_name="thermotile")
     except SystemExit as ending:
         if sys.argv[1:2] == ["run"] and ending.code == 0:
-            status.append(0)
+            succeeded.set()
         raise
     finally:
         gc.freeze()  # so that Python does not search the objects for cycles as it ends

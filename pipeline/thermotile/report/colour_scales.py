@@ -162,11 +162,8 @@ def stretch(values: np.ndarray, percent: float = 2.0) -> tuple[float, float]:
     valid = values[np.isfinite(values)]
     if not valid.size:
         return 0.0, 1.0
-    sample = np.sort(valid[:: max(1, valid.size // _MOST_SAMPLED)] if percent else valid)
-    places = np.array([percent, 100 - percent]) * (sample.size - 1) / 100
-    # With the values sorted first, this is ten times as fast as np.percentile.
-    below, above = (sample[end(places).astype(int)].astype(float) for end in (np.floor, np.ceil))
-    low, high = below + (above - below) * (places % 1)
+    sample = valid[:: max(1, valid.size // _MOST_SAMPLED)] if percent else valid
+    low, high = np.percentile(sample, [percent, 100 - percent])
     if high <= low:
         low, high = valid.min(), valid.max()
     return float(low), float(high if high > low else low + max(abs(low) * 1e-3, 1e-3))

@@ -108,5 +108,7 @@ def start_method() -> str:
 
 
 def _end(child: Any) -> None:
-    with contextlib.suppress(Exception):  # it may have ended
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
         child.terminate()

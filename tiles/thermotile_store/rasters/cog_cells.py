@@ -137,21 +137,21 @@ class Level:
         """Compute the first row and column of a cell's `half` again, with its neighbours' lines."""
         above, before = int(i > 0), int(j > 0)
 
-        def halved(sides: list[list[str]], cuts: list[list[Any]]) -> np.ndarray:
-            parts = [
-                [
-                    cells[i - 1 + row, j - 1 + column].array(sides[row][column], self.dtype)[
-                        cuts[row][column]
-                    ]
-                    for column in range(1 - before, 2)
-                ]
-                for row in range(1 - above, 2)
-            ]
+        def rim(row: int, column: int, side: str) -> np.ndarray:
+            return cells[row, column].array(side, self.dtype)
+
+        def halved(parts: list[list[np.ndarray]]) -> np.ndarray:
             strip = self._halved(np.block(parts), i * edge - 2 * above, j * edge - 2 * before)
             return strip[:, above:, before:]
 
-        last_columns, last_rows = _RIMS["right"], _RIMS["bottom"]
         if above and self._shares_lines[0]:
-            half[:, :1] = halved([["bottom"] * 2, ["top"] * 2], [[last_columns, ...]] * 2)
+            upper, lower = [rim(i - 1, j, "bottom")], [rim(i, j, "top")]
+            if before:
+                upper.insert(0, rim(i - 1, j - 1, "bottom")[..., -2:])
+                lower.insert(0, rim(i, j - 1, "top")[..., -2:])
+            half[:, :1] = halved([upper, lower])
         if before and self._shares_lines[1]:
-            half[..., :1] = halved([["right", "left"]] * 2, [[last_rows] * 2, [..., ...]])
+            parts = [[rim(i, j - 1, "right"), rim(i, j, "left")]]
+            if above:
+                parts.insert(0, [rim(i - 1, j - 1, "right")[:, -2:], rim(i - 1, j, "left")[:, -2:]])
+            half[..., :1] = halved(parts)

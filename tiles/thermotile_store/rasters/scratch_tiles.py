@@ -34,7 +34,7 @@ class ScratchArray:
         for row, column, _, part in pieces(window, (self.tile, self.tile)):
             tile = np.ascontiguousarray(planes[(..., *part)], self.dtype)
             with urls.writing(self._path(row, column)) as file:
-                file.write(tile[:, 0, 0].tobytes() if _is_even(tile) else tile.data)
+                file.write(tile[:, 0, 0].tobytes() if _is_constant(tile) else tile.data)
         return {}
 
     def read(self, window: Window) -> np.ndarray:
@@ -69,8 +69,8 @@ class ScratchArray:
         return f"{self.url}.{row}.{column}"  # folders take longer to make and remove than files
 
 
-def _is_even(tile: np.ndarray) -> bool:
-    """Tell whether all pixels are equal, to the bit. Most tiles are told by their diagonal."""
+def _is_constant(tile: np.ndarray) -> bool:
+    """Tell whether all pixels are equal, to the bit. The quick test of the diagonal comes first."""
     bits = tile.view(f"u{tile.itemsize}")
     first = bits[:, :1, :1]
     return bool((bits.diagonal(0, 1, 2) == first[:, 0]).all() and (bits == first).all())

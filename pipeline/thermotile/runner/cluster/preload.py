@@ -3,6 +3,7 @@
 import importlib
 
 from thermotile.runner.launch import import_runner, lasting_objects, tune_process
+from thermotile.steps.registry import step_class
 
 tune_process()
 import_runner()
@@ -10,4 +11,4 @@ with lasting_objects():
     for _name in ("distributed", "thermotile.runner.by_scene"):
         importlib.import_module(_name)
     for _name in ("mask", "unmix", "emissivity", "lst"):
-        importlib.import_module("thermotile.steps.registry").step_class(_name)
+        step_class(_name)

@@ -101,7 +101,7 @@ def write_assets(
     metadata = task(write_metadata, store, described, coords, attrs)
 
     assets = sorted((s for s in layers if s.is_asset), key=lambda s: -len(s.labels))
-    files = [task(_remove, urls.join(scratch, INGESTED), after=tiles, first=True)] * tidy
+    files = [task(_remove, urls.join(scratch, INGESTED), after=tiles, first=True)] if tidy else []
     for stored in assets:
         cells = task(_cells, stored.layer.name, after=[tally])
         spec, first = _cog_spec(header, stored), stored is assets[0]
